@@ -1,0 +1,1 @@
+"""Which observation came from which track."""

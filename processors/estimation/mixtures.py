@@ -1,0 +1,127 @@
+"""Gaussian mixtures, one per track, as a ragged batch."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Index, offsets_of, owners_of, pick_groups
+from ..compiled import kernel
+from .linalg import add_square, cholesky_in_place, log_diagonal
+
+LEAST_WEIGHT = 1e-3
+_MERGE_NATS = 0.03  # what a merge may lose; two equal halves qualify within half a sigma of each other
+
+
+class Mixtures(NamedTuple):
+    """A track's weights sum to one. A component's covariance is root root^T, with root lower triangular."""
+
+    offsets: Index
+    weight: Array
+    mean: Array
+    root: Array
+
+    @property
+    def sizes(self) -> Index:
+        return self.offsets[1:] - self.offsets[:-1]
+
+    @property
+    def owner(self) -> Index:
+        return owners_of(self.offsets)
+
+    def of(self, tracks: Index) -> "Mixtures":
+        return self.regrouped(*pick_groups(self.offsets, tracks))
+
+    def regrouped(self, offsets: Index, components: Index) -> "Mixtures":
+        return Mixtures(offsets, self.weight[components], self.mean.take(components, 0), self.root.take(components, 0))
+
+
+def single_gaussians(mean: Array, root: Array) -> Mixtures:
+    return Mixtures(np.arange(len(mean) + 1), np.ones(len(mean)), mean, root)
+
+
+def joined(parts: Sequence[Mixtures]) -> Mixtures:
+    offsets = offsets_of(np.concatenate([part.sizes for part in parts]))
+    return Mixtures(offsets, *(np.concatenate([part[column] for part in parts]) for column in (1, 2, 3)))
+
+
+@kernel
+def reduced(mixtures: Mixtures, most: int) -> Mixtures:
+    """Prune the light components, merge the alike, keep the `most` heaviest, heaviest first, and renormalise.
+
+    Distinct hypotheses stay apart, since averaging them is what draws neighbouring tracks together.
+    """
+    weight, mean, root = np.empty_like(mixtures.weight), np.empty_like(mixtures.mean), np.empty_like(mixtures.root)
+    offsets, waiting = np.zeros_like(mixtures.offsets), mixtures.weight.copy()
+    trial = np.empty(root.shape[1:])
+    end = 0
+    for track in range(len(offsets) - 1):
+        start, total = end, 0.0
+        for c in range(mixtures.offsets[track], mixtures.offsets[track + 1]):
+            total += waiting[c]
+        for _ in range(mixtures.offsets[track], mixtures.offsets[track + 1]):
+            c = mixtures.offsets[track]
+            for other in range(c + 1, mixtures.offsets[track + 1]):
+                if waiting[other] > waiting[c]:
+                    c = other
+            share, waiting[c] = waiting[c] / total, -1.0
+            if end > start and not share >= LEAST_WEIGHT:
+                break
+            weight[end] = share
+            _copy(mixtures.mean[c], mixtures.root[c], mean[end], root[end])
+            for kept in range(start, end):
+                if _merge_if_alike(weight, mean, root, kept, end, trial):
+                    break
+            else:
+                end += end - start < most
+        total = 0.0
+        for c in range(start, end):
+            total += weight[c]
+        for c in range(start, end):
+            weight[c] /= total
+        offsets[track + 1] = end
+    return Mixtures(offsets, weight[:end], mean[:end], root[:end])
+
+
+@kernel
+def _copy(mean: Array, root: Array, to_mean: Array, to_root: Array) -> None:
+    for i in range(len(mean)):
+        to_mean[i] = mean[i]
+        for j in range(len(mean)):
+            to_root[i, j] = root[i, j]
+
+
+@kernel
+def _merge_if_alike(weight: Array, mean: Array, root: Array, a: int, b: int, trial: Array) -> bool:
+    """Merge b into a by moments if Runnalls's bound on the information lost, per unit weight, is small."""
+    size = mean.shape[1]
+    share = weight[b] / (weight[a] + weight[b])
+    for i in range(size):
+        for j in range(size):
+            trial[i, j] = share * (1 - share) * (mean[b, i] - mean[a, i]) * (mean[b, j] - mean[a, j])
+    add_square(trial, root[a], 1 - share)
+    add_square(trial, root[b], share)
+    lost = cholesky_in_place(trial, size) - (1 - share) * log_diagonal(root[a], size)
+    if not lost - share * log_diagonal(root[b], size) < _MERGE_NATS:
+        return False
+    weight[a] += weight[b]
+    for i in range(size):
+        mean[a, i] += share * (mean[b, i] - mean[a, i])
+        for j in range(size):
+            root[a, i, j] = trial[i, j]
+    return True
+
+
+def split(mean: Array, root: Array, column: Index) -> tuple[Array, Array, Array]:
+    """Each Gaussian as three narrower ones along a column of its root: weights [3], means [n, 3] and one root each.
+
+    The library is DeMars, Bishop and Jah's (2013), as in Bryant 2.7, with the width set to keep the variance.
+    """
+    outer_weight, offset = 0.2252246249, 1.0575154615
+    rows = np.arange(len(mean))
+    direction = root[rows, :, column]
+    narrow = root.copy()
+    narrow[rows, :, column] *= math.sqrt(1 - 2 * outer_weight * offset**2)
+    means = mean[:, None] + offset * np.array([0.0, -1.0, 1.0])[:, None] * direction[:, None]
+    return np.array([1 - 2 * outer_weight, outer_weight, outer_weight]), means, narrow

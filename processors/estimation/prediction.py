@@ -1,0 +1,124 @@
+"""The filter's prediction step: mixtures from their own epochs to one time, earlier or later."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.settings import OrbitSettings
+from ..arrays import Array, Index, Records, group_by, offsets_of, sum_by
+from ..compiled import kernel
+from ..orbit.elements import MOTION
+from ..orbit.motion import Model, Motion, Moved
+from ..orbit.uncertainty import BURN_INTERVAL_S, burn_noise
+from .linalg import add_square, cholesky_in_place, squares
+from .mixtures import LEAST_WEIGHT, Mixtures, split
+
+_BENT_NATS = 0.1  # the entropy that curvature may add before a component is split
+
+
+class Prediction(NamedTuple):
+    """Mixtures at `time_s`. A track that cannot be predicted, having decayed say, has no components."""
+
+    time_s: float
+    mixtures: Mixtures
+    owner: Index  # the rest is by component
+    orbits: Records
+    elements: Array  # osculating, in GCRF
+    source: Index  # the stored component that it came from
+    start_mean: Array  # at the track's epoch, for late observations
+    start_root: Array
+    carried: Array
+
+
+def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, settings: OrbitSettings) -> Prediction:
+    start, source = stored, np.arange(len(stored.weight))
+    while True:
+        owner = start.owner
+        by_component = orbits.take(owner)
+        moved = motion.advance(by_component, start.mean, start.root, time_s)
+        narrower = _split_bent(start, moved, settings.max_components)
+        if narrower is None:
+            break
+        start, source = narrower[0], source[narrower[1]]
+
+    at = np.full(len(owner), time_s)
+    elements = motion.elements(by_component, moved.mean, at, at)
+    noise = moved.noise if moved.bend is None else moved.noise + _bend_covariance(moved.bend)
+
+    # After a long gap the object may have maneuvered: a second copy of its first component allows for that.
+    gap_s = time_s - orbits["epoch_s"]
+    burn = -np.expm1(-np.abs(gap_s) / BURN_INTERVAL_S) * min(settings.process_noise_scale, 1.0)
+    burn[(burn < LEAST_WEIGHT) | (orbits["model"] == Model.PLANAR)] = 0.0
+    burning = np.flatnonzero(burn)
+    first = start.offsets[burning]
+    copied = np.concatenate([np.arange(len(owner)), first])
+    weight = np.concatenate([start.weight * (1 - burn[owner]), burn[burning]])
+    noise = np.concatenate([noise, noise[first] + burn_noise(elements[first], gap_s[burning])])
+
+    usable = np.flatnonzero(np.isfinite(elements[copied, MOTION] + noise[:, 5, 5] + moved.carried[copied, 5, 5]))
+    offsets, order = group_by(owner[copied[usable]], len(orbits))
+    slot = usable[order]
+    component = copied[slot]
+    owner, weight = owner[component], weight[slot]
+    carried = moved.carried.take(component, 0)
+    mixtures = Mixtures(
+        offsets,
+        weight / sum_by(owner, weight, len(orbits))[owner],
+        moved.mean.take(component, 0),
+        _predicted_roots(carried, noise.take(slot, 0)),
+    )
+    return Prediction(
+        time_s,
+        mixtures,
+        owner,
+        by_component.take(component),
+        elements.take(component, 0),
+        source[component],
+        start.mean.take(component, 0),
+        start.root.take(component, 0),
+        carried,
+    )
+
+
+@kernel
+def _predicted_roots(carried: Array, noise: Array) -> Array:
+    for c in range(len(noise)):
+        add_square(noise[c], carried[c], 1.0)
+        cholesky_in_place(noise[c], noise.shape[1])
+    return noise
+
+
+def _bend_covariance(bend: Array) -> Array:
+    """What the unscented covariance has over the linear one."""
+    return bend.shape[1] * squares(bend) + squares(bend.sum(axis=2, keepdims=True))
+
+
+def _split_bent(start: Mixtures, moved: Moved, most: int) -> tuple[Mixtures, Index] | None:
+    """AEGIS (Bryant 2.7): split each track's component whose entropy curvature has raised the most.
+
+    Returns the new mixtures at the start of the gap and each component's parent, or None if none needs it or has room.
+    """
+    if moved.bend is None:
+        return None
+    linear_root = _predicted_roots(moved.carried, moved.noise.copy())
+    known = np.isfinite(linear_root).all(axis=(1, 2)) & np.isfinite(moved.bend).all(axis=(1, 2))
+    bend = np.zeros_like(moved.bend)
+    bend[known] = np.linalg.solve(linear_root[known], moved.bend[known])
+    gained_nats = 0.5 * np.linalg.slogdet(np.eye(bend.shape[1]) + _bend_covariance(bend))[1]
+    owner = start.owner
+    urgency = np.where((gained_nats > _BENT_NATS) & (start.sizes[owner] + 2 <= most), gained_nats * start.weight, 0.0)
+    worst = np.maximum.reduceat(urgency, start.offsets[:-1])
+    tied = np.flatnonzero((urgency > 0) & (urgency == worst[owner]))
+    chosen = tied[np.unique(owner[tied], return_index=True)[1]]
+    if not len(chosen):
+        return None
+
+    shares, means, roots = split(start.mean[chosen], start.root[chosen], (bend[chosen] ** 2).sum(axis=1).argmax(axis=1))
+    copies = np.ones(len(owner), np.int64)
+    copies[chosen] = 3
+    parent = np.repeat(np.arange(len(owner)), copies)
+    narrower = start.regrouped(offsets_of(copies)[start.offsets], parent)
+    slots = offsets_of(copies)[chosen, None] + np.arange(3)
+    narrower.weight[slots] *= shares
+    narrower.mean[slots], narrower.root[slots] = means, roots[:, None]
+    return narrower, parent

@@ -1,0 +1,1 @@
+"""Time, reference frames, elements, motion models, and what a sensor would measure."""

@@ -1,0 +1,185 @@
+"""Accelerations on a bundle of orbits: the geopotential, Sun and Moon, drag and radiation pressure.
+
+A bundle is LANES orbits at one time, stored lane-last so that every inner loop vectorises.
+"""
+
+import math
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..compiled import kernel
+from .atmosphere import air
+from .constants import (
+    AU_KM,
+    EARTH_RADIUS_KM,
+    EARTH_RATE_RAD_S,
+    MOON_MU_KM3_S2,
+    MU_KM3_S2,
+    SOLAR_PRESSURE_N_M2,
+    SUN_MU_KM3_S2,
+)
+from .earth import CIRS_TO_GCRF, MOON_KM, SUN_KM, UT1_MINUS_TAI_S, rotation_angle_rad
+from .vectors import Vec, dot, norm, plus, times, vec
+
+LANES = 16  # the 15 sigma points of one Gaussian fit in a bundle
+_FLATTENING = 1 / 298.257
+
+
+class Forces(NamedTuple):
+    cosine: Array  # unnormalised harmonics [degree, order]
+    sine: Array
+    order: int
+    sun_and_moon: bool
+
+
+@cache
+def force_model(degree: int, sun_and_moon: bool, order: int | None = None) -> Forces:
+    cosine, sine = np.zeros((2, degree + 1, degree + 1))
+    cosine[0, 0] = 1.0
+    with files(__package__).joinpath("egm2008.txt").open() as table:
+        for n, m, c, s in ((int(n), int(m), c, s) for n, m, c, s in np.loadtxt(table) if n <= degree):
+            scale = math.sqrt((2 - (m == 0)) * (2 * n + 1) * math.factorial(n - m) / math.factorial(n + m))
+            cosine[n, m], sine[n, m] = c * scale, s * scale
+    return Forces(cosine, sine, degree if order is None else order, sun_and_moon)
+
+
+@kernel
+def fill_rates(forces: Forces, terms: Array, time_s: float, state: Array, rates: Array, work: Array) -> None:
+    """The time derivative of `state`, whose rows are position, velocity, and the drag and radiation m^2/kg."""
+    # Polar motion tilts the field by a third of an arcsecond, and is left out.
+    angle = rotation_angle_rad(time_s + terms[UT1_MINUS_TAI_S])
+    cirs_x = terms[CIRS_TO_GCRF], terms[CIRS_TO_GCRF + 3], terms[CIRS_TO_GCRF + 6]
+    cirs_y = terms[CIRS_TO_GCRF + 1], terms[CIRS_TO_GCRF + 4], terms[CIRS_TO_GCRF + 7]
+    pole = terms[CIRS_TO_GCRF + 2], terms[CIRS_TO_GCRF + 5], terms[CIRS_TO_GCRF + 8]
+    x_axis = plus(times(cirs_x, math.cos(angle)), cirs_y, math.sin(angle))
+    y_axis = plus(times(cirs_y, math.cos(angle)), cirs_x, -math.sin(angle))
+
+    for k in range(3):
+        for lane in range(LANES):
+            rates[k, lane] = state[3 + k, lane]
+    _fill_gravity(forces, x_axis, y_axis, pole, state, rates, work)
+    if forces.sun_and_moon:
+        _add_third_body(vec(terms, SUN_KM), SUN_MU_KM3_S2, state, rates)
+        _add_third_body(vec(terms, MOON_KM), MOON_MU_KM3_S2, state, rates)
+    _add_surface_forces(vec(terms, SUN_KM), pole, state, rates)
+
+
+@kernel
+def gravity_workspace(forces: Forces) -> Array:
+    size = len(forces.cosine) + 1
+    return np.zeros((2 * size * size + 7) * LANES)
+
+
+@kernel
+def _fill_gravity(forces: Forces, x_axis: Vec, y_axis: Vec, pole: Vec, state: Array, rates: Array, work: Array) -> None:
+    """Cunningham's recursion (Montenbruck and Gill, Eqs. 3.29 to 3.33)."""
+    degree, size = len(forces.cosine) - 1, len(forces.cosine) + 1
+    # One flat workspace, so that the compiler sees fixed strides. V[n, m] is followed by W[n, m].
+    x, y, z, rho, ax, ay, az = 0, LANES, 2 * LANES, 3 * LANES, 4 * LANES, 5 * LANES, 6 * LANES
+    first, w, next_order = 7 * LANES, LANES, 2 * LANES
+    next_degree = size * next_order
+    for i in range(LANES):
+        r = state[0, i], state[1, i], state[2, i]
+        scale = EARTH_RADIUS_KM / dot(r, r)
+        work[x + i], work[y + i], work[z + i] = scale * dot(r, x_axis), scale * dot(r, y_axis), scale * dot(r, pole)
+        work[rho + i] = scale * EARTH_RADIUS_KM
+        work[first + i] = math.sqrt(scale * EARTH_RADIUS_KM)
+        work[ax + i] = work[ay + i] = work[az + i] = 0.0
+
+    for m in range(forces.order + 2):
+        here = first + m * (next_degree + next_order)
+        if m > 0:
+            _combine(work, here, x, here - next_degree - next_order, y, 2.0 * m - 1)
+        for n in range(m + 1, degree + 2):
+            here += next_degree
+            near, far = (2 * n - 1) / (n - m), (n + m - 1) / (n - m) if n > m + 1 else 0.0
+            for part in (here, here + w):
+                before = part - next_degree
+                _recur(work, part, before, before - next_degree if n > m + 1 else before, z, rho, near, far)
+
+    for n in range(degree + 1):
+        for m in range(min(n, forces.order) + 1):
+            c, s = forces.cosine[n, m], forces.sine[n, m]
+            if c == 0.0 and s == 0.0:
+                continue
+            same = first + (n + 1) * next_degree + m * next_order
+            up, down = same + next_order, same - next_order
+            half, lower = (0.5, 0.5 * (n - m + 2) * (n - m + 1)) if m > 0 else (1.0, 0.0)
+            _accumulate(work, ax, up, -half * c, -half * s)
+            _accumulate(work, ay, up, half * s, -half * c)
+            _accumulate(work, az, same, -(n - m + 1) * c, -(n - m + 1) * s)
+            if m > 0:
+                _accumulate(work, ax, down, lower * c, lower * s)
+                _accumulate(work, ay, down, lower * s, -lower * c)
+
+    surface = MU_KM3_S2 / EARTH_RADIUS_KM**2
+    for k in range(3):
+        for i in range(LANES):
+            rates[3 + k, i] = surface * (work[ax + i] * x_axis[k] + work[ay + i] * y_axis[k] + work[az + i] * pole[k])
+
+
+# Unsigned indices spare numba's test for negative ones, which would stop these loops from vectorising.
+_at = np.uint64
+
+
+@kernel
+def _combine(work: Array, to: int, x: int, before: int, y: int, factor: float) -> None:
+    for i in range(LANES):
+        v, w = work[_at(before + i)], work[_at(before + LANES + i)]
+        work[_at(to + i)] = factor * (work[_at(x + i)] * v - work[_at(y + i)] * w)
+        work[_at(to + LANES + i)] = factor * (work[_at(x + i)] * w + work[_at(y + i)] * v)
+
+
+@kernel
+def _recur(work: Array, to: int, one_back: int, two_back: int, z: int, rho: int, near: float, far: float) -> None:
+    for i in range(LANES):
+        work[_at(to + i)] = (
+            near * work[_at(z + i)] * work[_at(one_back + i)] - far * work[_at(rho + i)] * work[_at(two_back + i)]
+        )
+
+
+@kernel
+def _accumulate(work: Array, to: int, term: int, of_v: float, of_w: float) -> None:
+    for i in range(LANES):
+        work[_at(to + i)] += of_v * work[_at(term + i)] + of_w * work[_at(term + LANES + i)]
+
+
+@kernel
+def _add_third_body(body_km: Vec, mu_km3_s2: float, state: Array, rates: Array) -> None:
+    on_earth = times(body_km, mu_km3_s2 / norm(body_km) ** 3)
+    for i in range(LANES):
+        towards = body_km[0] - state[0, i], body_km[1] - state[1, i], body_km[2] - state[2, i]
+        pull = mu_km3_s2 / norm(towards) ** 3
+        rates[3, i] += pull * towards[0] - on_earth[0]
+        rates[4, i] += pull * towards[1] - on_earth[1]
+        rates[5, i] += pull * towards[2] - on_earth[2]
+
+
+@kernel
+def _add_surface_forces(sun_km: Vec, pole: Vec, state: Array, rates: Array) -> None:
+    to_sun = times(sun_km, 1 / norm(sun_km))
+    pressure = 1e-3 * SOLAR_PRESSURE_N_M2 * AU_KM**2 / dot(sun_km, sun_km)
+    for i in range(LANES):
+        if state[6, i] == 0.0 and state[7, i] == 0.0:
+            continue
+        r = state[0, i], state[1, i], state[2, i]
+        # The shadow's edge is spread over 100 km, so that a step does not trip on it.
+        lit = min(max(0.5 + sunlit_margin_km(r, to_sun) / 100, 0.0), 1.0)
+        push = times(to_sun, -pressure * state[7, i] * lit)
+        radius = norm(r)
+        height_km = radius - EARTH_RADIUS_KM * (1 - _FLATTENING * (dot(r, pole) / radius) ** 2)
+        if height_km < 2500:
+            wind = state[3, i] + EARTH_RATE_RAD_S * r[1], state[4, i] - EARTH_RATE_RAD_S * r[0], state[5, i]
+            push = plus(push, wind, -500 * state[6, i] * air(height_km)[0] * norm(wind))
+        for k in range(3):
+            rates[3 + k, i] += push[k]
+
+
+@kernel
+def sunlit_margin_km(position_km: Vec, to_sun: Vec) -> float:
+    """How far a point is outside the Earth's cylindrical shadow."""
+    return norm(plus(position_km, to_sun, -min(dot(position_km, to_sun), 0.0))) - EARTH_RADIUS_KM

@@ -1,0 +1,208 @@
+"""The three motion models, behind one interface."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...schemas.settings import OrbitSettings
+from ..arrays import Array, Index, Records
+from ..compiled import kernel
+from . import mean_elements
+from .atmosphere import decay_per_area_to_mass
+from .elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, six, to_cartesian
+from .forces import force_model
+from .integrator import integrate
+from .secular import drifted, fill_transition
+from .uncertainty import NUMERICAL_ERROR, SGP4_ERROR, process_noise
+
+
+class Model(IntEnum):
+    SGP4 = 0
+    NUMERICAL = 1
+    PLANAR = 2
+
+
+# What a motion model knows of a track besides its state.
+ORBIT = np.dtype(
+    [
+        ("model", "<i8"),
+        ("epoch_s", "<f8"),  # of the state
+        ("reference", "<f8", 7),  # SGP4: the element set that the state corrects
+        ("reference_elements", "<f8", 6),
+        ("reference_epoch_s", "<f8"),
+        ("reference_decay_rad_s2", "<f8"),
+        ("radiation_m2_kg", "<f8"),  # numerical
+        ("acceleration_noise", "<f8"),  # planar: the spectral density of white acceleration
+    ]
+)
+
+
+class Moved(NamedTuple):
+    """Gaussians after a gap: x = mean + carried u + bend + noise, where x0 = mean0 + root0 u."""
+
+    mean: Array
+    carried: Array
+    bend: Array | None  # the second difference along each column of root0; None for a linear model
+    noise: Array
+
+
+class MotionModel(Protocol):
+    def advance(self, orbits: Records, mean: Array, root: Array, time_s: float) -> Moved:
+        """Take Gaussians from their orbits' epochs to a time, earlier or later."""
+
+    def elements(self, orbits: Records, states: Array, state_s: Array, time_s: Array) -> Array:
+        """The osculating GCRF elements at `time_s` of states that hold at `state_s`, which is near it."""
+
+
+class Sgp4Model:
+    """SGP4 of a reference element set, plus a correction to its mean elements and decay rate: the state.
+
+    The correction is linear in time, so a gap of any length costs one SGP4 call and no sigma points.
+    """
+
+    def __init__(self, noise_scale: float) -> None:
+        self._noise_scale = noise_scale
+
+    def advance(self, orbits: Records, mean: Array, root: Array, time_s: float) -> Moved:
+        elapsed_s = time_s - orbits["epoch_s"]
+        moved, carried, elements = _carry_correction(orbits, mean, root, elapsed_s)
+        decay = orbits["reference_decay_rad_s2"] + moved[:, DRAG]
+        noise = process_noise(elements, decay, np.ones(len(mean)), elapsed_s, SGP4_ERROR, self._noise_scale)
+        return Moved(moved, carried, None, noise)
+
+    def elements(self, orbits: Records, states: Array, state_s: Array, time_s: Array) -> Array:
+        # The error along the track goes through SGP4, since its short-period terms depend on it.
+        sets = orbits["reference"].copy()
+        sets[:, mean_elements.MEAN_ANOMALY] += states[:, LONGITUDE] + states[:, MOTION] * (time_s - state_s)
+        elements = from_cartesian(mean_elements.sgp4_gcrf(sets, orbits["reference_epoch_s"], time_s))
+        elements[:, :LONGITUDE] += states[:, :LONGITUDE]
+        return elements
+
+
+@kernel
+def _carry_correction(orbits: Records, mean: Array, root: Array, elapsed_s: Array) -> tuple[Array, Array, Array]:
+    moved, carried, elements = np.zeros(mean.shape), np.zeros(root.shape), np.empty((len(mean), 6))
+    transition = np.empty((STATE_SIZE, STATE_SIZE))
+    for c in range(len(mean)):
+        orbit = orbits[c]
+        start = drifted(six(orbit["reference_elements"]), orbit["epoch_s"] - orbit["reference_epoch_s"])
+        end = fill_transition(start, elapsed_s[c], transition)
+        for i in range(STATE_SIZE):
+            for k in range(STATE_SIZE):
+                moved[c, i] += transition[i, k] * mean[c, k]
+                for j in range(STATE_SIZE):
+                    carried[c, i, j] += transition[i, k] * root[c, k, j]
+        for k in range(6):
+            elements[c, k] = end[k]
+    return moved, carried, elements
+
+
+class NumericalModel:
+    """Integrated forces. The state is the osculating elements and the drag m^2/kg, moved as sigma points."""
+
+    def __init__(self, settings: OrbitSettings) -> None:
+        self._settings = settings
+
+    def advance(self, orbits: Records, mean: Array, root: Array, time_s: float) -> Moved:
+        reach = math.sqrt(STATE_SIZE)  # the unscented transform with alpha 1, beta 2, kappa 0
+        steps = reach * root.transpose(0, 2, 1)
+        steps = np.concatenate([np.zeros_like(steps[:, :1]), steps, -steps], axis=1)
+        points = mean[:, None] + steps
+        points[..., :6] = self._integrate(orbits, points, orbits["epoch_s"], np.full(len(mean), time_s))
+
+        # Sigma points may have drawn whole turns apart, which only their mean motions tell.
+        elapsed_s = time_s - orbits["epoch_s"]
+        expected = points[:, :1, LONGITUDE] + steps[..., LONGITUDE] + steps[..., MOTION] * elapsed_s[:, None]
+        points[..., LONGITUDE] -= math.tau * np.round((points[..., LONGITUDE] - expected) / math.tau)
+
+        centre, ahead, behind = points[:, :1], points[:, 1 : 1 + STATE_SIZE], points[:, 1 + STATE_SIZE :]
+        carried = ((ahead - behind) / (2 * reach)).transpose(0, 2, 1).copy()
+        bend = ((ahead + behind - 2 * centre) / (2 * reach**2)).transpose(0, 2, 1).copy()
+        moved = centre[:, 0] + bend.sum(axis=2)
+        unit = _decay_units(moved)
+        scale = self._settings.process_noise_scale
+        noise = process_noise(moved[:, :6].copy(), unit * moved[:, DRAG], unit, elapsed_s, NUMERICAL_ERROR, scale)
+        noise[:, DRAG, DRAG] += (1e-6 * scale) ** 2
+        return Moved(moved, carried, bend, noise)
+
+    def elements(self, orbits: Records, states: Array, state_s: Array, time_s: Array) -> Array:
+        elements = states[:, :6].copy()
+        apart = np.flatnonzero(state_s != time_s)
+        if len(apart):
+            elements[apart] = self._integrate(orbits[apart], states[apart, None], state_s[apart], time_s[apart])[:, 0]
+        return elements
+
+    def _integrate(self, orbits: Records, points: Array, start_s: Array, end_s: Array) -> Array:
+        bundles, size, _ = points.shape
+        states = np.empty((bundles, size, 8))
+        states[..., :6] = to_cartesian(points.reshape(-1, STATE_SIZE)[:, :6].copy()).reshape(bundles, size, 6)
+        states[..., 6], states[..., 7] = points[..., DRAG], orbits["radiation_m2_kg"][:, None]
+        forces = force_model(self._settings.gravity_degree, self._settings.sun_and_moon)
+        return from_cartesian(integrate(forces, states, start_s, end_s).reshape(-1, 6)).reshape(bundles, size, 6)
+
+
+@kernel
+def _decay_units(states: Array) -> Array:
+    units = np.empty(len(states))
+    for i in range(len(states)):
+        units[i] = decay_per_area_to_mass(six(states[i]))
+    return units
+
+
+class PlanarModel:
+    """Nearly constant velocity, for the papers' experiments. Its "elements" are position and velocity themselves."""
+
+    def advance(self, orbits: Records, mean: Array, root: Array, time_s: float) -> Moved:
+        elapsed_s = time_s - orbits["epoch_s"]
+        moved, carried, noise = mean.copy(), root.copy(), np.zeros(root.shape)
+        moved[:, :3] += elapsed_s[:, None] * mean[:, 3:6]
+        carried[:, :3] += elapsed_s[:, None, None] * root[:, 3:6]
+        gained = orbits["acceleration_noise"] * np.abs(elapsed_s)
+        for x in (0, 1):
+            noise[:, x, x], noise[:, x + 3, x + 3] = gained * elapsed_s**2 / 3, gained
+            noise[:, x, x + 3] = noise[:, x + 3, x] = gained * elapsed_s / 2
+        return Moved(moved, carried, None, noise)
+
+    def elements(self, orbits: Records, states: Array, state_s: Array, time_s: Array) -> Array:
+        elements = states[:, :6].copy()
+        elements[:, :3] += (time_s - state_s)[:, None] * states[:, 3:6]
+        return elements
+
+
+class Motion:
+    """A motion model for a batch whose tracks may each follow a different one."""
+
+    def __init__(self, settings: OrbitSettings) -> None:
+        self._models: dict[int, MotionModel] = {
+            Model.SGP4: Sgp4Model(settings.process_noise_scale),
+            Model.NUMERICAL: NumericalModel(settings),
+            Model.PLANAR: PlanarModel(),
+        }
+
+    def advance(self, orbits: Records, mean: Array, root: Array, time_s: float) -> Moved:
+        groups = self._by_model(orbits)
+        if len(groups) == 1:
+            return groups[0][0].advance(orbits, mean, root, time_s)
+        moved, carried, bend, noise = np.empty(mean.shape), *np.zeros((3, *root.shape))
+        for model, rows in groups:
+            part = model.advance(orbits.take(rows), mean[rows], root[rows], time_s)
+            moved[rows], carried[rows], noise[rows] = part.mean, part.carried, part.noise
+            if part.bend is not None:
+                bend[rows] = part.bend
+        return Moved(moved, carried, bend, noise)
+
+    def elements(self, orbits: Records, states: Array, state_s: Array, time_s: Array) -> Array:
+        groups = self._by_model(orbits)
+        if len(groups) == 1:
+            return groups[0][0].elements(orbits, states, state_s, time_s)
+        elements = np.empty((len(orbits), 6))
+        for model, rows in groups:
+            elements[rows] = model.elements(orbits.take(rows), states[rows], state_s[rows], time_s[rows])
+        return elements
+
+    def _by_model(self, orbits: Records) -> list[tuple[MotionModel, Index]]:
+        codes = orbits["model"]
+        present = np.flatnonzero(np.bincount(codes)).tolist()
+        return [(self._models[code], np.flatnonzero(codes == code)) for code in present]

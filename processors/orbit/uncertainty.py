@@ -1,0 +1,170 @@
+"""How wrong an orbit is when it enters the catalog, and how much more wrong it gets with time.
+
+Errors are stated in km and turned into elements here. Each is a column c, which adds c c^T to a covariance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..compiled import kernel
+from .atmosphere import decay_per_area_to_mass
+from .constants import DAY_S
+from .elements import DRAG, EX, EY, LONGITUDE, MOTION, STATE_SIZE, P, Q, Six, semi_major_axis_km, six
+from .secular import decay_per_mean_motion, drift_per_mean_motion
+
+_LEO_KM = 7000.0
+_TYPICAL_DRAG_M2_KG = 0.01
+
+
+class ModelError(NamedTuple):
+    """What a motion model leaves out, in LEO; it grows in proportion to the semi-major axis."""
+
+    periodic_km: float  # bounded, and new after a quarter of an orbit
+    periodic_axis_km: float
+    wander_km: float  # a random walk of shape and plane, per square root of a day
+    wander_axis_km: float
+    drag_share: float  # a random walk of the decay rate, per square root of a day
+
+
+SGP4_ERROR = ModelError(0.15, 0.015, 0.06, 0.01, 0.3)
+NUMERICAL_ERROR = ModelError(0.03, 0.003, 0.02, 0.003, 0.3)
+
+# A station-keeping burn or a change of thrust: how often, and how large in the plane and across it.
+BURN_INTERVAL_S = 30 * DAY_S
+_BURN_KM_S, _BURN_CROSS_KM_S = 3e-4, 1e-3
+
+# A TLE's error is heavy-tailed, so its prior is a mixture: quiet, perturbed, maneuvering, and thrusting for days.
+# Columns: share; errors in km of shape and plane, along the track, and of the axis, all scaled like a ModelError;
+# error of the decay rate as a share of itself, and as the along-track km that it makes in a day.
+TLE_PRIOR = np.array(
+    [
+        [0.75, 0.25, 0.6, 0.005, 0.4, 0.03],
+        [0.17, 0.6, 2.0, 0.05, 1.2, 0.5],
+        [0.06, 1.5, 5.0, 0.4, 3.0, 6.0],
+        [0.02, 4.0, 20.0, 2.0, 6.0, 60.0],
+    ]
+)
+
+
+@kernel
+def _add_column(covariance: Array, column: Six, drag: float) -> None:
+    for i in range(6):
+        for j in range(6):
+            covariance[i, j] += column[i] * column[j]
+        covariance[i, DRAG] += column[i] * drag
+        covariance[DRAG, i] += column[i] * drag
+    covariance[DRAG, DRAG] += drag * drag
+
+
+@kernel
+def _blend(first: Six, a: float, second: Six, b: float) -> Six:
+    return (
+        first[0] * a + second[0] * b,
+        first[1] * a + second[1] * b,
+        first[2] * a + second[2] * b,
+        first[3] * a + second[3] * b,
+        first[4] * a + second[4] * b,
+        first[5] * a + second[5] * b,
+    )
+
+
+@kernel
+def _add_geometry(covariance: Array, elements: Six, shape_rad: float, tilt_rad: float, along_rad: float) -> None:
+    _, ex, ey, p, q, _ = elements
+    covariance[EX, EX] += shape_rad**2
+    covariance[EY, EY] += shape_rad**2
+    covariance[LONGITUDE, LONGITUDE] += along_rad**2
+    # Tilting the plane also turns the axes from which the longitude and the perigee are counted.
+    step = tilt_rad * (1 + p * p + q * q) / 2
+    _add_column(covariance, (0.0, -ey * q * tilt_rad, ex * q * tilt_rad, step, 0.0, q * tilt_rad), 0.0)
+    _add_column(covariance, (0.0, ey * p * tilt_rad, -ex * p * tilt_rad, 0.0, step, -p * tilt_rad), 0.0)
+
+
+@kernel
+def _add_motion_walk(covariance: Array, drift: Six, sigma_rad_s: float, elapsed_s: float) -> None:
+    """A change of mean motion that came at any time in the gap."""
+    _add_column(covariance, _blend((1.0, 0.0, 0.0, 0.0, 0.0, 0.0), sigma_rad_s, drift, sigma_rad_s * elapsed_s / 2), 0.0)
+    _add_column(covariance, _blend(drift, sigma_rad_s * elapsed_s / math.sqrt(12), drift, 0.0), 0.0)
+
+
+@kernel
+def _decay_scale(elements: Six, decay_rad_s2: float) -> float:
+    """The size of an object's drag; a stated value near zero may be a poor fit."""
+    return math.hypot(decay_rad_s2, 0.3 * _TYPICAL_DRAG_M2_KG * decay_per_area_to_mass(elements))
+
+
+@kernel
+def process_noise(
+    elements: Array, decay_rad_s2: Array, drag_unit: Array, elapsed_s: Array, error: ModelError, scale: float
+) -> Array:
+    """The covariance that a gap adds, forwards or backwards. `drag_unit` is the decay per unit of the drag state."""
+    noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
+    for i in range(len(elements)):
+        orbit, gap_s, covariance = six(elements[i]), elapsed_s[i], noise[i]
+        n = orbit[MOTION]
+        drift, decay = drift_per_mean_motion(orbit), decay_per_mean_motion(orbit)
+        walk = scale * math.sqrt(abs(gap_s) / DAY_S)
+        fresh = scale * math.sqrt(-math.expm1(-abs(gap_s) * n / (math.pi / 4)))
+
+        periodic_rad = fresh * error.periodic_km / _LEO_KM
+        shape_rad = math.hypot(periodic_rad, walk * error.wander_km / _LEO_KM)
+        _add_geometry(covariance, orbit, shape_rad, shape_rad, 2 * periodic_rad)
+        # The periodic error was in the estimate when the gap began, so it has acted all along.
+        at_start = 1.5 * n * fresh * error.periodic_axis_km / _LEO_KM
+        _add_column(covariance, _blend((1.0, 0.0, 0.0, 0.0, 0.0, 0.0), at_start, drift, at_start * gap_s), 0.0)
+        _add_motion_walk(covariance, drift, 1.5 * n * walk * error.wander_axis_km / _LEO_KM, gap_s)
+
+        jerk = walk * error.drag_share * _decay_scale(orbit, decay_rad_s2[i])
+        in_state = jerk / drag_unit[i] if drag_unit[i] > 0 else 0.0
+        once, twice = jerk * gap_s, jerk * gap_s**2
+        _add_column(covariance, _blend(decay, once / 2, drift, twice / 6), in_state)
+        _add_column(covariance, _blend(decay, once / math.sqrt(12), drift, twice / math.sqrt(48)), 0.0)
+        _add_column(covariance, _blend(decay, 0.0, drift, twice / math.sqrt(720)), 0.0)
+    return noise
+
+
+@kernel
+def burn_noise(elements: Array, elapsed_s: Array) -> Array:
+    """The covariance that one small burn at an unknown time in the gap adds."""
+    noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
+    for i in range(len(elements)):
+        orbit = six(elements[i])
+        speed_km_s = orbit[MOTION] * semi_major_axis_km(orbit[MOTION])
+        share = _BURN_KM_S / speed_km_s
+        _add_geometry(noise[i], orbit, 1.6 * share, 0.7 * _BURN_CROSS_KM_S / speed_km_s, 2 * share)
+        _add_motion_walk(noise[i], drift_per_mean_motion(orbit), 3 * orbit[MOTION] * share, elapsed_s[i])
+    return noise
+
+
+@kernel
+def tle_covariances(elements: Array, decay_rad_s2: Array) -> Array:
+    """The covariance of each of TLE_PRIOR's components, for each element set at its epoch."""
+    prior = np.zeros((len(elements), len(TLE_PRIOR), STATE_SIZE, STATE_SIZE))
+    for i in range(len(elements)):
+        orbit = six(elements[i])
+        decay = _decay_scale(orbit, decay_rad_s2[i])
+        for c in range(len(TLE_PRIOR)):
+            row, covariance = TLE_PRIOR[c], prior[i, c]
+            _add_geometry(covariance, orbit, row[1] / _LEO_KM, row[1] / _LEO_KM, row[2] / _LEO_KM)
+            covariance[MOTION, MOTION] = (1.5 * orbit[MOTION] * row[3] / _LEO_KM) ** 2
+            thrust = 2 * row[5] / (semi_major_axis_km(orbit[MOTION]) * DAY_S**2)
+            covariance[DRAG, DRAG] = (row[4] * decay) ** 2 + thrust**2
+    return prior
+
+
+@kernel
+def spread(elements: Six, root: Array) -> tuple[float, float]:
+    """One-sigma errors of a Gaussian: of the mean longitude in radians, and at most in km at a given longitude."""
+    n, ex, ey, p, q, _ = elements
+    motion = shape = tilt = along = 0.0
+    for j in range(6):
+        motion += root[MOTION, j] ** 2
+        shape += root[EX, j] ** 2 + root[EY, j] ** 2
+        tilt += root[P, j] ** 2 + root[Q, j] ** 2
+        along += root[LONGITUDE, j] ** 2
+    e = min(math.sqrt(ex * ex + ey * ey), 0.99)
+    relative = 2 * shape / (1 - e) + (1 + e) ** 2 * (4 * tilt / (1 + p * p + q * q) + motion / (1.5 * n) ** 2)
+    return math.sqrt(along), semi_major_axis_km(n) * math.sqrt(relative)

@@ -1,0 +1,1 @@
+"""Whether a track is a real object."""

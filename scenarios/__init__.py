@@ -1,0 +1,1 @@
+"""Simulated skies and sensors, and the experiments of the papers."""

@@ -1,0 +1,32 @@
+"""Messages and settings. The names below are Skyledger's public Python surface."""
+
+from .commands import CatalogEntry, Deletion, MeanElements, StateVector
+from .errors import InputError
+from .frames import Cone, Frame, Limits, Observation, Observer, Sigma
+from .outputs import Association, Event, Evidence, FrameResult, Reject, TrackState
+from .sensors import Bias, Sensor, SensorLimits
+from .settings import Settings
+
+__all__ = [
+    "Association",
+    "Bias",
+    "CatalogEntry",
+    "Cone",
+    "Deletion",
+    "Event",
+    "Evidence",
+    "Frame",
+    "FrameResult",
+    "InputError",
+    "Limits",
+    "MeanElements",
+    "Observation",
+    "Observer",
+    "Reject",
+    "Sensor",
+    "SensorLimits",
+    "Settings",
+    "Sigma",
+    "StateVector",
+    "TrackState",
+]

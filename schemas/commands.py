@@ -1,0 +1,81 @@
+"""What an operator or another provider tells the catalog."""
+
+import math
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from .fields import Longitude, Name, NonNegative, Number, Vector, as_utc
+
+Row = tuple[Number, Number, Number, Number, Number, Number]
+Covariance = tuple[Row, Row, Row, Row, Row, Row]
+AreaToMass = Annotated[NonNegative, Meta(description="Coefficient times area over mass")]
+
+
+class MeanElements(Struct):
+    """SGP4 mean elements, as a TLE or an OMM holds them."""
+
+    epoch: datetime
+    mean_motion_rev_day: Annotated[float, Meta(gt=0, le=20)]
+    eccentricity: Annotated[float, Meta(ge=0, lt=1)]
+    inclination_deg: Annotated[float, Meta(ge=0, le=180)]
+    raan_deg: Longitude
+    argument_of_perigee_deg: Longitude
+    mean_anomaly_deg: Longitude
+    bstar_per_earth_radius: Number = 0.0
+
+    def __post_init__(self) -> None:
+        self.epoch = as_utc(self.epoch)
+
+
+class StateVector(Struct, omit_defaults=True):
+    """Position and velocity in GCRF. The covariance is over x, y, z, vx, vy, vz."""
+
+    epoch: datetime
+    position_km: Vector
+    velocity_km_s: Vector
+    covariance_km_km_s: Covariance | None = None
+    drag_m2_kg: AreaToMass | None = None
+    radiation_m2_kg: AreaToMass | None = None
+
+    def __post_init__(self) -> None:
+        self.epoch = as_utc(self.epoch)
+        if math.hypot(*self.position_km) < 6350:
+            raise ValueError("position_km is inside the Earth")
+
+
+class CatalogEntry(Struct, kw_only=True, tag_field="type", tag="catalog_entry"):
+    """Add an object, or refresh its orbit. Mean elements follow SGP4; a state is integrated numerically."""
+
+    schema: Literal[1] = 1
+    track_id: Name
+    name: Annotated[str, Meta(max_length=512)] = ""
+    elements: MeanElements | None = None
+    state: StateVector | None = None
+
+    def __post_init__(self) -> None:
+        self.track_id = _unpadded(self.track_id)
+        if (self.elements is None) == (self.state is None):
+            raise ValueError("a catalog entry has either elements or a state")
+
+
+class Deletion(Struct, kw_only=True, tag_field="type", tag="deletion"):
+    """Delete a track by order. Observations do not restore it until a newer entry is loaded."""
+
+    schema: Literal[1] = 1
+    track_id: Name
+    reason: Annotated[str, Meta(max_length=512)] = ""
+    time: datetime | None = None
+
+    def __post_init__(self) -> None:
+        self.track_id = _unpadded(self.track_id)
+        if self.time is not None:
+            self.time = as_utc(self.time)
+
+
+Command = CatalogEntry | Deletion
+
+
+def _unpadded(track_id: str) -> str:
+    return str(int(track_id)) if track_id.isdecimal() else track_id

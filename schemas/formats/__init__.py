@@ -1,0 +1,1 @@
+"""Readers and writers that turn files into messages and back."""

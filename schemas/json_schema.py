@@ -1,0 +1,32 @@
+"""JSON Schemas of every message and file, generated from the types."""
+
+import json
+from pathlib import Path
+
+import msgspec
+
+from .commands import Command
+from .frames import Frame
+from .outputs import Event, FrameResult, Reject, TrackState
+from .sensors import Sensor
+from .settings import Settings
+
+_TYPES = {
+    "frame": Frame,
+    "command": Command,
+    "event": Event,
+    "track": TrackState,
+    "frame-result": FrameResult,
+    "reject": Reject,
+    "sensor": Sensor,
+    "settings": Settings,
+}
+
+
+def write_json_schemas(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, kind in _TYPES.items():
+        schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(kind)}
+        # Sections given as defaults are structs themselves.
+        text = json.dumps(schema, indent=1, default=msgspec.to_builtins)
+        (folder / f"{name}.json").write_text(text + "\n", encoding="utf-8")

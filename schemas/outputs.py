@@ -1,0 +1,98 @@
+"""What Skyledger publishes."""
+
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+Status = Literal["tentative", "validated", "deleted", "merged"]
+EventType = Literal["created", "validated", "deleted", "restored", "merged", "maneuvered", "spawned", "breakup"]
+
+
+class Evidence(Struct):
+    """Why an event happened: the track's record so far, and the input that tipped it."""
+
+    log_likelihood_ratio: float
+    detections: int
+    misses: int
+    sensor_id: str | None = None
+    frame_id: str | None = None
+    reason: str | None = None
+
+
+class Event(Struct, kw_only=True):
+    """A change in a track's life. `sequence` counts a track's events from 1 with no gaps."""
+
+    schema: int = 1
+    event_id: str
+    type: EventType
+    track_id: str
+    sequence: int
+    time: datetime
+    probability_valid: float
+    evidence: Evidence
+
+
+class TrackState(Struct, kw_only=True, gc=False):
+    """A track at its own epoch, in GCRF. The covariance is over x, y, z, vx, vy, vz."""
+
+    schema: int = 1
+    track_id: str
+    version: int
+    name: str
+    status: Status
+    probability_valid: float
+    parent_id: str | None
+    model: str
+    epoch: datetime
+    position_km: list[float]
+    velocity_km_s: list[float]
+    covariance_km_km_s: list[list[float]]
+    perigee_km: float
+    apogee_km: float
+    inclination_deg: float
+    components: int
+    detections: int
+    misses: int
+    last_seen: datetime | None
+
+
+class Association(Struct, gc=False):
+    """Where one observation went. `probability` is that of the outcome stated, uncorrelated included.
+
+    `alternatives` holds the other tracks with a probability of 0.01 or more.
+    """
+
+    observation_id: str
+    track_id: str | None
+    probability: float
+    alternatives: dict[str, float] | None = None
+
+
+class FrameResult(Struct, kw_only=True):
+    """The outcome of one frame. `missed` lists the tracks that should have been seen and were not."""
+
+    schema: int = 1
+    sensor_id: str
+    frame_id: str
+    time: datetime
+    associations: list[Association]
+    missed: list[str]
+    sensor_healthy: bool
+
+
+class Reject(Struct, kw_only=True):
+    """Input that could not be used. From Kafka, it has the message's place and the start of its text."""
+
+    schema: int = 1
+    scope: Literal["message", "observation"] = "message"
+    reason: str
+    source: str
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    sensor_id: str | None = None
+    excerpt: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.reason}"

@@ -1,0 +1,62 @@
+"""The settings file. Every key is optional."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from .fields import NonNegative, Positive, Probability
+
+Count = Annotated[int, Meta(ge=1, le=1_000_000_000)]
+ErrorRate = Annotated[float, Meta(gt=0, lt=0.5)]
+Prefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]+$", max_length=200)]
+
+
+class Section(Struct, forbid_unknown_fields=True, frozen=True):
+    pass
+
+
+class OrbitSettings(Section, frozen=True):
+    gravity_degree: Annotated[int, Meta(ge=0, le=20)] = 8
+    sun_and_moon: bool = True
+    process_noise_scale: NonNegative = 1.0
+    max_gap_days: Positive = 120.0
+    max_components: Annotated[int, Meta(ge=1, le=64)] = 8
+
+
+class AssociationSettings(Section, frozen=True):
+    method: Literal["auto", "assignment", "jpda", "bp"] = "auto"
+    gate_probability: Probability = 0.99999
+    attributes: bool = True
+    bp_tolerance: Positive = 1e-4
+    bp_max_iterations: Count = 1000
+
+
+class ValidationSettings(Section, frozen=True):
+    prior_probability: Probability = 0.5
+    false_confirmation_probability: ErrorRate = 0.01
+    true_deletion_probability: ErrorRate = 0.01
+    detections_to_validate: Count = 2
+    misses_to_delete: Count = 3
+    pass_s: Positive = 900.0
+    ambiguity: Literal["per-track", "printed", "none"] = "per-track"
+
+
+class KafkaSettings(Section, frozen=True):
+    prefix: Prefix = "skyledger"
+    input_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 4
+    output_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 1
+    replication_factor: Annotated[int, Meta(ge=1, le=100)] = 1
+
+
+class StoreSettings(Section, frozen=True):
+    prefix: Prefix = "skyledger"
+    remembered_inputs: Count = 1_000_000
+    batch_size: Annotated[int, Meta(ge=1, le=10_000)] = 64
+
+
+class Settings(Section, frozen=True):
+    orbits: OrbitSettings = OrbitSettings()
+    association: AssociationSettings = AssociationSettings()
+    validation: ValidationSettings = ValidationSettings()
+    kafka: KafkaSettings = KafkaSettings()
+    store: StoreSettings = StoreSettings()

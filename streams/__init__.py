@@ -1,0 +1,1 @@
+"""Kafka, Redis, metrics and HTTP around the tracker."""
