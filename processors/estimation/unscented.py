@@ -32,6 +32,7 @@ class Trials(NamedTuple):
     planar: Mask
     start: Array  # u
     start_sigma_rad: Array  # how well the mean longitude of `start` is known
+    noise_scale: Array  # on the variance of each observation
     offsets: Index
     observation: Index
     anchor: Array  # the osculating elements of `start` when each was made
@@ -148,8 +149,7 @@ def _absorb_tracklet(
         _any_orbit_prior(trials.anchor[first], trials.planar[pair], root, shift, shared, work)
     log_noise = chi_square = scatter = log_first = curvature = 0.0
     for member in range(first, end):
-        index = trials.observation[member]
-        count, bent = _linearise(trials.anchor[member], trials.planar[pair], observed, index, time_s, shared, work)
+        count, bent = _linearise(trials, pair, member, observed, time_s, shared, work)
         curvature = max(curvature, bent)
         log_noise -= cholesky_in_place(work.noise, count) + 0.5 * count * math.log(math.tau)
         for k in range(count):
@@ -226,9 +226,10 @@ def _difference(a: float, b: float, field: int) -> float:
 
 @kernel
 def _linearise(
-    anchor: Array, planar: bool, observed: Measurements, index: int, time_s: float, shared: int, work: _Work
+    trials: Trials, pair: int, member: int, observed: Measurements, time_s: float, shared: int, work: _Work
 ) -> tuple[int, float]:
     """Fill `work` with one observation's residual, slopes and noise. Returns its size, and curvature over noise."""
+    anchor, planar, index = trials.anchor[member], trials.planar[pair], trials.observation[member]
     fields, count = work.fields, 0
     for field in range(FIELDS):
         if not math.isnan(observed.value[index, field]):
@@ -263,8 +264,9 @@ def _linearise(
             work.noise[k, other] = 0.0
             for axis in range(7):
                 work.noise[k, other] += work.bend[k, axis] * work.bend[other, axis]
-        curvature = max(curvature, work.noise[k, k] / observed.sigma[index, field] ** 2)
-        work.noise[k, k] += observed.sigma[index, field] ** 2
+        variance = trials.noise_scale[pair] * observed.sigma[index, field] ** 2
+        curvature = max(curvature, work.noise[k, k] / variance)
+        work.noise[k, k] += variance
 
     if shared or observed.time_sigma_s[index] > 0:
         tick_s = 1e-3

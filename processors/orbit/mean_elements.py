@@ -64,18 +64,25 @@ def fit_sets(elements: Array, epoch_s: Array, bstar: Array) -> Array:
     return best
 
 
-def decay_per_bstar(sets: Array) -> Array:
-    """The rate of mean motion, in rad/s^2, that SGP4 gives each set per unit of B*."""
-    probe, minutes = 1e-6, 10.0
-    record, rates = Satrec(), np.empty(len(sets))
-    for i, (n, e, inclination, node, perigee, anomaly, _) in enumerate(sets.tolist()):
-        motions = []
-        for bstar in (0.0, probe):
-            record.sgp4init(WGS72, "i", 0, 0.0, bstar, 0.0, 0.0, e, perigee, inclination, anomaly, n * 60, node)
-            record.sgp4_tsince(minutes)
-            motions.append(record.nm)
-        rates[i] = (motions[1] - motions[0]) / (probe * minutes * 3600)
+def decay_at(sets: Array, age_s: Array) -> Array:
+    """The rate of mean motion, in rad/s^2, that SGP4's drag gives each set some time after its epoch."""
+    minutes = 10.0
+    record, rates = Satrec(), np.zeros(len(sets))
+    for i in np.flatnonzero(sets[:, BSTAR]).tolist():
+        n, e, inclination, node, perigee, anomaly, bstar = sets[i].tolist()
+        # The same set with no drag takes out what resonance does to a high orbit.
+        for sign, drag in ((1, bstar), (-1, 0.0)):
+            record.sgp4init(WGS72, "i", 0, 0.0, drag, 0.0, 0.0, e, perigee, inclination, anomaly, n * 60, node)
+            record.sgp4_tsince(age_s[i] / 60)
+            before = record.nm
+            record.sgp4_tsince(age_s[i] / 60 + minutes)
+            rates[i] += sign * (record.nm - before) / (minutes * 3600)
     return np.nan_to_num(rates, posinf=0.0, neginf=0.0)
+
+
+def decay_per_bstar(sets: Array) -> Array:
+    probe = 1e-6
+    return decay_at(np.column_stack([sets[:, :BSTAR], np.full(len(sets), probe)]), np.zeros(len(sets))) / probe
 
 
 def equinoctial_of(sets: Array) -> Array:

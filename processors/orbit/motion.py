@@ -39,6 +39,15 @@ ORBIT = np.dtype(
 )
 
 
+def sgp4_orbits(sets: Array, epoch_s: Array) -> Records:
+    orbits = np.zeros(len(sets), ORBIT)
+    orbits["model"] = Model.SGP4
+    orbits["epoch_s"] = orbits["reference_epoch_s"] = epoch_s
+    orbits["reference"], orbits["reference_elements"] = sets, mean_elements.equinoctial_of(sets)
+    orbits["reference_decay_rad_s2"] = mean_elements.decay_at(sets, np.zeros(len(sets)))
+    return orbits
+
+
 class Moved(NamedTuple):
     """Gaussians after a gap: x = mean + carried u + bend + noise, where x0 = mean0 + root0 u."""
 
@@ -76,7 +85,12 @@ class Sgp4Model:
         # The error along the track goes through SGP4, since its short-period terms depend on it.
         sets = orbits["reference"].copy()
         sets[:, mean_elements.MEAN_ANOMALY] += states[:, LONGITUDE] + states[:, MOTION] * (time_s - state_s)
-        elements = from_cartesian(mean_elements.sgp4_gcrf(sets, orbits["reference_epoch_s"], time_s))
+        # The components of a prior share their mean, and so one call.
+        fresh = np.ones(len(sets), bool)
+        fresh[1:] = (sets[1:] != sets[:-1]).any(axis=1) | (np.diff(time_s) != 0)
+        fresh[1:] |= np.diff(orbits["reference_epoch_s"]) != 0
+        gcrf = mean_elements.sgp4_gcrf(sets[fresh], orbits["reference_epoch_s"][fresh], time_s[fresh])
+        elements = from_cartesian(gcrf).take(np.cumsum(fresh) - 1, 0)
         elements[:, :LONGITUDE] += states[:, :LONGITUDE]
         return elements
 

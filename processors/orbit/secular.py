@@ -21,6 +21,14 @@ def _rates(elements: Six) -> tuple[float, float, float, float, float]:
 
 
 @kernel
+def oblateness(elements: Six) -> float:
+    """The scale of J2's effect on an orbit's osculating elements, which is greatest at perigee."""
+    n, ex, ey, _, _, _ = elements
+    lowness = 1 - min(math.sqrt(ex * ex + ey * ey), 0.99)
+    return J2 * min(EARTH_RADIUS_KM / (semi_major_axis_km(n) * lowness), 1.0) ** 2 / lowness
+
+
+@kernel
 def drifted(elements: Six, elapsed_s: float) -> Six:
     """Mean elements some time later. The mean motion is a TLE's: the rate of the mean anomaly."""
     n, ex, ey, p, q, longitude = elements

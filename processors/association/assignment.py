@@ -1,0 +1,86 @@
+"""Maximum-likelihood assignment (Pittelkau 2.4), and the next best ones by Murty's method (2.9)."""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import lap
+import numpy as np
+
+from ..arrays import Array, Index
+from .clusters import Graph
+
+_FORBIDDEN = 1e7
+_LARGEST_DENSE = 200 * 200
+
+
+class Assignment(NamedTuple):
+    tracklet: Index  # of each track; -1 for a miss
+    log_ratio: float
+
+
+def best_assignment(graph: Graph) -> Assignment:
+    if graph.tracks * graph.tracklets > _LARGEST_DENSE:
+        return _solve_sparse(graph)
+    return next(ranked_assignments(graph))
+
+
+def ranked_assignments(graph: Graph) -> Iterator[Assignment]:
+    """Every assignment, best first. Take the first m of it for the m best."""
+    tie_break = itertools.count()
+    waiting: list[tuple[float, int, Index, Array, int]] = []
+
+    def offer(costs: Array, fixed: int) -> None:
+        cost, columns = _solve(costs)
+        if cost < _FORBIDDEN / 2:
+            heapq.heappush(waiting, (cost, next(tie_break), columns, costs, fixed))
+
+    offer(_costs(graph), 0)
+    while waiting:
+        cost, _, columns, costs, fixed = heapq.heappop(waiting)
+        yield Assignment(np.where(columns < graph.tracklets, columns, -1), -cost)
+        # What is left splits by the first track that chooses otherwise.
+        for track in range(fixed, graph.tracks):
+            chosen, kept = columns[track], costs[track, columns[track]]
+            costs[track, chosen] = _FORBIDDEN
+            offer(costs.copy(), track)
+            costs[track] = _FORBIDDEN
+            costs[track, chosen] = kept
+
+
+def runners_up(graph: Graph, best: Assignment) -> Array:
+    """For each track, the log ratio of the best assignment in which it chooses otherwise."""
+    costs, log_ratios = _costs(graph), np.empty(graph.tracks)
+    for track, tracklet in enumerate(best.tracklet.tolist()):
+        column = tracklet if tracklet >= 0 else graph.tracklets + track
+        kept, costs[track, column] = costs[track, column], _FORBIDDEN
+        log_ratios[track] = -_solve(costs)[0]
+        costs[track, column] = kept
+    return log_ratios
+
+
+def _costs(graph: Graph) -> Array:
+    costs = np.full((graph.tracks, graph.tracklets + graph.tracks), _FORBIDDEN)
+    costs[graph.track, graph.tracklet] = -graph.log_ratio
+    np.fill_diagonal(costs[:, graph.tracklets :], 0.0)
+    return costs
+
+
+def _solve(costs: Array) -> tuple[float, Index]:
+    cost, columns, _ = lap.lapjv(costs, extend_cost=True)
+    return cost, columns.astype(np.int64)
+
+
+def _solve_sparse(graph: Graph) -> Assignment:
+    """LAPMOD needs a square problem: each side gets the other's misses, joined by the transposed edges at no gain."""
+    tracks, tracklets = np.arange(graph.tracks), np.arange(graph.tracklets)
+    rows = np.concatenate([graph.track, tracks, graph.tracks + tracklets, graph.tracks + graph.tracklet])
+    columns = np.concatenate([graph.tracklet, graph.tracklets + tracks, tracklets, graph.tracklets + graph.track])
+    costs = np.full(len(rows), max(graph.log_ratio.max(), 0.0) + 1)
+    costs[: len(graph.track)] -= graph.log_ratio
+    size, order = graph.tracks + graph.tracklets, np.lexsort((columns, rows))
+    starts = np.searchsorted(rows[order], np.arange(size + 1))
+    chosen = lap.lapmod(size, costs[order], starts, columns[order], return_cost=False)[0][: graph.tracks]
+    log_ratio = graph.log_ratio[chosen[graph.track] == graph.tracklet].sum()
+    return Assignment(np.where(chosen < graph.tracklets, chosen, -1).astype(np.int64), float(log_ratio))

@@ -1,0 +1,62 @@
+"""How dense, in measurement space, the returns are that no catalog track accounts for."""
+
+import math
+
+import numpy as np
+
+from ...schemas import Sensor
+from ..arrays import Array
+from ..catalog import SensorRecord
+from ..orbit.constants import EARTH_RADIUS_KM
+from ..orbit.coverage import FARTHEST_KM, Field, solid_angle_sr
+from ..orbit.measurement import AZ, DEC, DEC_RATE, EL, POSITION, RA, RA_RATE, RANGE, RANGE_RATE, VELOCITY
+from .scans import Scan
+
+_UNCATALOGUED_SHARE = 0.1  # of a sensor's tracklets, until it has shown otherwise
+_MEMORY_FRAMES = 50.0
+_SIDEREAL_RAD_S = 7.3e-5
+_RANGE_RATE_SPAN_KM_S = 15.0
+
+
+def unexplained_per_scan(sensor: Sensor, record: SensorRecord, scan: Scan) -> float:
+    """False alarms and uncatalogued objects together."""
+    guess = _UNCATALOGUED_SHARE * len(scan.lead)
+    if not scan.covering:
+        return guess
+    return max((record.unexplained + guess) / (record.frames + 1), sensor.false_alarms_per_frame, 0.01)
+
+
+def learn_unexplained(record: SensorRecord, unexplained: float) -> None:
+    fading = 1 - 1 / _MEMORY_FRAMES
+    record.unexplained, record.frames = fading * record.unexplained + unexplained, fading * record.frames + 1
+
+
+def log_density(scan: Scan, field: Field) -> Array:
+    """Of each tracklet's first observation, were it one unexplained return, over the fields that it has."""
+    first = scan.members[scan.offsets[:-1]]
+    value, sigma = scan.observed.value[first], scan.observed.sigma[first]
+    has = np.isfinite(value)
+    span = np.ones(value.shape)  # the width over which each field is spread
+
+    sky_sr = max(solid_angle_sr(field), 1e-12)
+    span[:, RA] = sky_sr / np.maximum(np.cos(value[:, DEC]), 1e-6)
+    span[:, AZ] = np.where(has[:, EL], sky_sr / np.maximum(np.cos(value[:, EL]), 1e-3), 2 * field.half_sector_rad)
+    span[:, EL] = np.where(has[:, AZ], 1.0, field.highest_rad - field.lowest_rad)
+    limited = field.farthest_km < FARTHEST_KM
+    span[:, RANGE] = field.farthest_km - field.nearest_km if limited else 3 * np.abs(value[:, RANGE]) + 1
+    span[:, RANGE_RATE] = _RANGE_RATE_SPAN_KM_S
+    if has[:, RA].any():
+        turning_rad_s = np.hypot(*np.nan_to_num([value[:, RA_RATE] * np.cos(value[:, DEC]), value[:, DEC_RATE]]))
+        span[:, DEC_RATE] = 2 * np.maximum(turning_rad_s, _SIDEREAL_RAD_S)
+        span[:, RA_RATE] = span[:, DEC_RATE] / np.maximum(np.cos(value[:, DEC]), 1e-6)
+    if has[:, POSITION:].any():
+        radius_km, speed_km_s = (np.linalg.norm(value[:, k : k + 3], axis=1) for k in (POSITION, VELOCITY))
+        span[:, POSITION] = 4 * math.pi * radius_km**2 * np.maximum(radius_km - EARTH_RADIUS_KM, 500.0) + 1
+        span[:, VELOCITY] = 2 * np.maximum(speed_km_s, 0.1) ** 3
+
+    # A field that others already fix is spread over its own error alone.
+    repeats = np.zeros(value.shape, bool)
+    repeats[:, [AZ, EL]] = has[:, [RA]] | has[:, [POSITION]]
+    repeats[:, [RA, DEC, RANGE]] = has[:, [POSITION]]
+    repeats[:, [RA_RATE, DEC_RATE, RANGE_RATE]] = has[:, [POSITION]] & has[:, [VELOCITY]]
+    return -np.log(np.where(has, np.where(repeats, 6 * sigma, span), 1.0)).sum(axis=1)

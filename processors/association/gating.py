@@ -1,0 +1,214 @@
+"""The coarse gate: which Gaussians pass near which observations, and where along their orbits.
+
+It follows the curved orbit, so it holds for a track whose error along it is thousands of kilometres.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..arrays import Array, Index, Mask
+from ..compiled import kernel
+from ..estimation.mixtures import Mixtures
+from ..orbit.constants import MU_KM3_S2
+from ..orbit.elements import (
+    LONGITUDE,
+    MOTION,
+    Six,
+    elements_of,
+    plane_axes,
+    position_velocity,
+    semi_major_axis_km,
+    six,
+)
+from ..orbit.measurement import gravity_km_s2
+from ..orbit.secular import oblateness
+from ..orbit.uncertainty import spread
+from ..orbit.vectors import Vec, dot, minus, norm, plus, times, vec, wrap
+from .loci import ANYWHERE, POINT, RAY, Loci
+
+_MOST_NODES = 150  # each side of the mean
+
+
+class Pairs(NamedTuple):
+    """In order of component. `along_rad` is how far ahead of its mean a component must be to meet the tracklet."""
+
+    component: Index
+    tracklet: Index
+    along_rad: Array
+    along_sigma_rad: Array
+
+
+class _Reach(NamedTuple):
+    sigmas: float
+    along_rad: float
+    cross_km: float
+    axis_km: float
+    oblateness: float
+
+
+def gate_sizes(probability: float) -> Array:
+    """The chi-square gate by degrees of freedom, of which an orbit has at most six."""
+    return np.append(0.0, chdtri(np.arange(1, 7), 1 - probability))
+
+
+@kernel
+def reach_sigmas(weight: float, gate: float) -> float:
+    """A light component gets a smaller gate, for the same density at its edge."""
+    return math.sqrt(max(gate + 2 * math.log(max(weight, 1e-300)), min(gate, 9.0)))
+
+
+@kernel
+def coarse_pairs(mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, gate: float) -> Pairs:
+    count = len(loci.kind)
+    points = np.empty((4, count))  # x, y, z and one sigma, in rows so that the first test vectorises
+    others, longest_s = 0, 0.0
+    for j in range(count):
+        for k in range(3):
+            points[k, j] = loci.origin_km[j, k] + loci.direction[j, k] * loci.range_km[j]
+        points[3, j] = loci.sigma_km[j] + loci.sigma_rad[j] * loci.range_km[j]
+        others += loci.kind[j] != POINT
+        longest_s = max(longest_s, abs(loci.elapsed_s[j]))
+
+    found, used = np.empty((4 * count + 64, 4)), 0
+    scratch = np.empty((3, count))
+    for c in range(len(elements)):
+        if used + count > len(found):
+            found = np.concatenate((found, found))
+        start, orbit, sigmas = used, six(elements[c]), reach_sigmas(mixtures.weight[c], gate)
+        if planar[c]:
+            used = _near_in_plane(orbit, mixtures.root[c], sigmas, points, loci, longest_s, found, used)
+        else:
+            along_rad, cross_km = spread(orbit, mixtures.root[c])
+            along_rad = min(sigmas * (along_rad + mixtures.root[c, MOTION, MOTION] * longest_s), math.pi)
+            reach = _Reach(sigmas, along_rad, sigmas * cross_km, semi_major_axis_km(orbit[MOTION]), oblateness(orbit))
+            if others < count:
+                used = _near_points(orbit, reach, points, loci, longest_s, scratch[0], found, used)
+            if others:
+                used = _near_others(orbit, reach, loci, scratch, found, used)
+        for pair in range(start, used):
+            found[pair, 0] = c
+    pairs = Pairs(np.empty(used, np.int64), np.empty(used, np.int64), np.empty(used), np.empty(used))
+    for pair in range(used):
+        pairs.component[pair], pairs.tracklet[pair] = int(found[pair, 0]), int(found[pair, 1])
+        pairs.along_rad[pair], pairs.along_sigma_rad[pair] = found[pair, 2], found[pair, 3]
+    return pairs
+
+
+@kernel
+def _add(found: Array, used: int, tracklet: int, along_rad: float, sigma_rad: float) -> int:
+    found[used, 1], found[used, 2], found[used, 3] = tracklet, along_rad, sigma_rad
+    return used + 1
+
+
+@kernel
+def _near_in_plane(
+    state: Six, root: Array, sigmas: float, points: Array, loci: Loci, longest_s: float, found: Array, used: int
+) -> int:
+    variance = 0.0
+    for i in range(3):
+        for k in range(6):
+            variance += (abs(root[i, k]) + longest_s * abs(root[i + 3, k])) ** 2
+    for j in range(len(loci.kind)):
+        x = points[0, j] - state[0] - state[3] * loci.elapsed_s[j]
+        y = points[1, j] - state[1] - state[4] * loci.elapsed_s[j]
+        if not x * x + y * y > sigmas**2 * (variance + points[3, j] ** 2):  # NaN, for no point, passes
+            used = _add(found, used, j, 0.0, math.inf)
+    return used
+
+
+@kernel
+def _unmodelled_km(reach: _Reach, travelled_rad: float) -> float:
+    """How far the true path strays from its osculating ellipse."""
+    return reach.axis_km * reach.oblateness * 2 * travelled_rad
+
+
+@kernel
+def _near_points(
+    orbit: Six, reach: _Reach, points: Array, loci: Loci, longest_s: float, excess: Array, found: Array, used: int
+) -> int:
+    """Test each point against the orbit's plane, then its height, its speed and its phase there."""
+    n, ex, ey, p, q, longitude = orbit
+    f, g, normal = plane_axes(p, q)
+    tube_km = reach.cross_km + _unmodelled_km(reach, min(reach.along_rad, 1.0) + n * longest_s)
+    x, y, z, sigma_km = points[0], points[1], points[2], points[3]
+    for j in range(len(excess)):
+        excess[j] = abs(normal[0] * x[j] + normal[1] * y[j] + normal[2] * z[j]) - reach.sigmas * sigma_km[j]
+
+    latus_km = reach.axis_km * max(1 - ex * ex - ey * ey, 1e-3)
+    speed_km_s = math.sqrt(MU_KM3_S2 / latus_km)
+    for j in range(len(excess)):
+        if not excess[j] <= tube_km:
+            continue
+        margin_km = tube_km + reach.sigmas * sigma_km[j]
+        ahead, aside = dot((x[j], y[j], z[j]), f), dot((x[j], y[j], z[j]), g)
+        radius_km = math.sqrt(ahead * ahead + aside * aside)
+        cos, sin = ahead / radius_km, aside / radius_km
+        height_km = latus_km / (1 + ex * cos + ey * sin)
+        velocity = plus(times(f, -speed_km_s * (sin + ey)), g, speed_km_s * (cos + ex))
+        level_km_s = speed_km_s * latus_km / height_km
+        if abs(height_km - radius_km) > margin_km * norm(velocity) / level_km_s:
+            continue
+        relative = minus(velocity, vec(loci.origin_km_s[j], 0))
+        slack_km_s = reach.sigmas * loci.sigma_km_s[j] + norm(relative) * margin_km / loci.range_km[j]
+        slack_km_s += 2 * norm(velocity) * margin_km / height_km
+        if abs(dot(relative, vec(loci.direction[j], 0)) - loci.range_rate_km_s[j]) > slack_km_s:
+            continue
+        there = elements_of(plus(times(f, height_km * cos), g, height_km * sin), velocity)
+        along_rad = wrap(there[LONGITUDE] - longitude - n * loci.elapsed_s[j])
+        margin_rad = 2 * margin_km * n / level_km_s
+        if abs(along_rad) <= reach.along_rad + margin_rad:
+            used = _add(found, used, j, along_rad, margin_rad / reach.sigmas)
+    return used
+
+
+@kernel
+def _near_others(orbit: Six, reach: _Reach, loci: Loci, scratch: Array, found: Array, used: int) -> int:
+    """Walk a chain of balls along the orbit, and keep the one that suits each ray or sphere best."""
+    n, e = orbit[MOTION], min(math.hypot(orbit[1], orbit[2]), 0.99)
+    km_per_rad = reach.axis_km * math.sqrt((1 + e) / (1 - e))
+    nodes = min(int(reach.along_rad * km_per_rad / max(reach.cross_km, 20.0)), _MOST_NODES)
+    half_step_rad = reach.along_rad / (2 * nodes + 1)
+    best, best_rad, best_sigma_rad = scratch[0], scratch[1], scratch[2]
+    for j in range(len(best)):
+        best[j] = math.inf
+    for node in range(-nodes, nodes + 1):
+        along_rad = 2 * node * half_step_rad
+        position, velocity = position_velocity((*orbit[:LONGITUDE], orbit[LONGITUDE] + along_rad))
+        pull, turning_rad_s = gravity_km_s2(position), norm(velocity) / norm(position)
+        ball_km = reach.cross_km + 1.1 * half_step_rad * min(km_per_rad, 2 * norm(velocity) / n)
+        for j in range(len(best)):
+            if loci.kind[j] == POINT:
+                continue
+            elapsed_s = loci.elapsed_s[j]
+            margin_km = ball_km + _unmodelled_km(reach, min(abs(along_rad), 1.0) + n * abs(elapsed_s))
+            margin_km += norm(pull) * turning_rad_s * abs(elapsed_s) ** 3 / 3  # the next term of the series
+            place = plus(plus(position, velocity, elapsed_s), pull, elapsed_s**2 / 2)
+            miss = _miss(loci, j, place, plus(velocity, pull, elapsed_s), margin_km, reach.sigmas)
+            score = miss**2 + (along_rad / max(reach.along_rad, 1e-12)) ** 2 / 4
+            if miss <= 1 and score < best[j]:
+                best[j], best_rad[j], best_sigma_rad[j] = score, along_rad, margin_km / km_per_rad
+    for j in range(len(best)):
+        if best[j] < math.inf:
+            used = _add(found, used, j, best_rad[j], best_sigma_rad[j])
+    return used
+
+
+@kernel
+def _miss(loci: Loci, j: int, position: Vec, velocity: Vec, margin_km: float, sigmas: float) -> float:
+    """The distance from a locus, as a share of what is allowed."""
+    line = minus(position, vec(loci.origin_km[j], 0))
+    range_km = norm(line)
+    margin_km += sigmas * (loci.sigma_km[j] + loci.sigma_rad[j] * range_km)
+    if loci.kind[j] == RAY:
+        forward_km = max(dot(line, vec(loci.direction[j], 0)), 0.0)
+        miss = math.sqrt(max(range_km**2 - forward_km**2, 0.0)) / margin_km
+    else:
+        miss = 0.0 if loci.kind[j] == ANYWHERE else abs(range_km - loci.range_km[j]) / margin_km
+    if miss > 1 or math.isnan(loci.range_rate_km_s[j]):
+        return miss
+    relative = minus(velocity, vec(loci.origin_km_s[j], 0))
+    slack_km_s = sigmas * loci.sigma_km_s[j] + norm(relative) * margin_km * (1 / range_km + 2 / norm(position))
+    return math.hypot(miss, (dot(relative, line) / range_km - loci.range_rate_km_s[j]) / slack_km_s / 2)

@@ -1,0 +1,102 @@
+"""The fine gate: fit each coarse pair with the real motion model, and keep those whose chi-square passes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Index, Mask, offsets_of, owners_of, pick_groups, sum_by
+from ..estimation.prediction import Prediction
+from ..estimation.unscented import Fits, Trials, fit_pairs
+from ..orbit.elements import LONGITUDE
+from ..orbit.motion import Model, Motion
+from .gating import Pairs
+from .scans import Scan
+
+_STRAIGHT_RAD = 4e-4  # within this of where it was anchored, an orbit's short-period terms are off by metres
+_MOST_ROUNDS = 4
+_FEW = 3  # a long tracklet is tried on this many of its observations first
+
+
+class Matches(NamedTuple):
+    """Pairs of a predicted component and a tracklet, in order of component, with the filter's posterior."""
+
+    component: Index
+    tracklet: Index
+    log_likelihood: Array  # of the first observation, times how much likelier the rest are than for any orbit
+    misfit: Array
+    shift: Array
+    spread: Array
+
+
+def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pairs, gates: Array) -> Matches:
+    fields = np.isfinite(scan.observed.value).sum(axis=1).astype(np.float64)
+    numbers = sum_by(owners_of(scan.offsets), fields[scan.members], len(scan.lead))[pairs.tracklet]
+    gate = gates[np.minimum(numbers, 6).astype(np.int64)]
+    along = prediction.mixtures.root[pairs.component, LONGITUDE]
+    planar = prediction.orbits["model"][pairs.component] == Model.PLANAR
+
+    # Start where the coarse gate found the tracklet, as far as the prior lets the track go.
+    variance = (along**2).sum(axis=1)
+    ahead_rad = pairs.along_rad * variance / (variance + pairs.along_sigma_rad**2)
+    ahead_rad[np.abs(ahead_rad) < _STRAIGHT_RAD] = 0.0
+    start = along[:, :6] * (ahead_rad / variance)[:, None]
+    sigma_rad, noise_scale = pairs.along_sigma_rad.copy(), np.ones(len(start))
+
+    fits = Fits(start.copy(), np.empty((len(start), 6, 6)), *np.empty((4, len(start))))
+    active = np.arange(len(start))
+    for attempt in range(_MOST_ROUNDS):
+        offsets, observation, whole = _observations(scan, pairs.tracklet[active], few=attempt == 0)
+        component = pairs.component[active]
+        anchor = _anchors(motion, prediction, scan, component, start[active], offsets, observation)
+        trials = Trials(
+            component, planar[active], start[active], sigma_rad[active], noise_scale[active], offsets, observation, anchor
+        )
+        fitted = fit_pairs(trials, prediction.mixtures.root, scan.observed, scan.time_s)
+        for column, values in zip(fits, fitted, strict=True):
+            column[active] = values
+
+        # A tracklet that scatters about every orbit has larger errors than its sensor says.
+        spare = np.maximum(numbers[active] - 4, 1.0)
+        noisy = whole & (fitted.scatter > spare + 4 * np.sqrt(2 * spare))
+        noise_scale[active[noisy]] *= (fitted.scatter / spare)[noisy]
+        moved_rad = np.abs(((fitted.shift - start[active]) * along[active, :6]).sum(axis=1))
+        unsettled = ~whole | noisy | ((moved_rad > _STRAIGHT_RAD) & ~planar[active])
+        hopeful = fitted.misfit < 4 * gate[active] * np.maximum(fitted.scatter / spare, 1.0)
+        active = active[unsettled & hopeful]
+        if not len(active):
+            break
+        start[active], sigma_rad[active] = fits.shift[active], np.minimum(sigma_rad[active], _STRAIGHT_RAD)
+
+    log_likelihood = fits.log_likelihood - fits.log_any_orbit
+    kept = np.flatnonzero((fits.misfit <= gate) & np.isfinite(log_likelihood))
+    columns = pairs.component, pairs.tracklet, log_likelihood, fits.misfit, fits.shift, fits.spread
+    return Matches(*(column.take(kept, 0) for column in columns))
+
+
+def _observations(scan: Scan, tracklets: Index, *, few: bool) -> tuple[Index, Index, Mask]:
+    """The tracklets' observations as a ragged batch, and whether each is there whole."""
+    sizes = scan.sizes[tracklets]
+    whole = sizes <= 2 * _FEW if few else np.ones(len(sizes), bool)
+    if whole.all():
+        offsets, members = pick_groups(scan.offsets, tracklets)
+        return offsets, scan.members[members], whole
+    taken = np.where(whole, sizes, _FEW)
+    offsets = offsets_of(taken)
+    owner = owners_of(offsets)
+    place = (np.arange(len(owner)) - offsets[owner]) * (sizes[owner] - 1) // np.maximum(taken[owner] - 1, 1)
+    return offsets, scan.members[scan.offsets[tracklets[owner]] + place], whole
+
+
+def _anchors(
+    motion: Motion, prediction: Prediction, scan: Scan, component: Index, start: Array, offsets: Index, observation: Index
+) -> Array:
+    """The osculating elements of each trial's starting state, when each of its observations was made."""
+    trial = owners_of(offsets)
+    anchor = prediction.elements.take(component[trial], 0)
+    time_s = scan.observed.time_s[observation]
+    apart = np.flatnonzero((time_s != scan.time_s) | start.any(axis=1)[trial])
+    if len(apart):
+        mixtures, c = prediction.mixtures, component[trial[apart]]
+        states = mixtures.mean[c] + (mixtures.root[c, :, :6] @ start[trial[apart], :, None])[:, :, 0]
+        anchor[apart] = motion.elements(prediction.orbits.take(c), states, np.full(len(c), scan.time_s), time_s[apart])
+    return anchor

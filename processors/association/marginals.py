@@ -1,0 +1,72 @@
+"""Each cluster's association probabilities: direct if there is no conflict, exact while cheap, and BP beyond."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.settings import AssociationSettings
+from ..arrays import Array, Index
+from ..compiled import kernel
+from .belief_propagation import bp_marginals
+from .clusters import Graph, clusters_of, subgraph, transposed
+from .jpda import cost_of, exact_marginals, plan_of
+
+METHODS = "direct", "jpda", "bp", "assignment"
+DIRECT, JPDA, BP, ASSIGNMENT = range(4)
+# In edges times states. Forced JPDA too gives way to BP, at about a second and 300 MB.
+_EXACT_BUDGET = {"auto": 2.0**22, "assignment": 2.0**22, "jpda": 2.0**27, "bp": 0.0}
+_NEGLIGIBLE = 1e-7
+
+
+class Marginals(NamedTuple):
+    probability: Array  # by edge
+    offsets: Index  # the clusters' edges
+    edges: Index
+    method: Index  # by cluster
+
+
+def marginals_of(graph: Graph, settings: AssociationSettings) -> Marginals:
+    offsets, edges = clusters_of(graph)
+    limits = _EXACT_BUDGET[settings.method], settings.bp_tolerance, settings.bp_max_iterations
+    probability, method = _solve(graph, offsets, edges, *limits)
+    if settings.method != "bp" and (method == BP).any():
+        # Most edges of a wide cluster are hopeless. Without them it often falls into parts that are cheap.
+        wide = edges[np.repeat(method == BP, np.diff(offsets))]
+        kept = wide[probability[wide] > _NEGLIGIBLE]
+        if len(kept) < 0.8 * len(wide):
+            rest = subgraph(graph, kept)
+            probability[wide] = 0.0
+            probability[kept] = _solve(rest, *clusters_of(rest), *limits)[0]
+    return Marginals(probability, offsets, edges, method)
+
+
+@kernel
+def _solve(
+    graph: Graph, offsets: Index, edges: Index, budget: float, tolerance: float, most_iterations: int
+) -> tuple[Array, Index]:
+    probability, method = np.empty(len(edges)), np.full(len(offsets) - 1, DIRECT, np.int64)
+    for cluster in range(len(method)):
+        own = edges[offsets[cluster] : offsets[cluster + 1]]
+        one_track = one_tracklet = True
+        total = 1.0
+        for edge in own:
+            one_track &= graph.track[edge] == graph.track[own[0]]
+            one_tracklet &= graph.tracklet[edge] == graph.tracklet[own[0]]
+            total += math.exp(graph.log_ratio[edge])
+        if one_track or one_tracklet:
+            for edge in own:
+                probability[edge] = math.exp(graph.log_ratio[edge]) / total
+            continue
+
+        part = subgraph(graph, own)
+        plan, other_plan = plan_of(part), plan_of(transposed(part))
+        if cost_of(other_plan) < cost_of(plan):
+            part, plan = transposed(part), other_plan
+        if cost_of(plan) <= budget:
+            solved, method[cluster] = exact_marginals(part, plan), JPDA
+        else:
+            solved, method[cluster] = bp_marginals(part, tolerance, most_iterations)[0], BP
+        for k in range(len(own)):
+            probability[own[k]] = solved[k]
+    return probability, method

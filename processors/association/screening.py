@@ -1,0 +1,202 @@
+"""Which tracks a scan could concern: a cheap, generous bound over the whole catalog, before any exact prediction.
+
+Each track is a tube along an arc of an ellipse that was exact at some time nearby. The tubes are only a cache:
+they let through more tracks than matter, so results do not depend on when they were made.
+"""
+
+import math
+from collections import OrderedDict
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.settings import OrbitSettings
+from ..arrays import Array, Index, Mask
+from ..catalog import MERGED, Catalog
+from ..compiled import kernel
+from ..estimation.mixtures import Mixtures
+from ..estimation.prediction import Prediction, predict
+from ..orbit.constants import DAY_S, HOUR_S
+from ..orbit.coverage import FARTHEST_KM, Field, may_touch
+from ..orbit.elements import EX, EY, LONGITUDE, MOTION, plane_axes, position_velocity, semi_major_axis_km, six
+from ..orbit.measurement import Site, site_at
+from ..orbit.motion import Model, Motion
+from ..orbit.secular import oblateness
+from ..orbit.uncertainty import spread
+from ..orbit.vectors import dot, norm, plus, vec, wrap
+from .gating import reach_sigmas
+from .loci import POINT, RAY, Loci
+from .scans import Scan
+
+_WINDOW_S = 2 * HOUR_S
+_WINDOWS_KEPT = 6  # sensors that report late each keep one in use
+_BATCH = 8192
+_SLACK_KM = 25.0  # for process noise within a window, and the edge of a field
+_TIDE_PER_S2 = 2e-13  # of the Sun and Moon together
+_MOST_BALLS = 48
+# A tube's columns, after its six elements.
+_TIME_S, _ALONG_RAD, _GROWTH_RAD_S, _CROSS_KM, _AXIS_KM, _ECCENTRICITY, _OBLATENESS, _NORMAL = range(6, 14)
+_TUBE_SIZE = _NORMAL + 3
+
+
+class _Window(NamedTuple):
+    tubes: Array
+    stamps: Index
+
+
+class Screen:
+    def __init__(self, catalog: Catalog, motion: Motion, settings: OrbitSettings, gate: float) -> None:
+        self._catalog, self._motion, self._settings, self._gate = catalog, motion, settings, gate
+        self._windows: OrderedDict[int, _Window] = OrderedDict()
+
+    def candidates(self, scan: Scan, loci: Loci, field: Field, on_ground: bool) -> Index:
+        """The rows of the tracks that may be in the scan's coverage, or at one of its observations."""
+        tubes = self._current_window(scan.time_s).tubes[: len(self._catalog)]
+        blur_rad = math.sqrt(self._gate) * float(loci.sigma_rad.max(initial=0.0))
+        blur_km = math.sqrt(self._gate) * float(loci.sigma_km.max(initial=0.0))
+        span_s = float(np.abs(loci.elapsed_s).max(initial=0.0))
+        stray = _outside(field, scan.site_row, loci) if scan.covering else np.ones(len(loci.kind), bool)
+        fields = [field] if scan.covering else []
+        if stray.any():
+            fields.append(_around(loci, stray, on_ground))
+        near = np.zeros(len(tubes), bool)
+        for one in fields:
+            _mark_touching(tubes, one, scan.site_row, scan.time_s, span_s, blur_rad, blur_km, near)
+        rows = np.flatnonzero(near)
+        return self._catalog.in_order(rows[self._followed(rows, scan.time_s)])
+
+    def remember(self, rows: Index, prediction: Prediction) -> None:
+        """Take fresh tubes from a scan's prediction. An update narrows a track, so they still hold after it."""
+        self._fill(self._windows[math.floor(prediction.time_s / _WINDOW_S)], rows, prediction)
+
+    def _current_window(self, time_s: float) -> _Window:
+        catalog, number = self._catalog, math.floor(time_s / _WINDOW_S)
+        window = self._windows.pop(number, None) or _Window(np.empty((0, _TUBE_SIZE)), np.empty(0, np.int64))
+        if (added := len(catalog.stamps) - len(window.stamps)) > 0:
+            tubes = np.concatenate([window.tubes, np.full((added, _TUBE_SIZE), math.nan)])
+            window = _Window(tubes, np.concatenate([window.stamps, np.zeros(added, np.int64)]))
+        self._windows[number] = window
+        if len(self._windows) > _WINDOWS_KEPT:
+            self._windows.popitem(last=False)
+
+        stale = np.flatnonzero(window.stamps != catalog.stamps)
+        if len(stale):
+            middle_s = (number + 0.5) * _WINDOW_S
+            window.tubes[stale], window.stamps[stale] = math.nan, catalog.stamps[stale]
+            stale = stale[self._followed(stale, middle_s, _WINDOW_S)]
+            for start in range(0, len(stale), _BATCH):
+                rows = stale[start : start + _BATCH]
+                prediction = predict(self._motion, catalog.orbits[rows], catalog.mixtures(rows), middle_s, self._settings)
+                self._fill(window, rows, prediction)
+        return window
+
+    def _followed(self, rows: Index, time_s: float, grace_s: float = 0.0) -> Mask:
+        tracks, gap_s = self._catalog.tracks, np.abs(self._catalog.orbits["epoch_s"][rows] - time_s)
+        present = (tracks["version"][rows] > 0) & (tracks["status"][rows] != MERGED) & (tracks["withdrawn"][rows] == 0)
+        return present & (gap_s <= self._settings.max_gap_days * DAY_S + grace_s)
+
+    def _fill(self, window: _Window, rows: Index, prediction: Prediction) -> None:
+        planar = self._catalog.orbits["model"][rows] == Model.PLANAR
+        _fill_tubes(window.tubes, rows, planar, prediction.mixtures, prediction.elements, prediction.time_s, self._gate)
+        window.stamps[rows] = self._catalog.stamps[rows]
+
+
+def _around(loci: Loci, chosen: Mask, on_ground: bool) -> Field:
+    """The least field, or nearly, that holds some observations."""
+    direction, range_km = loci.direction[chosen], loci.range_km[chosen]
+    axis, radius_rad = direction.sum(axis=0), math.pi
+    if np.linalg.norm(axis) > 1e-6:  # not so with NaN
+        axis /= np.linalg.norm(axis)
+        radius_rad = math.acos(np.clip((direction @ axis).min(), -1.0, 1.0))
+    nearest_km, farthest_km = (0.0, FARTHEST_KM) if np.isnan(range_km).any() else (range_km.min(), range_km.max())
+    lowest_rad = math.radians(-10) if on_ground and not (loci.kind[chosen] == POINT).any() else -math.pi / 2
+    x, y, z = np.nan_to_num(axis).tolist()
+    return Field(0.0, math.pi, lowest_rad, math.pi / 2, float(nearest_km), float(farthest_km), (x, y, z), radius_rad)
+
+
+@kernel
+def _outside(field: Field, site_row: Array, loci: Loci) -> Mask:
+    """Observations that the stated coverage does not hold. They are associated all the same."""
+    site, outside = site_at(site_row), np.ones(len(loci.kind), np.bool_)
+    for j in range(len(outside)):
+        if loci.kind[j] in (POINT, RAY):
+            range_km = loci.range_km[j] if loci.kind[j] == POINT else field.farthest_km
+            place = plus(site.position_km, vec(loci.direction[j], 0), range_km)
+            outside[j] = not may_touch(field, site, place, 5 + 4 * loci.sigma_rad[j] * range_km)
+    return outside
+
+
+@kernel
+def _fill_tubes(
+    tubes: Array, rows: Index, planar: Mask, mixtures: Mixtures, elements: Array, time_s: float, gate: float
+) -> None:
+    for track in range(len(rows)):
+        first, tube = mixtures.offsets[track], tubes[rows[track]]
+        if first == mixtures.offsets[track + 1]:
+            continue  # no prediction now; the old tube may serve at another time
+        middle = six(elements[first])
+        for k in range(6):
+            tube[k] = middle[k]
+        axis_km, e = semi_major_axis_km(middle[MOTION]), min(math.hypot(middle[EX], middle[EY]), 0.99)
+        along_rad = growth_rad_s = cross_km = 0.0
+        for c in range(first, mixtures.offsets[track + 1]):
+            orbit, sigmas = six(elements[c]), reach_sigmas(mixtures.weight[c], gate) + 0.5
+            sigma_rad, sigma_km = spread(orbit, mixtures.root[c])
+            faster_rad_s = abs(orbit[MOTION] - middle[MOTION])
+            apart = faster_rad_s / middle[MOTION]
+            for k in range(EX, LONGITUDE):
+                apart += 2 * abs(orbit[k] - middle[k])
+            along_rad = max(along_rad, abs(wrap(orbit[LONGITUDE] - middle[LONGITUDE])) + sigmas * sigma_rad)
+            growth_rad_s = max(growth_rad_s, faster_rad_s + sigmas * mixtures.root[c, MOTION, MOTION])
+            cross_km = max(cross_km, axis_km * (1 + e) * apart + sigmas * sigma_km)
+        tube[_TIME_S], tube[_ALONG_RAD], tube[_GROWTH_RAD_S] = time_s, along_rad, growth_rad_s
+        tube[_CROSS_KM] = math.inf if planar[track] else cross_km
+        tube[_AXIS_KM], tube[_ECCENTRICITY], tube[_OBLATENESS] = axis_km, e, oblateness(middle)
+        tube[_NORMAL], tube[_NORMAL + 1], tube[_NORMAL + 2] = plane_axes(middle[3], middle[4])[2]
+
+
+@kernel
+def _mark_touching(
+    tubes: Array, field: Field, site_row: Array, time_s: float, span_s: float, blur_rad: float, blur_km: float, near: Mask
+) -> None:
+    site = site_at(site_row)
+    site_km, moving_km = norm(site.position_km), span_s * norm(site.velocity_km_s)
+    for row in range(len(tubes)):
+        tube = tubes[row]
+        if tube[_CROSS_KM] == math.inf:
+            near[row] = True
+        if near[row] or math.isnan(tube[_CROSS_KM]):
+            continue
+        # An ellipse leaves out J2, whose effect grows with every radian travelled, and the tides.
+        elapsed_s, axis_km, e = time_s - tube[_TIME_S], tube[_AXIS_KM], tube[_ECCENTRICITY]
+        travelled_rad = tube[MOTION] * (abs(elapsed_s) + span_s)
+        highest_km = axis_km * (1 + e)
+        bent = tube[_OBLATENESS] * (3 + 2 * travelled_rad) + _TIDE_PER_S2 * elapsed_s**2
+        cross_km = tube[_CROSS_KM] + highest_km * bent
+        cross_km += _SLACK_KM + blur_km + moving_km + blur_rad * min(highest_km + site_km, field.farthest_km)
+        reach_km = field.farthest_km + cross_km
+        if abs(dot(vec(tube, _NORMAL), site.position_km)) > reach_km or axis_km * (1 - e) - site_km > reach_km:
+            continue
+        if highest_km + site_km + cross_km < field.nearest_km:
+            continue
+        along_rad = tube[_ALONG_RAD] + tube[_GROWTH_RAD_S] * abs(elapsed_s) + tube[MOTION] * span_s
+        along_rad = min(along_rad + tube[_OBLATENESS] * (2 + 5 * travelled_rad), math.pi)
+        near[row] = _arc_touches(tube, field, site, tube[LONGITUDE] + tube[MOTION] * elapsed_s, along_rad, cross_km)
+
+
+@kernel
+def _arc_touches(tube: Array, field: Field, site: Site, longitude: float, half_rad: float, cross_km: float) -> bool:
+    """Try one ball round the whole arc, then a chain of smaller ones along it."""
+    e = tube[_ECCENTRICITY]
+    km_per_rad = tube[_AXIS_KM] * math.sqrt((1 + e) / (1 - e))
+    position, _ = position_velocity((tube[0], tube[1], tube[2], tube[3], tube[4], longitude))
+    if not may_touch(field, site, position, cross_km + half_rad * km_per_rad):
+        return False
+    balls = min(math.ceil(half_rad * km_per_rad / max(cross_km, 0.02 * tube[_AXIS_KM])), _MOST_BALLS)
+    step_rad = half_rad / balls
+    for ball in range(balls if balls > 1 else 0):
+        centre_rad = longitude - half_rad + (2 * ball + 1) * step_rad
+        position, _ = position_velocity((tube[0], tube[1], tube[2], tube[3], tube[4], centre_rad))
+        if may_touch(field, site, position, cross_km + step_rad * km_per_rad):
+            return True
+    return balls == 1

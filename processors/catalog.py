@@ -1,0 +1,167 @@
+"""The catalog in memory: one row per track, in columns."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from ..schemas.outputs import Status
+from .arrays import Index, Mask, Records, spans
+from .estimation.mixtures import Mixtures
+from .orbit.elements import STATE_SIZE
+from .orbit.motion import ORBIT
+
+STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
+TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
+
+# One sensor's experience of one track.
+LOOK = np.dtype(
+    [
+        ("time_s", "<f8"),
+        ("sensor", "<u4"),  # a hash of its name; 0 is a free slot
+        ("seen_passes", "<f4"),
+        ("blind_passes", "<f4"),
+        ("exposure", "<f4"),  # this pass: the best chance that the object was in view,
+        ("chance", "<f4"),  # the chance of a detection so far if the sensor can see it at all,
+        ("seen", "<u4"),  # and whether there was one
+    ]
+)
+REMEMBERED_SENSORS = 12
+
+TRACK = np.dtype(
+    [
+        ("version", "<i8"),
+        ("key", "<u8"),  # orders tracks the same way in every process, oldest catalog number first
+        ("status", "<i8"),
+        ("sequence", "<i8"),  # of the last event
+        ("log_odds", "<f8"),  # of being valid
+        ("detections", "<i8"),
+        ("misses", "<i8"),
+        ("last_seen_s", "<f8"),  # -inf if never
+        ("entry_epoch_s", "<f8"),  # of the newest catalog entry loaded
+        ("withdrawn", "<i8"),  # deleted by order
+        ("host", "<u8"),  # the key of the craft that it seems docked to; 0 if none
+        ("shared_returns", "<i8"),  # -1 once seen apart from its host
+        ("attributes", "<f4", (2, 3)),  # log cross-section and standard magnitude: count, mean, sum of squares
+    ]
+)
+
+
+class Label(Struct, array_like=True, frozen=True, gc=False):
+    name: str = ""
+    parent_id: str | None = None
+
+
+class SensorRecord(Struct):
+    """What the tracker has learned of a sensor: fading sums, each pair a ratio."""
+
+    version: int = 0
+    unexplained: float = 0.0
+    frames: float = 0.0
+    first_looks_seen: float = 0.0
+    first_looks_expected: float = 0.0
+    recently_seen: float = 0.0
+    recently_expected: float = 0.0
+    healthy: bool = True
+
+
+def key_of(track_id: str) -> int:
+    if track_id.isdecimal() and len(track_id) < 18:
+        return int(track_id) + 1
+    return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | 1 << 63
+
+
+class Catalog:
+    """Rows are only ever added. Whoever reads a row to decide something calls `use`, and after writing it, `touch`."""
+
+    def __init__(self) -> None:
+        self.ids: list[str] = []
+        self.labels: list[Label] = []
+        self.row_of: dict[str, int] = {}
+        self.tracks: Records = np.zeros(0, TRACK)
+        self.orbits: Records = np.zeros(0, ORBIT)
+        self.looks: Records = np.zeros((0, REMEMBERED_SENSORS), LOOK)
+        self.stamps: Index = np.zeros(0, np.int64)  # changes whenever a row does, for caches
+        self.used: Mask = np.zeros(0, bool)
+        self.changed: Mask = np.zeros(0, bool)
+        self.sensors: dict[str, SensorRecord] = {}
+        self.changed_sensors: set[str] = set()
+        # Every track's components lie in one pool. New ones are appended, and the pool is packed when full.
+        self._first: Index = np.zeros(0, np.int64)
+        self._sizes: Index = np.zeros(0, np.int64)
+        self._pool = _empty_pool(1024)
+        self._pool_end = 0
+        self._clock = 0
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def rows_for(self, track_ids: Sequence[str]) -> Index:
+        """The rows of these tracks; blank ones, of version 0, are added for those that are new."""
+        known = len(self)
+        for track_id in track_ids:
+            if self.row_of.setdefault(track_id, len(self.ids)) == len(self.ids):
+                self.ids.append(track_id)
+                self.labels.append(Label())
+        if len(self) > len(self.tracks):
+            for column in ("tracks", "orbits", "looks", "stamps", "used", "changed", "_first", "_sizes"):
+                old = getattr(self, column)
+                setattr(self, column, np.zeros((len(self) * 5 // 4, *old.shape[1:]), old.dtype))
+                getattr(self, column)[:known] = old[:known]
+        self.tracks["key"][known : len(self)] = [key_of(track_id) for track_id in self.ids[known:]]
+        return np.array([self.row_of[track_id] for track_id in track_ids], np.int64)
+
+    def rows(self) -> Index:
+        """Every track, in order."""
+        return self.in_order(np.flatnonzero(self.tracks["version"]))
+
+    def in_order(self, rows: Index) -> Index:
+        return rows[np.argsort(self.tracks["key"][rows])]
+
+    def mixtures(self, rows: Index) -> Mixtures:
+        return self._pool.regrouped(*spans(self._first[rows], self._sizes[rows]))
+
+    def set_mixtures(self, rows: Index, mixtures: Mixtures) -> None:
+        self._sizes[rows] = 0
+        added = len(mixtures.weight)
+        if self._pool_end + added > len(self._pool.weight):
+            everyone = np.arange(len(self))
+            kept = self.mixtures(everyone)
+            self._pool, self._pool_end = _empty_pool(2 * (len(kept.weight) + added)), 0
+            self._append(everyone, kept)
+        self._append(rows, mixtures)
+
+    def use(self, rows: Index) -> None:
+        self.used[rows] = True
+
+    def touch(self, rows: Index) -> None:
+        self.tracks["version"][rows] += 1
+        self.used[rows] = self.changed[rows] = True
+        self.restamp(rows)
+
+    def restamp(self, rows: Index) -> None:
+        self._clock += 1
+        self.stamps[rows] = self._clock
+
+    def touch_sensor(self, sensor_id: str) -> SensorRecord:
+        record = self.sensors.setdefault(sensor_id, SensorRecord())
+        record.version += 1
+        self.changed_sensors.add(sensor_id)
+        return record
+
+    def clear_journal(self) -> None:
+        self.used[:] = self.changed[:] = False
+        self.changed_sensors.clear()
+
+    def _append(self, rows: Index, mixtures: Mixtures) -> None:
+        start, self._pool_end = self._pool_end, self._pool_end + len(mixtures.weight)
+        for column, values in zip(self._pool[1:], mixtures[1:], strict=True):
+            column[start : self._pool_end] = values
+        self._first[rows], self._sizes[rows] = start + mixtures.offsets[:-1], mixtures.sizes
+
+
+def _empty_pool(size: int) -> Mixtures:
+    return Mixtures(
+        np.zeros(1, np.int64), np.empty(size), np.empty((size, STATE_SIZE)), np.empty((size, STATE_SIZE, STATE_SIZE))
+    )

@@ -1,0 +1,232 @@
+"""One scan meeting the tracks that it may concern: association, then what follows for orbits and validity."""
+
+import numpy as np
+
+from ..schemas import Frame, Sensor, Settings
+from .arrays import Array, Index, Mask, sum_by
+from .association import attributes, clutter, docking
+from .association.decision import decide
+from .association.likelihoods import Matches
+from .association.problem import edges_of, existence_weighted
+from .association.scans import Scan
+from .catalog import DELETED, TENTATIVE, Catalog, SensorRecord
+from .estimation.mixtures import LEAST_WEIGHT, reduced
+from .estimation.prediction import Prediction
+from .estimation.reference import renew_references
+from .estimation.update import updated
+from .events import Cause, next_event
+from .orbit.coverage import Field, coverage_probability, sky_is_dark, sun_direction
+from .orbit.elements import to_cartesian
+from .orbit.motion import Model, Motion
+from .outcomes import Outcome, likely_edges
+from .validation import health, misses
+from .validation.sequential import SequentialTest, probability_valid
+
+_IN_VIEW_SHARE = 0.1  # of a catalog, for a frame that does not say where its sensor looked
+
+
+class Encounter:
+    """Arrays are by track, in the order of `rows`, unless their names say otherwise. Call the steps in order."""
+
+    def __init__(
+        self,
+        catalog: Catalog,
+        rows: Index,
+        prediction: Prediction,
+        frame: Frame,
+        sensor: Sensor,
+        scan: Scan,
+        field: Field,
+        settings: Settings,
+    ) -> None:
+        self._catalog, self._rows, self._prediction, self._settings = catalog, rows, prediction, settings
+        self._frame, self._sensor, self._scan, self._field = frame, sensor, scan, field
+        self._tracks = catalog.tracks[rows]
+        self._record = catalog.touch_sensor(frame.sensor_id) if scan.covering else SensorRecord()
+        self._component_coverage = self._coverage_by_component()
+        self._coverage = self._by_track(prediction.mixtures.weight * self._component_coverage)
+        self._coverage[self._coverage < misses.LEAST_COVERAGE] = 0.0
+        self._outlook = misses.outlook_for(
+            catalog,
+            rows,
+            frame.sensor_id,
+            scan.time_s,
+            settings.validation.pass_s,
+            health.usual_rate(self._record),
+            self._coverage,
+            sensor.detection_probability,
+        )
+
+    def associate(self, matches: Matches, outcome: Outcome) -> None:
+        scan, tracks, tracklets = self._scan, self._tracks, len(self._scan.lead)
+        unexplained = clutter.unexplained_per_scan(self._sensor, self._record, scan)
+        edges = edges_of(self._prediction, matches, np.log(unexplained) + clutter.log_density(scan, self._field))
+        # Pittelkau's Eq. 30: the evidence for a track, should it be assigned this tracklet.
+        self._edge_evidence = edges.log_likelihood + np.log(self._detection_probability())[edges.track]
+        self._readings = self._standard_readings(edges.track, edges.tracklet)
+        if self._readings is not None:
+            self._edge_evidence += attributes.log_agreement(tracks["attributes"][edges.track], self._readings, self._sensor)
+
+        valid = probability_valid(tracks["log_odds"])
+        graph = existence_weighted(edges, self._edge_evidence, valid, self._outlook.miss_ratio, tracklets)
+        self._crews = docking.find_crews(tracks, graph, self._prediction)
+        graph.log_ratio[np.isin(graph.track, self._crews.passenger)] += docking.PASSENGER_LOG_ODDS
+        decision = decide(graph, self._settings.association, per_track=self._settings.validation.ambiguity != "printed")
+        self._edges, self._decision = edges, decision
+
+        self._miss_ratio = self._outlook.miss_ratio
+        if scan.covering:
+            self._judge_sensor(valid)
+            outcome.sensor_healthy = self._record.healthy
+        track_ids = [self._catalog.ids[row] for row in self._rows[edges.track].tolist()]
+        given = likely_edges(edges.tracklet, decision.weight, tracklets)
+        outcome.attribute(scan, track_ids, edges.tracklet, decision.probability, given)
+        outcome.cluster_methods += np.bincount(decision.method, minlength=len(outcome.cluster_methods))
+
+    def update_orbits(self, matches: Matches, motion: Motion) -> None:
+        """Every hypothesis is weighted as if the track is valid, since an invalid one has no orbit to get right."""
+        catalog, prediction, edges, mixtures = self._catalog, self._prediction, self._edges, self._prediction.mixtures
+        valid = probability_valid(self._tracks["log_odds"])
+        seen = sum_by(edges.track, self._decision.weight, len(valid))
+        unseen = np.maximum(1 - seen, 0.0) * valid * self._miss_ratio / (1 - valid + valid * self._miss_ratio)
+        self._moved = seen > LEAST_WEIGHT * (seen + unseen)
+
+        # A miss speaks against the components that were in view.
+        in_view = self._component_coverage / np.maximum(self._coverage, 1e-9)[prediction.owner]
+        if_missed = mixtures.weight * np.maximum(1 - (1 - self._miss_ratio)[prediction.owner] * in_view, 0.02)
+        if_missed /= self._by_track(if_missed)[prediction.owner]
+        self._reweigh(~self._moved & self._charged() & (mixtures.sizes > 1), if_missed / mixtures.weight)
+
+        tracks = np.flatnonzero(self._moved)
+        total = (seen + unseen)[prediction.owner]
+        component = matches.component[edges.match]
+        weight = self._decision.weight[edges.edge] * edges.share / total[component]
+        hits = np.flatnonzero(self._moved[prediction.owner[component]] & (weight > LEAST_WEIGHT**2))
+        if_missed *= unseen[prediction.owner] / total
+        passes = np.flatnonzero(self._moved[prediction.owner] & (if_missed > LEAST_WEIGHT / 2))
+        posterior = updated(
+            prediction,
+            tracks,
+            np.concatenate([component[hits], passes]),
+            np.concatenate([weight[hits], if_missed[passes]]),
+            np.concatenate([matches.shift[edges.match[hits]], np.zeros((len(passes), 6))]),
+            np.concatenate([matches.spread[edges.match[hits]], np.broadcast_to(np.eye(6), (len(passes), 6, 6))]),
+            self._settings.orbits.max_components,
+        )
+        orbits = catalog.orbits[self._rows[tracks]]
+        orbits["epoch_s"] = np.maximum(orbits["epoch_s"], prediction.time_s)
+        renew_references(motion, orbits, posterior)
+        catalog.orbits[self._rows[tracks]] = orbits
+        catalog.set_mixtures(self._rows[tracks], posterior)
+
+    def update_validity(self, test: SequentialTest, outcome: Outcome) -> None:
+        catalog, tracks, edges, scan = self._catalog, self._tracks, self._edges, self._scan
+        won = np.flatnonzero(self._decision.assigned)
+        self._detected = np.zeros(len(tracks), bool)
+        self._detected[edges.track[won]] = True
+        observations = np.zeros(len(tracks), np.int64)
+        observations[edges.track[won]] = scan.sizes[edges.tracklet[won]]
+        charged = self._charged()
+        log_ratio = np.where(charged, np.log(self._miss_ratio), 0.0)
+        log_ratio[edges.track[won]] = np.maximum(self._edge_evidence[won], 0.0)  # as Eq. 45 asks
+        log_ratio = test.tempered(test.limited(log_ratio, observations, tracks["status"]), self._decision.ambiguity)
+        seen = docking.share_returns(tracks, self._crews, self._detected, log_ratio)
+
+        missed = charged & ~seen & (self._coverage > 0.5) & (tracks["status"] != DELETED)
+        tracks["detections"] += np.maximum(observations, seen)
+        tracks["misses"] += missed
+        tracks["last_seen_s"][seen] = np.maximum(tracks["last_seen_s"][seen], scan.time_s)
+        if self._readings is not None:
+            sure = won[self._decision.probability[won] > 0.9]
+            known = tracks["attributes"][edges.track[sure]]
+            tracks["attributes"][edges.track[sure]] = attributes.learned(known, self._readings[sure])
+        before = tracks["status"].copy()
+        at_rest = (before == DELETED) & (tracks["log_odds"] <= test.lower) & ~seen
+        tracks["log_odds"] = test.updated(tracks["log_odds"], log_ratio)
+        tracks["status"] = test.status_after(tracks["log_odds"], before)
+
+        looked = seen | (charged & ~at_rest)
+        catalog.looks[self._rows[looked], self._outlook.slot[looked]] = misses.looks_after(self._outlook, seen)[looked]
+        changed = looked | self._moved | self._reweighed | (tracks["host"] != catalog.tracks["host"][self._rows])
+        catalog.tracks[self._rows[changed]] = tracks[changed]
+        catalog.use(self._rows[edges.track])
+        catalog.touch(self._rows[changed])
+
+        outcome.missed += [catalog.ids[row] for row in self._rows[missed].tolist()]
+        cause = Cause(self._frame.time, self._frame.sensor_id, self._frame.frame_id)
+        for track in np.flatnonzero(changed & (tracks["status"] != before)).tolist():
+            row, status = int(self._rows[track]), int(tracks["status"][track])
+            if before[track] == DELETED:
+                outcome.events.append(next_event(catalog, row, "restored", cause))
+            if status != TENTATIVE:
+                outcome.events.append(next_event(catalog, row, "deleted" if status == DELETED else "validated", cause))
+
+    def follow_hosts(self) -> None:
+        passenger, host = self._crews
+        following = self._detected[host] & (self._tracks["shared_returns"][passenger] >= docking.SHARED_TO_FOLLOW)
+        if following.any():
+            catalog, passengers, hosts = self._catalog, self._rows[passenger[following]], self._rows[host[following]]
+            catalog.orbits[passengers] = catalog.orbits[hosts]
+            catalog.set_mixtures(passengers, catalog.mixtures(hosts))
+            catalog.restamp(passengers)
+
+    def _by_track(self, by_component: Array) -> Array:
+        return sum_by(self._prediction.owner, by_component, len(self._rows))
+
+    def _range_km(self, components: Index) -> Array:
+        positions_km = to_cartesian(self._prediction.elements[components])[:, :3]
+        return np.nan_to_num(np.linalg.norm(positions_km - self._scan.site_row[:3], axis=1), nan=1000.0)
+
+    def _coverage_by_component(self) -> Array:
+        """The chance of being inside the coverage, lit, and bright enough."""
+        prediction, scan, sensor = self._prediction, self._scan, self._sensor
+        to_sun = sun_direction(scan.time_s) if sensor.kind == "optical" else (0.0, 0.0, 0.0)
+        daylight = sensor.kind == "optical" and self._frame.observer is None and not sky_is_dark(scan.site_row, to_sun)
+        if not scan.covering or daylight:
+            return np.zeros(len(prediction.owner))
+        coverage = coverage_probability(self._field, scan.site_row, to_sun, prediction.elements, prediction.mixtures.root)
+        coverage[prediction.orbits["model"] == Model.PLANAR] = 1.0
+        if sensor.limiting_magnitude is not None:
+            known, range_km = self._tracks["attributes"][prediction.owner], self._range_km(np.arange(len(coverage)))
+            coverage *= attributes.chance_bright_enough(known, range_km, sensor.limiting_magnitude)
+        return coverage
+
+    def _detection_probability(self) -> Array:
+        if self._scan.covering:
+            return self._sensor.detection_probability * np.maximum(self._outlook.detectable, 0.05)
+        chosen = len(self._scan.lead) / (_IN_VIEW_SHARE * max(np.count_nonzero(self._catalog.tracks["version"]), 1))
+        return np.full(len(self._rows), min(chosen, self._sensor.detection_probability))
+
+    def _standard_readings(self, track: Index, tracklet: Index) -> Array | None:
+        readings = attributes.readings_of(self._frame, self._sensor, self._scan)
+        if readings is None or not self._settings.association.attributes:
+            return None
+        return attributes.standardised(readings[tracklet], self._range_km(self._prediction.mixtures.offsets[track]))
+
+    def _judge_sensor(self, valid: Array) -> None:
+        record, weight = self._record, self._decision.probability
+        seen = sum_by(self._edges.track, weight, len(valid))
+        health.judge_health(record, float(seen[self._coverage > 0].sum()), float(valid @ (1 - self._miss_ratio)))
+        clutter.learn_unexplained(record, len(self._scan.lead) - float(weight.sum()))
+        if record.healthy:
+            first = self._outlook.first_good_look & (self._tracks["status"] != DELETED)
+            expected = self._sensor.detection_probability * self._coverage[first].sum()
+            health.learn_rate(record, float(seen[first].sum()), float(expected))
+        else:
+            self._miss_ratio = np.ones(len(valid))
+
+    def _charged(self) -> Mask:
+        """Whether a miss would count. It says nothing against an object that was seen later."""
+        return (self._coverage > 0) & self._record.healthy & (self._scan.time_s >= self._tracks["last_seen_s"])
+
+    def _reweigh(self, chosen: Mask, factor: Array) -> None:
+        """Change the weights of tracks that were not seen. They stay at their epochs."""
+        prediction = self._prediction
+        chosen = chosen & (self._tracks["status"] != DELETED)
+        stored = self._catalog.mixtures(self._rows)
+        weight = prediction.mixtures.weight
+        before, after = (sum_by(prediction.source, w, len(stored.weight)) for w in (weight, weight * factor))
+        stored.weight[:] *= np.where(before > 0, after / np.maximum(before, 1e-300), 1.0)
+        self._reweighed = chosen & (stored.sizes > 1)
+        tracks = np.flatnonzero(self._reweighed)
+        self._catalog.set_mixtures(self._rows[tracks], reduced(stored.of(tracks), self._settings.orbits.max_components))

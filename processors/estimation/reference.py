@@ -1,0 +1,62 @@
+"""Moving an SGP4 track's correction into a fresh reference element set, before it grows too large to be linear."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, Mask, Records
+from ..orbit import mean_elements
+from ..orbit.constants import DAY_S
+from ..orbit.elements import DRAG, LONGITUDE, MOTION, from_cartesian
+from ..orbit.motion import Model, Motion, sgp4_orbits
+from .mixtures import Mixtures
+
+_OLDEST_REVOLUTIONS = 100
+_OLDEST_S = 60 * DAY_S
+_LARGEST_CORRECTION = 1e-3  # of shape, plane, or relative mean motion
+_LARGEST_BSTAR = 1.0
+
+
+def outworn(orbits: Records, mixtures: Mixtures) -> Mask:
+    correction = np.abs(mixtures.mean[mixtures.offsets[:-1]])
+    motion_rad_s = orbits["reference"][:, MOTION]
+    age_s = orbits["epoch_s"] - orbits["reference_epoch_s"]
+    return (orbits["model"] == Model.SGP4) & (
+        (age_s * motion_rad_s > _OLDEST_REVOLUTIONS * math.tau)
+        | (age_s > _OLDEST_S)
+        | (correction[:, MOTION] > _LARGEST_CORRECTION * motion_rad_s)
+        | (correction[:, 1:LONGITUDE].max(axis=1) > _LARGEST_CORRECTION)
+    )
+
+
+def fitted_sets(motion: Motion, orbits: Records, states: Array) -> tuple[Array, Array]:
+    """Element sets that follow corrected SGP4 tracks from their epochs, and the correction that they still need."""
+    epoch_s = orbits["epoch_s"].copy()
+    elements = motion.elements(orbits, states, epoch_s, epoch_s)
+    sets = mean_elements.fit_sets(elements, epoch_s, np.zeros(len(orbits)))
+    left = np.empty(states.shape)
+    left[:, :6] = elements - from_cartesian(mean_elements.sgp4_gcrf(sets, epoch_s, epoch_s))
+    left[:, LONGITUDE] = (left[:, LONGITUDE] + math.pi) % math.tau - math.pi
+
+    # B* takes over the decay where there is air enough for it to; thrust in a high orbit stays a correction.
+    age_s = epoch_s - orbits["reference_epoch_s"]
+    decay = mean_elements.decay_at(orbits["reference"], age_s) + states[:, DRAG]
+    per_bstar = mean_elements.decay_per_bstar(sets)
+    in_reach = np.abs(decay) < _LARGEST_BSTAR * np.abs(per_bstar)
+    sets[in_reach, mean_elements.BSTAR] = decay[in_reach] / per_bstar[in_reach]
+    left[:, DRAG] = np.where(in_reach, 0.0, decay)
+    return sets, left
+
+
+def renew_references(motion: Motion, orbits: Records, mixtures: Mixtures) -> None:
+    """In place. A track keeps its reference where SGP4 cannot be inverted well."""
+    tracks = np.flatnonzero(outworn(orbits, mixtures))
+    if not len(tracks):
+        return
+    states = mixtures.mean[mixtures.offsets[tracks]]
+    sets, left = fitted_sets(motion, orbits[tracks], states)
+    good = np.abs(left[:, 1:DRAG]).max(axis=1) < 1e-5
+    orbits[tracks[good]] = sgp4_orbits(sets[good], orbits["epoch_s"][tracks[good]])
+    change = np.zeros((len(orbits), states.shape[1]))
+    change[tracks[good]] = (left - states)[good]
+    mixtures.mean[:] += change[mixtures.owner]

@@ -1,0 +1,64 @@
+"""Commands: loading catalog entries, and deleting a track by order."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..schemas import CatalogEntry, Deletion, Event, InputError
+from .catalog import DELETED, MERGED, TENTATIVE, VALIDATED, Catalog, Label
+from .entries import epoch_of, priors
+from .events import Cause, next_event
+from .orbit.constants import DAY_S
+from .orbit.timescales import to_datetime
+from .validation.sequential import SequentialTest
+
+_FRESH_S = DAY_S  # an entry this much older than our own last sighting knows less than we do
+
+
+def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], test: SequentialTest) -> list[Event]:
+    """Add new objects and refresh known ones, which keep their identity and validity. The newest entry prevails."""
+    newest: dict[str, tuple[float, CatalogEntry]] = {}
+    for entry in entries:
+        if (epoch_s := epoch_of(entry)) > newest.get(entry.track_id, (-math.inf,))[0]:
+            newest[entry.track_id] = epoch_s, entry
+    rows, tracks = catalog.rows_for(list(newest)), catalog.tracks
+    catalog.use(rows)
+    epochs_s, entries = np.array([item[0] for item in newest.values()]), [item[1] for item in newest.values()]
+    added = rows[tracks["version"][rows] == 0]
+    tracks["log_odds"][added] = test.prior
+    tracks["last_seen_s"][added] = tracks["entry_epoch_s"][added] = -math.inf
+
+    newer = np.flatnonzero(epochs_s > tracks["entry_epoch_s"][rows])
+    rows, epochs_s = rows[newer], epochs_s[newer]
+    for row, index in zip(rows.tolist(), newer.tolist(), strict=True):
+        catalog.labels[row] = Label(entries[index].name or catalog.labels[row].name, catalog.labels[row].parent_id)
+    better = (tracks["status"][rows] != VALIDATED) | (epochs_s >= tracks["last_seen_s"][rows] - _FRESH_S)
+    if better.any():
+        catalog.orbits[rows[better]], mixtures = priors([entries[index] for index in newer[better]])
+        catalog.set_mixtures(rows[better], mixtures)
+    tracks["entry_epoch_s"][rows], tracks["withdrawn"][rows] = epochs_s, 0
+    catalog.touch(rows)
+
+    # Someone has seen the object since we gave it up.
+    last_look_s = np.where(catalog.looks["sensor"][rows] != 0, catalog.looks["time_s"][rows], -math.inf).max(axis=1)
+    revived = (tracks["status"][rows] == DELETED) & (epochs_s > last_look_s)
+    tracks["status"][rows[revived]], tracks["log_odds"][rows[revived]] = TENTATIVE, test.prior
+    return [
+        next_event(catalog, row, "restored", Cause(to_datetime(epoch_s), reason="a newer catalog entry was loaded"))
+        for row, epoch_s in zip(rows[revived].tolist(), epochs_s[revived].tolist(), strict=True)
+    ]
+
+
+def withdraw(catalog: Catalog, deletion: Deletion, test: SequentialTest) -> list[Event]:
+    row = catalog.row_of.get(deletion.track_id)
+    if row is None or not catalog.tracks["version"][row]:
+        raise InputError(f"there is no track {deletion.track_id} to delete. Check its id against /api/tracks.")
+    track = catalog.tracks[row]
+    catalog.touch(np.array([row]))
+    track["withdrawn"] = 1
+    if track["status"] in (DELETED, MERGED):
+        return []
+    track["status"], track["log_odds"] = DELETED, test.lower
+    time = deletion.time or to_datetime(float(catalog.orbits["epoch_s"][row]))
+    return [next_event(catalog, row, "deleted", Cause(time, reason=deletion.reason or "deleted by command"))]

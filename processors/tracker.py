@@ -1,0 +1,81 @@
+"""The tracker: one input and the catalog in, the changes out."""
+
+from collections.abc import Callable, Sequence
+
+from ..schemas import CatalogEntry, Deletion, Event, Frame, Settings, TrackState
+from ..schemas.sensors import Sensors, sensor_of
+from . import orders
+from .arrays import Index
+from .association.gating import coarse_pairs, gate_sizes
+from .association.likelihoods import fine_matches
+from .association.loci import loci_of
+from .association.scans import Scan, scans_of
+from .association.screening import Screen
+from .catalog import Catalog
+from .encounter import Encounter
+from .estimation.prediction import predict
+from .orbit.coverage import field_of
+from .orbit.motion import Model, Motion
+from .outcomes import Outcome
+from .states import track_states
+from .validation.sequential import SequentialTest
+
+
+class Tracker:
+    """The same inputs in the same order give the same catalog. `finished` is told the name of each stage as it ends."""
+
+    def __init__(
+        self,
+        sensors: Sensors,
+        settings: Settings | None = None,
+        catalog: Catalog | None = None,
+        finished: Callable[[str], None] = lambda stage: None,
+    ) -> None:
+        self.sensors, self.settings = sensors, settings or Settings()
+        self.catalog = Catalog() if catalog is None else catalog
+        self.motion = Motion(self.settings.orbits)
+        self._finished = finished
+        self._test = SequentialTest(self.settings.validation)
+        self._gates = gate_sizes(self.settings.association.gate_probability)
+        self._screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
+
+    def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
+        return orders.load_entries(self.catalog, entries, self._test)
+
+    def withdraw(self, deletion: Deletion) -> list[Event]:
+        return orders.withdraw(self.catalog, deletion, self._test)
+
+    def observe(self, frame: Frame) -> Outcome:
+        outcome = Outcome(frame)
+        for scan in scans_of(frame, sensor_of(frame, self.sensors)):
+            self._observe_scan(frame, scan, outcome)
+        return outcome
+
+    def states(self, rows: Index | None = None) -> list[TrackState]:
+        return track_states(self.catalog, self.motion, self.catalog.rows() if rows is None else rows)
+
+    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome) -> None:
+        catalog, sensor = self.catalog, self.sensors[frame.sensor_id]
+        field, loci = field_of(sensor, frame), loci_of(scan.observed, scan.lead, scan.time_s)
+        rows = self._screen.candidates(scan, loci, field, on_ground=frame.observer is None)
+        self._finished("screen")
+
+        prediction = predict(self.motion, catalog.orbits[rows], catalog.mixtures(rows), scan.time_s, self.settings.orbits)
+        self._finished("predict")
+
+        planar = prediction.orbits["model"] == Model.PLANAR
+        pairs = coarse_pairs(prediction.mixtures, prediction.elements, planar, loci, self._gates[4])
+        matches = fine_matches(self.motion, prediction, scan, pairs, self._gates)
+        self._finished("gate")
+
+        encounter = Encounter(catalog, rows, prediction, frame, sensor, scan, field, self.settings)
+        encounter.associate(matches, outcome)
+        self._finished("associate")
+
+        encounter.update_orbits(matches, self.motion)
+        self._finished("update")
+
+        encounter.update_validity(self._test, outcome)
+        self._screen.remember(rows, prediction)
+        encounter.follow_hosts()
+        self._finished("validate")
