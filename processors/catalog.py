@@ -132,6 +132,18 @@ class Catalog:
             self._append(everyone, kept)
         self._append(rows, mixtures)
 
+    def erase(self, rows: Index) -> None:
+        """Make rows blank again."""
+        keys = self.tracks["key"][rows]
+        self.tracks[rows] = self.orbits[rows] = self.looks[rows] = self._sizes[rows] = 0
+        self.tracks["key"][rows] = keys
+        self.restamp(rows)
+
+    def erase_all(self) -> None:
+        self.erase(np.arange(len(self)))
+        self.sensors.clear()
+        self.clear_journal()
+
     def use(self, rows: Index) -> None:
         self.used[rows] = True
 

@@ -15,13 +15,17 @@ from .estimation.prediction import Prediction
 from .estimation.reference import renew_references
 from .estimation.update import updated
 from .events import Cause, next_event
+from .orbit.constants import EARTH_RATE_RAD_S
 from .orbit.coverage import Field, coverage_probability, sky_is_dark, sun_direction
-from .orbit.elements import to_cartesian
+from .orbit.elements import LONGITUDE, MOTION, to_cartesian
 from .orbit.motion import Model, Motion
 from .outcomes import Outcome, likely_edges
 from .validation import health, misses
 from .validation.sequential import SequentialTest, probability_valid
 
+_MOST_DOUBT = 0.05  # that a tracklet is a new object, for it to move an orbit
+_LEAST_DETECTABLE = 0.05
+_STRUNG_OUT_RAD, _PASS_RAD = 0.05, 0.5
 _IN_VIEW_SHARE = 0.1  # of a catalog, for a frame that does not say where its sensor looked
 
 
@@ -54,18 +58,24 @@ class Encounter:
             settings.validation.pass_s,
             health.usual_rate(self._record),
             self._coverage,
+            self._sweep_per_s(),
             sensor.detection_probability,
         )
 
-    def associate(self, matches: Matches, outcome: Outcome) -> None:
+    def associate(self, matches: Matches, log_siblings: Array, outcome: Outcome) -> None:
         scan, tracks, tracklets = self._scan, self._tracks, len(self._scan.lead)
         unexplained = clutter.unexplained_per_scan(self._sensor, self._record, scan)
-        edges = edges_of(self._prediction, matches, np.log(unexplained) + clutter.log_density(scan, self._field))
+        log_even = np.log(unexplained) + clutter.log_density(scan, self._field)
+        log_clutter = np.logaddexp(log_even, log_siblings + np.log(self._detection_probability()))
+        edges = edges_of(self._prediction, matches, log_clutter)
+        detectable = np.maximum(self._outlook.detectable, _LEAST_DETECTABLE)
         # Pittelkau's Eq. 30: the evidence for a track, should it be assigned this tracklet.
-        self._edge_evidence = edges.log_likelihood + np.log(self._detection_probability())[edges.track]
+        self._edge_evidence = edges.log_likelihood + np.log(self._detection_probability() * detectable[edges.track])
         self._readings = self._standard_readings(edges.track, edges.tracklet)
         if self._readings is not None:
-            self._edge_evidence += attributes.log_agreement(tracks["attributes"][edges.track], self._readings, self._sensor)
+            self._edge_evidence += attributes.log_agreement(
+                tracks["attributes"][edges.track], self._readings, self._sensor
+            )
 
         valid = probability_valid(tracks["log_odds"])
         graph = existence_weighted(edges, self._edge_evidence, valid, self._outlook.miss_ratio, tracklets)
@@ -74,6 +84,11 @@ class Encounter:
         decision = decide(graph, self._settings.association, per_track=self._settings.validation.ambiguity != "printed")
         self._edges, self._decision = edges, decision
 
+        # An unknown object, unlike a false alarm, comes back: one wrong update and the track would follow it for good.
+        false_alarms = min(self._sensor.false_alarms_per_frame / unexplained, 1.0) if scan.covering else 0.0
+        lasting = 1 - false_alarms * np.exp(log_even - log_clutter)
+        self.doubtful = (1 - sum_by(edges.tracklet, decision.probability, tracklets)) * lasting > _MOST_DOUBT
+        self._weight = np.where(self.doubtful[edges.tracklet], 0.0, decision.weight)
         self._miss_ratio = self._outlook.miss_ratio
         if scan.covering:
             self._judge_sensor(valid)
@@ -87,7 +102,7 @@ class Encounter:
         """Every hypothesis is weighted as if the track is valid, since an invalid one has no orbit to get right."""
         catalog, prediction, edges, mixtures = self._catalog, self._prediction, self._edges, self._prediction.mixtures
         valid = probability_valid(self._tracks["log_odds"])
-        seen = sum_by(edges.track, self._decision.weight, len(valid))
+        seen = sum_by(edges.track, self._weight, len(valid))
         unseen = np.maximum(1 - seen, 0.0) * valid * self._miss_ratio / (1 - valid + valid * self._miss_ratio)
         self._moved = seen > LEAST_WEIGHT * (seen + unseen)
 
@@ -95,12 +110,15 @@ class Encounter:
         in_view = self._component_coverage / np.maximum(self._coverage, 1e-9)[prediction.owner]
         if_missed = mixtures.weight * np.maximum(1 - (1 - self._miss_ratio)[prediction.owner] * in_view, 0.02)
         if_missed /= self._by_track(if_missed)[prediction.owner]
-        self._reweigh(~self._moved & self._charged() & (mixtures.sizes > 1), if_missed / mixtures.weight)
+        perhaps_seen = sum_by(edges.track, self._decision.weight, len(valid)) > 0.5
+        self._reweigh(
+            ~self._moved & ~perhaps_seen & self._charged() & (mixtures.sizes > 1), if_missed / mixtures.weight
+        )
 
         tracks = np.flatnonzero(self._moved)
         total = (seen + unseen)[prediction.owner]
         component = matches.component[edges.match]
-        weight = self._decision.weight[edges.edge] * edges.share / total[component]
+        weight = self._weight[edges.edge] * edges.share / total[component]
         hits = np.flatnonzero(self._moved[prediction.owner[component]] & (weight > LEAST_WEIGHT**2))
         if_missed *= unseen[prediction.owner] / total
         passes = np.flatnonzero(self._moved[prediction.owner] & (if_missed > LEAST_WEIGHT / 2))
@@ -184,18 +202,28 @@ class Encounter:
         daylight = sensor.kind == "optical" and self._frame.observer is None and not sky_is_dark(scan.site_row, to_sun)
         if not scan.covering or daylight:
             return np.zeros(len(prediction.owner))
-        coverage = coverage_probability(self._field, scan.site_row, to_sun, prediction.elements, prediction.mixtures.root)
+        coverage = coverage_probability(
+            self._field, scan.site_row, to_sun, prediction.elements, prediction.mixtures.root
+        )
         coverage[prediction.orbits["model"] == Model.PLANAR] = 1.0
         if sensor.limiting_magnitude is not None:
             known, range_km = self._tracks["attributes"][prediction.owner], self._range_km(np.arange(len(coverage)))
             coverage *= attributes.chance_bright_enough(known, range_km, sensor.limiting_magnitude)
         return coverage
 
-    def _detection_probability(self) -> Array:
+    def _sweep_per_s(self) -> Array:
+        """How fast a track's uncertainty passes through the field, if it is strung out along its orbit."""
+        prediction = self._prediction
+        strung_out = (prediction.mixtures.root[:, LONGITUDE] ** 2).sum(axis=1) > _STRUNG_OUT_RAD**2
+        strung_out &= prediction.orbits["model"] != Model.PLANAR
+        relative_rad_s = np.abs(prediction.elements[:, MOTION] - EARTH_RATE_RAD_S)
+        return self._by_track(prediction.mixtures.weight * strung_out * relative_rad_s) / _PASS_RAD
+
+    def _detection_probability(self) -> float:
         if self._scan.covering:
-            return self._sensor.detection_probability * np.maximum(self._outlook.detectable, 0.05)
-        chosen = len(self._scan.lead) / (_IN_VIEW_SHARE * max(np.count_nonzero(self._catalog.tracks["version"]), 1))
-        return np.full(len(self._rows), min(chosen, self._sensor.detection_probability))
+            return self._sensor.detection_probability
+        in_view = _IN_VIEW_SHARE * max(np.count_nonzero(self._catalog.tracks["version"]), 1)
+        return min(len(self._scan.lead) / in_view, self._sensor.detection_probability)
 
     def _standard_readings(self, track: Index, tracklet: Index) -> Array | None:
         readings = attributes.readings_of(self._frame, self._sensor, self._scan)

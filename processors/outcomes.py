@@ -44,7 +44,9 @@ class Outcome:
             sensor_id=self.frame.sensor_id,
             frame_id=self.frame.frame_id,
             time=self.frame.time,
-            associations=list(map(Association, ids, self.track_ids, self.probability.round(4).tolist(), self._alternatives)),
+            associations=list(
+                map(Association, ids, self.track_ids, self.probability.round(4).tolist(), self._alternatives)
+            ),
             missed=self.missed,
             sensor_healthy=self.sensor_healthy,
         )

@@ -11,6 +11,7 @@ from .association.likelihoods import fine_matches
 from .association.loci import loci_of
 from .association.scans import Scan, scans_of
 from .association.screening import Screen
+from .association.siblings import sibling_log_likelihood
 from .catalog import Catalog
 from .encounter import Encounter
 from .estimation.prediction import predict
@@ -60,16 +61,19 @@ class Tracker:
         rows = self._screen.candidates(scan, loci, field, on_ground=frame.observer is None)
         self._finished("screen")
 
-        prediction = predict(self.motion, catalog.orbits[rows], catalog.mixtures(rows), scan.time_s, self.settings.orbits)
+        prediction = predict(
+            self.motion, catalog.orbits[rows], catalog.mixtures(rows), scan.time_s, self.settings.orbits
+        )
         self._finished("predict")
 
         planar = prediction.orbits["model"] == Model.PLANAR
         pairs = coarse_pairs(prediction.mixtures, prediction.elements, planar, loci, self._gates[4])
         matches = fine_matches(self.motion, prediction, scan, pairs, self._gates)
+        siblings = sibling_log_likelihood(self.motion, prediction, scan, matches, self._gates)
         self._finished("gate")
 
         encounter = Encounter(catalog, rows, prediction, frame, sensor, scan, field, self.settings)
-        encounter.associate(matches, outcome)
+        encounter.associate(matches, siblings, outcome)
         self._finished("associate")
 
         encounter.update_orbits(matches, self.motion)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Index, group_by
-from ..compiled import kernel
+from ..compiled import inner, kernel
 
 LARGEST_LOG_RATIO = 600.0  # sums of its exponential stay finite
 
@@ -45,7 +45,7 @@ def clusters_of(graph: Graph) -> tuple[Index, Index]:
     return group_by(cluster, count)
 
 
-@kernel
+@inner
 def _root(parent: Index, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]

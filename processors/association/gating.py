@@ -10,12 +10,17 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..arrays import Array, Index, Mask
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from ..estimation.mixtures import Mixtures
+from ..estimation.prediction import LOST_RAD
 from ..orbit.constants import MU_KM3_S2
 from ..orbit.elements import (
+    EX,
+    EY,
     LONGITUDE,
     MOTION,
+    P,
+    Q,
     Six,
     elements_of,
     plane_axes,
@@ -54,10 +59,22 @@ def gate_sizes(probability: float) -> Array:
     return np.append(0.0, chdtri(np.arange(1, 7), 1 - probability))
 
 
-@kernel
+@inner
 def reach_sigmas(weight: float, gate: float) -> float:
     """A light component gets a smaller gate, for the same density at its edge."""
     return math.sqrt(max(gate + 2 * math.log(max(weight, 1e-300)), min(gate, 9.0)))
+
+
+@inner
+def phase_sigmas(weight: float, sigma_rad: float, gate: float, ranging: bool) -> float:
+    """How far along its orbit a component is followed.
+
+    A radar's stray returns soon make an orbit of their own, which is a better way to find a track that is far from
+    its place. So for a radar it is only as far as the track could outweigh an unknown sibling, or be missed.
+    """
+    if not ranging:
+        return reach_sigmas(weight, gate)
+    return math.sqrt(min(max(2 * math.log(weight / min(0.025, 0.12 * sigma_rad)), 0.0), gate))
 
 
 @kernel
@@ -82,10 +99,13 @@ def coarse_pairs(mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, 
             used = _near_in_plane(orbit, mixtures.root[c], sigmas, points, loci, longest_s, found, used)
         else:
             along_rad, cross_km = spread(orbit, mixtures.root[c])
-            along_rad = min(sigmas * (along_rad + mixtures.root[c, MOTION, MOTION] * longest_s), math.pi)
+            along_sigmas = phase_sigmas(mixtures.weight[c], along_rad, gate, others == 0)
+            if along_rad > LOST_RAD or along_sigmas == 0:
+                continue
+            along_rad = min(along_sigmas * (along_rad + mixtures.root[c, MOTION, MOTION] * longest_s), math.pi)
             reach = _Reach(sigmas, along_rad, sigmas * cross_km, semi_major_axis_km(orbit[MOTION]), oblateness(orbit))
             if others < count:
-                used = _near_points(orbit, reach, points, loci, longest_s, scratch[0], found, used)
+                used = _near_points(orbit, mixtures.root[c], reach, points, loci, longest_s, scratch[0], found, used)
             if others:
                 used = _near_others(orbit, reach, loci, scratch, found, used)
         for pair in range(start, used):
@@ -97,13 +117,13 @@ def coarse_pairs(mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, 
     return pairs
 
 
-@kernel
+@inner
 def _add(found: Array, used: int, tracklet: int, along_rad: float, sigma_rad: float) -> int:
     found[used, 1], found[used, 2], found[used, 3] = tracklet, along_rad, sigma_rad
     return used + 1
 
 
-@kernel
+@inner
 def _near_in_plane(
     state: Six, root: Array, sigmas: float, points: Array, loci: Loci, longest_s: float, found: Array, used: int
 ) -> int:
@@ -119,15 +139,23 @@ def _near_in_plane(
     return used
 
 
-@kernel
+@inner
 def _unmodelled_km(reach: _Reach, travelled_rad: float) -> float:
     """How far the true path strays from its osculating ellipse."""
     return reach.axis_km * reach.oblateness * 2 * travelled_rad
 
 
-@kernel
+@inner
 def _near_points(
-    orbit: Six, reach: _Reach, points: Array, loci: Loci, longest_s: float, excess: Array, found: Array, used: int
+    orbit: Six,
+    root: Array,
+    reach: _Reach,
+    points: Array,
+    loci: Loci,
+    longest_s: float,
+    excess: Array,
+    found: Array,
+    used: int,
 ) -> int:
     """Test each point against the orbit's plane, then its height, its speed and its phase there."""
     n, ex, ey, p, q, longitude = orbit
@@ -159,12 +187,38 @@ def _near_points(
         there = elements_of(plus(times(f, height_km * cos), g, height_km * sin), velocity)
         along_rad = wrap(there[LONGITUDE] - longitude - n * loci.elapsed_s[j])
         margin_rad = 2 * margin_km * n / level_km_s
-        if abs(along_rad) <= reach.along_rad + margin_rad:
+        if abs(along_rad) > reach.along_rad + margin_rad:
+            continue
+        # What the linear test leaves out: the measurement, J2, second-order terms, and the turn of the axes.
+        blur_km = sigma_km[j] + _unmodelled_km(reach, min(abs(along_rad), 1.0) + n * abs(loci.elapsed_s[j])) / 5
+        blur_km += reach.cross_km * (reach.cross_km / height_km + math.hypot(ex, ey) / reach.sigmas)
+        blur_km += n * abs(loci.elapsed_s[j]) * reach.cross_km * reach.oblateness
+        errors = along_rad, dot((x[j], y[j], z[j]), normal), radius_km - height_km
+        blurs = margin_rad / reach.sigmas + root[MOTION, MOTION] * abs(loci.elapsed_s[j]), blur_km, blur_km
+        if _chi_square(orbit, root, cos, sin, height_km, errors, blurs) <= reach.sigmas**2:
             used = _add(found, used, j, along_rad, margin_rad / reach.sigmas)
     return used
 
 
-@kernel
+@inner
+def _chi_square(orbit: Six, root: Array, cos: float, sin: float, height_km: float, errors: Vec, blurs: Vec) -> float:
+    """Of a point's errors along the orbit, out of its plane and in height. Over days these are closely correlated."""
+    n, ex, ey, p, q, _ = orbit
+    tilt_km, roundness = 2 * height_km / (1 + p * p + q * q), max(1 - ex * ex - ey * ey, 1e-3)
+    by_ex = -height_km * (2 * ex / roundness + cos / (1 + ex * cos + ey * sin))
+    by_ey = -height_km * (2 * ey / roundness + sin / (1 + ex * cos + ey * sin))
+    aa, bb, cc = blurs[0] ** 2, blurs[1] ** 2, blurs[2] ** 2
+    ab = ac = bc = 0.0
+    for k in range(6):
+        a, b = root[LONGITUDE, k], tilt_km * (root[Q, k] * sin - root[P, k] * cos)
+        c = by_ex * root[EX, k] + by_ey * root[EY, k] - height_km * root[MOTION, k] / (1.5 * n)
+        aa, bb, cc, ab, ac, bc = aa + a * a, bb + b * b, cc + c * c, ab + a * b, ac + a * c, bc + b * c
+    out_km, up_km = errors[1] - ab / aa * errors[0], errors[2] - ac / aa * errors[0]
+    bb, bc, cc = bb - ab * ab / aa, bc - ab * ac / aa, cc - ac * ac / aa
+    return errors[0] ** 2 / aa + out_km**2 / bb + (up_km - bc / bb * out_km) ** 2 / (cc - bc * bc / bb)
+
+
+@inner
 def _near_others(orbit: Six, reach: _Reach, loci: Loci, scratch: Array, found: Array, used: int) -> int:
     """Walk a chain of balls along the orbit, and keep the one that suits each ray or sphere best."""
     n, e = orbit[MOTION], min(math.hypot(orbit[1], orbit[2]), 0.99)
@@ -196,7 +250,7 @@ def _near_others(orbit: Six, reach: _Reach, loci: Loci, scratch: Array, found: A
     return used
 
 
-@kernel
+@inner
 def _miss(loci: Loci, j: int, position: Vec, velocity: Vec, margin_km: float, sigmas: float) -> float:
     """The distance from a locus, as a share of what is allowed."""
     line = minus(position, vec(loci.origin_km[j], 0))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Index, group_by
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from .clusters import LARGEST_LOG_RATIO, Graph
 
 _at = np.uint64  # unsigned indices let the inner loops vectorise
@@ -71,7 +71,7 @@ def _sweep(graph: Graph, offsets: Index, edges: Index, start: int) -> Index:
     return order
 
 
-@kernel
+@inner
 def cost_of(plan: Plan) -> float:
     return len(plan.edges) * 2.0**plan.width
 
@@ -121,7 +121,7 @@ def exact_marginals(graph: Graph, plan: Plan) -> Array:
     return probability
 
 
-@kernel
+@inner
 def _normalise(values: Array, result: Array) -> None:
     total = 0.0
     for state in range(len(values)):
@@ -130,14 +130,14 @@ def _normalise(values: Array, result: Array) -> None:
         result[state] = values[state] / total
 
 
-@kernel
+@inner
 def _take(now: Array, then: Array, bit: int, ratio: float) -> None:
     for block in range(0, len(now), 2 * bit):
         for state in range(block, block + bit):
             then[_at(state + bit)] += ratio * now[_at(state)]
 
 
-@kernel
+@inner
 def _give(before: Array, after: Array, earlier: Array, bit: int, ratio: float) -> float:
     """One edge's step of the backward pass. Returns the weight of all the assignments that hold it."""
     weight = 0.0
@@ -149,7 +149,7 @@ def _give(before: Array, after: Array, earlier: Array, bit: int, ratio: float) -
     return weight
 
 
-@kernel
+@inner
 def _retire(values: Array, bit: int, forward: bool) -> None:
     """No later track can reach this tracklet, so it no longer matters whether it was used."""
     for block in range(0, len(values), 2 * bit):

@@ -14,6 +14,7 @@ from .scans import Scan
 
 _STRAIGHT_RAD = 4e-4  # within this of where it was anchored, an orbit's short-period terms are off by metres
 _MOST_ROUNDS = 4
+_NOISIEST = 100.0  # times the stated variance, at odds of as many to one
 _FEW = 3  # a long tracklet is tried on this many of its observations first
 
 
@@ -49,25 +50,34 @@ def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pair
         component = pairs.component[active]
         anchor = _anchors(motion, prediction, scan, component, start[active], offsets, observation)
         trials = Trials(
-            component, planar[active], start[active], sigma_rad[active], noise_scale[active], offsets, observation, anchor
+            component,
+            planar[active],
+            start[active],
+            sigma_rad[active],
+            noise_scale[active],
+            offsets,
+            observation,
+            anchor,
         )
         fitted = fit_pairs(trials, prediction.mixtures.root, scan.observed, scan.time_s)
         for column, values in zip(fits, fitted, strict=True):
             column[active] = values
 
-        # A tracklet that scatters about every orbit has larger errors than its sensor says.
-        spare = np.maximum(numbers[active] - 4, 1.0)
-        noisy = whole & (fitted.scatter > spare + 4 * np.sqrt(2 * spare))
-        noise_scale[active[noisy]] *= (fitted.scatter / spare)[noisy]
+        # A tracklet that fits badly may have larger errors than its sensor says; one observation cannot show that.
+        several = scan.sizes[pairs.tracklet[active]] > 1
+        excess = (fitted.misfit + fitted.scatter) / numbers[active]
+        room = np.where(several, _NOISIEST / noise_scale[active], 1.0)
+        noisy = whole & (room > 1.5) & (excess > 1 + 4 * np.sqrt(2 / numbers[active])) & (attempt + 1 < _MOST_ROUNDS)
         moved_rad = np.abs(((fitted.shift - start[active]) * along[active, :6]).sum(axis=1))
         unsettled = ~whole | noisy | ((moved_rad > _STRAIGHT_RAD) & ~planar[active])
-        hopeful = fitted.misfit < 4 * gate[active] * np.maximum(fitted.scatter / spare, 1.0)
+        hopeful = fitted.misfit < np.maximum(room, 4) * gate[active]
+        noise_scale[active[noisy & hopeful]] *= np.minimum(excess, room)[noisy & hopeful]
         active = active[unsettled & hopeful]
         if not len(active):
             break
         start[active], sigma_rad[active] = fits.shift[active], np.minimum(sigma_rad[active], _STRAIGHT_RAD)
 
-    log_likelihood = fits.log_likelihood - fits.log_any_orbit
+    log_likelihood = fits.log_likelihood - fits.log_any_orbit - np.log(noise_scale)
     kept = np.flatnonzero((fits.misfit <= gate) & np.isfinite(log_likelihood))
     columns = pairs.component, pairs.tracklet, log_likelihood, fits.misfit, fits.shift, fits.spread
     return Matches(*(column.take(kept, 0) for column in columns))
@@ -88,7 +98,13 @@ def _observations(scan: Scan, tracklets: Index, *, few: bool) -> tuple[Index, In
 
 
 def _anchors(
-    motion: Motion, prediction: Prediction, scan: Scan, component: Index, start: Array, offsets: Index, observation: Index
+    motion: Motion,
+    prediction: Prediction,
+    scan: Scan,
+    component: Index,
+    start: Array,
+    offsets: Index,
+    observation: Index,
 ) -> Array:
     """The osculating elements of each trial's starting state, when each of its observations was made."""
     trial = owners_of(offsets)

@@ -13,18 +13,18 @@ import numpy as np
 from ...schemas.settings import OrbitSettings
 from ..arrays import Array, Index, Mask
 from ..catalog import MERGED, Catalog
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from ..estimation.mixtures import Mixtures
 from ..estimation.prediction import Prediction, predict
 from ..orbit.constants import DAY_S, HOUR_S
 from ..orbit.coverage import FARTHEST_KM, Field, may_touch
-from ..orbit.elements import EX, EY, LONGITUDE, MOTION, plane_axes, position_velocity, semi_major_axis_km, six
+from ..orbit.elements import EX, EY, LONGITUDE, MOTION, P, Q, plane_axes, position_velocity, semi_major_axis_km, six
 from ..orbit.measurement import Site, site_at
 from ..orbit.motion import Model, Motion
 from ..orbit.secular import oblateness
 from ..orbit.uncertainty import spread
-from ..orbit.vectors import dot, norm, plus, vec, wrap
-from .gating import reach_sigmas
+from ..orbit.vectors import Vec, dot, norm, plus, vec, wrap
+from .gating import phase_sigmas, reach_sigmas
 from .loci import POINT, RAY, Loci
 from .scans import Scan
 
@@ -35,13 +35,23 @@ _SLACK_KM = 25.0  # for process noise within a window, and the edge of a field
 _TIDE_PER_S2 = 2e-13  # of the Sun and Moon together
 _MOST_BALLS = 48
 # A tube's columns, after its six elements.
-_TIME_S, _ALONG_RAD, _GROWTH_RAD_S, _CROSS_KM, _AXIS_KM, _ECCENTRICITY, _OBLATENESS, _NORMAL = range(6, 14)
-_TUBE_SIZE = _NORMAL + 3
+_TIME_S, _ALONG_RAD, _RANGING_RAD, _GROWTH_RAD_S, _CROSS_KM, _AXIS_KM, _ECCENTRICITY, _OBLATENESS = range(6, 14)
+_F, _G, _NORMAL, _TUBE_SIZE = 14, 17, 20, 23
 
 
 class _Window(NamedTuple):
     tubes: Array
     stamps: Index
+
+
+class _Sight(NamedTuple):
+    """When a scan's observations were made, and how vague the vaguest is."""
+
+    time_s: float
+    span_s: float
+    blur_rad: float
+    blur_km: float
+    ranging: bool
 
 
 class Screen:
@@ -52,16 +62,21 @@ class Screen:
     def candidates(self, scan: Scan, loci: Loci, field: Field, on_ground: bool) -> Index:
         """The rows of the tracks that may be in the scan's coverage, or at one of its observations."""
         tubes = self._current_window(scan.time_s).tubes[: len(self._catalog)]
-        blur_rad = math.sqrt(self._gate) * float(loci.sigma_rad.max(initial=0.0))
-        blur_km = math.sqrt(self._gate) * float(loci.sigma_km.max(initial=0.0))
-        span_s = float(np.abs(loci.elapsed_s).max(initial=0.0))
+        sigmas = math.sqrt(self._gate)
+        sight = _Sight(
+            scan.time_s,
+            float(np.abs(loci.elapsed_s).max(initial=0.0)),
+            sigmas * float(loci.sigma_rad.max(initial=0.0)),
+            sigmas * float(loci.sigma_km.max(initial=0.0)),
+            bool((loci.kind == POINT).all()),
+        )
         stray = _outside(field, scan.site_row, loci) if scan.covering else np.ones(len(loci.kind), bool)
         fields = [field] if scan.covering else []
         if stray.any():
             fields.append(_around(loci, stray, on_ground))
         near = np.zeros(len(tubes), bool)
         for one in fields:
-            _mark_touching(tubes, one, scan.site_row, scan.time_s, span_s, blur_rad, blur_km, near)
+            _mark_touching(tubes, one, scan.site_row, sight, near)
         rows = np.flatnonzero(near)
         return self._catalog.in_order(rows[self._followed(rows, scan.time_s)])
 
@@ -86,7 +101,9 @@ class Screen:
             stale = stale[self._followed(stale, middle_s, _WINDOW_S)]
             for start in range(0, len(stale), _BATCH):
                 rows = stale[start : start + _BATCH]
-                prediction = predict(self._motion, catalog.orbits[rows], catalog.mixtures(rows), middle_s, self._settings)
+                prediction = predict(
+                    self._motion, catalog.orbits[rows], catalog.mixtures(rows), middle_s, self._settings
+                )
                 self._fill(window, rows, prediction)
         return window
 
@@ -138,7 +155,7 @@ def _fill_tubes(
         for k in range(6):
             tube[k] = middle[k]
         axis_km, e = semi_major_axis_km(middle[MOTION]), min(math.hypot(middle[EX], middle[EY]), 0.99)
-        along_rad = growth_rad_s = cross_km = 0.0
+        along_rad = ranging_rad = growth_rad_s = cross_km = 0.0
         for c in range(first, mixtures.offsets[track + 1]):
             orbit, sigmas = six(elements[c]), reach_sigmas(mixtures.weight[c], gate) + 0.5
             sigma_rad, sigma_km = spread(orbit, mixtures.root[c])
@@ -146,45 +163,87 @@ def _fill_tubes(
             apart = faster_rad_s / middle[MOTION]
             for k in range(EX, LONGITUDE):
                 apart += 2 * abs(orbit[k] - middle[k])
-            along_rad = max(along_rad, abs(wrap(orbit[LONGITUDE] - middle[LONGITUDE])) + sigmas * sigma_rad)
+            ahead_rad = abs(wrap(orbit[LONGITUDE] - middle[LONGITUDE]))
+            along_rad = max(along_rad, ahead_rad + sigmas * sigma_rad)
+            ranging_rad = max(
+                ranging_rad, ahead_rad + phase_sigmas(1.1 * mixtures.weight[c], sigma_rad, gate, True) * sigma_rad
+            )
             growth_rad_s = max(growth_rad_s, faster_rad_s + sigmas * mixtures.root[c, MOTION, MOTION])
             cross_km = max(cross_km, axis_km * (1 + e) * apart + sigmas * sigma_km)
-        tube[_TIME_S], tube[_ALONG_RAD], tube[_GROWTH_RAD_S] = time_s, along_rad, growth_rad_s
+        tube[_TIME_S], tube[_ALONG_RAD], tube[_RANGING_RAD], tube[_GROWTH_RAD_S] = (
+            time_s,
+            along_rad,
+            ranging_rad,
+            growth_rad_s,
+        )
         tube[_CROSS_KM] = math.inf if planar[track] else cross_km
         tube[_AXIS_KM], tube[_ECCENTRICITY], tube[_OBLATENESS] = axis_km, e, oblateness(middle)
-        tube[_NORMAL], tube[_NORMAL + 1], tube[_NORMAL + 2] = plane_axes(middle[3], middle[4])[2]
+        f, g, normal = plane_axes(middle[P], middle[Q])
+        for k in range(3):
+            tube[_F + k], tube[_G + k], tube[_NORMAL + k] = f[k], g[k], normal[k]
 
 
 @kernel
-def _mark_touching(
-    tubes: Array, field: Field, site_row: Array, time_s: float, span_s: float, blur_rad: float, blur_km: float, near: Mask
-) -> None:
+def _mark_touching(tubes: Array, field: Field, site_row: Array, sight: _Sight, near: Mask) -> None:
     site = site_at(site_row)
-    site_km, moving_km = norm(site.position_km), span_s * norm(site.velocity_km_s)
+    site_km, moving_km = norm(site.position_km), sight.span_s * norm(site.velocity_km_s)
     for row in range(len(tubes)):
-        tube = tubes[row]
-        if tube[_CROSS_KM] == math.inf:
-            near[row] = True
-        if near[row] or math.isnan(tube[_CROSS_KM]):
+        if near[row] or not tubes[row, _CROSS_KM] < math.inf:
+            near[row] |= tubes[row, _CROSS_KM] == math.inf
             continue
         # An ellipse leaves out J2, whose effect grows with every radian travelled, and the tides.
-        elapsed_s, axis_km, e = time_s - tube[_TIME_S], tube[_AXIS_KM], tube[_ECCENTRICITY]
-        travelled_rad = tube[MOTION] * (abs(elapsed_s) + span_s)
-        highest_km = axis_km * (1 + e)
-        bent = tube[_OBLATENESS] * (3 + 2 * travelled_rad) + _TIDE_PER_S2 * elapsed_s**2
-        cross_km = tube[_CROSS_KM] + highest_km * bent
-        cross_km += _SLACK_KM + blur_km + moving_km + blur_rad * min(highest_km + site_km, field.farthest_km)
-        reach_km = field.farthest_km + cross_km
-        if abs(dot(vec(tube, _NORMAL), site.position_km)) > reach_km or axis_km * (1 - e) - site_km > reach_km:
+        n, axis_km, e = tubes[row, MOTION], tubes[row, _AXIS_KM], tubes[row, _ECCENTRICITY]
+        elapsed_s = sight.time_s - tubes[row, _TIME_S]
+        travelled_rad = n * (abs(elapsed_s) + sight.span_s)
+        lowest_km, highest_km = axis_km * (1 - e), axis_km * (1 + e)
+        bent = tubes[row, _OBLATENESS] * (3 + 2 * travelled_rad) + _TIDE_PER_S2 * elapsed_s**2
+        cross_km = tubes[row, _CROSS_KM] + highest_km * bent + _SLACK_KM + sight.blur_km + moving_km
+        cross_km += sight.blur_rad * min(highest_km + site_km, field.farthest_km)
+        if lowest_km - site_km - cross_km > field.farthest_km or highest_km + site_km + cross_km < field.nearest_km:
             continue
-        if highest_km + site_km + cross_km < field.nearest_km:
+        centre, radius_km = _bounding_ball(field, site, lowest_km - cross_km, highest_km + cross_km)
+        radius_km += cross_km
+        aside_km = abs(_along_axis(tubes, row, _NORMAL, centre))
+        if aside_km > radius_km:
             continue
-        along_rad = tube[_ALONG_RAD] + tube[_GROWTH_RAD_S] * abs(elapsed_s) + tube[MOTION] * span_s
-        along_rad = min(along_rad + tube[_OBLATENESS] * (2 + 5 * travelled_rad), math.pi)
-        near[row] = _arc_touches(tube, field, site, tube[LONGITUDE] + tube[MOTION] * elapsed_s, along_rad, cross_km)
+
+        half_rad = tubes[row, _RANGING_RAD if sight.ranging else _ALONG_RAD] + tubes[row, _GROWTH_RAD_S] * abs(
+            elapsed_s
+        )
+        half_rad = min(half_rad + n * sight.span_s + tubes[row, _OBLATENESS] * (2 + 5 * travelled_rad), math.pi)
+        longitude = tubes[row, LONGITUDE] + n * elapsed_s
+        # The ball cuts the orbit's plane in a disc. A true longitude is within 3 e of the mean one, for e under 0.5.
+        x, y = _along_axis(tubes, row, _F, centre), _along_axis(tubes, row, _G, centre)
+        disc = math.sqrt((radius_km**2 - aside_km**2) / (x * x + y * y))
+        if (
+            disc < 0.8
+            and e < 0.5
+            and abs(wrap(math.atan2(y, x) - longitude)) > disc * (1 + 0.3 * disc**2) + half_rad + 3 * e
+        ):
+            continue
+        near[row] = _arc_touches(tubes[row], field, site, longitude, half_rad, cross_km)
 
 
-@kernel
+@inner
+def _along_axis(tubes: Array, row: int, axis: int, point: Vec) -> float:
+    return dot((tubes[row, axis], tubes[row, axis + 1], tubes[row, axis + 2]), point)
+
+
+@inner
+def _bounding_ball(field: Field, site: Site, lowest_km: float, highest_km: float) -> tuple[Vec, float]:
+    """A ball round the part of a field that lies between two distances from the Earth's centre."""
+    site_km2 = dot(site.position_km, site.position_km)
+    if field.radius_rad > 0.5 or lowest_km**2 <= site_km2:
+        return site.position_km, field.farthest_km
+    outward_km, swing_km = dot(site.position_km, field.axis), math.sqrt(site_km2) * field.radius_rad
+    most, least = outward_km + swing_km, outward_km - swing_km
+    nearest_km = math.sqrt(most**2 + lowest_km**2 - site_km2) - most
+    farthest_km = math.sqrt(least**2 + highest_km**2 - site_km2) - least
+    centre = plus(site.position_km, field.axis, (nearest_km + farthest_km) / 2)
+    return centre, (farthest_km - nearest_km) / 2 + farthest_km * field.radius_rad
+
+
+@inner
 def _arc_touches(tube: Array, field: Field, site: Site, longitude: float, half_rad: float, cross_km: float) -> bool:
     """Try one ball round the whole arc, then a chain of smaller ones along it."""
     e = tube[_ECCENTRICITY]

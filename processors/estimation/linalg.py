@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner, kernel
 
 
-@kernel
+@inner
 def cholesky_in_place(matrix: Array, size: int) -> float:
     """The lower root, and the log of its determinant. A pivot lost to rounding is floored, so it never fails."""
     determinant = 1.0
@@ -29,7 +29,7 @@ def cholesky_in_place(matrix: Array, size: int) -> float:
     return math.log(determinant)
 
 
-@kernel
+@inner
 def add_square(matrix: Array, factor: Array, weight: float) -> None:
     """matrix += weight * factor factor^T."""
     for i in range(len(factor)):
@@ -49,7 +49,7 @@ def roots_of(covariances: Array) -> Array:
     return roots
 
 
-@kernel
+@inner
 def absorb_row(triangle: Array, row: Array, size: int) -> float:
     """Rotate an equation into a square-root information matrix, whose last column is its right-hand side.
 
@@ -65,7 +65,7 @@ def absorb_row(triangle: Array, row: Array, size: int) -> float:
     return row[size] ** 2
 
 
-@kernel
+@inner
 def log_diagonal(triangle: Array, size: int) -> float:
     product = 1.0
     for j in range(size):
@@ -73,7 +73,7 @@ def log_diagonal(triangle: Array, size: int) -> float:
     return math.log(product)
 
 
-@kernel
+@inner
 def invert_upper(triangle: Array, inverse: Array) -> None:
     for j in range(len(inverse)):
         inverse[j, j] = 1 / triangle[j, j]

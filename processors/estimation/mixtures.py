@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Index, offsets_of, owners_of, pick_groups
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from .linalg import add_square, cholesky_in_place, log_diagonal
 
 LEAST_WEIGHT = 1e-3
-_MERGE_NATS = 0.03  # what a merge may lose; two equal halves qualify within half a sigma of each other
+_MERGE_NATS = 0.7  # what a merge may lose, if the means are no further apart than this many sigmas of the mixture:
+_MERGE_SIGMAS = 1.0
 
 
 class Mixtures(NamedTuple):
@@ -84,7 +85,7 @@ def reduced(mixtures: Mixtures, most: int) -> Mixtures:
     return Mixtures(offsets, weight[:end], mean[:end], root[:end])
 
 
-@kernel
+@inner
 def _copy(mean: Array, root: Array, to_mean: Array, to_root: Array) -> None:
     for i in range(len(mean)):
         to_mean[i] = mean[i]
@@ -92,9 +93,9 @@ def _copy(mean: Array, root: Array, to_mean: Array, to_root: Array) -> None:
             to_root[i, j] = root[i, j]
 
 
-@kernel
+@inner
 def _merge_if_alike(weight: Array, mean: Array, root: Array, a: int, b: int, trial: Array) -> bool:
-    """Merge b into a by moments if Runnalls's bound on the information lost, per unit weight, is small."""
+    """Merge b into a by moments if Runnalls's bound on the information lost, per unit weight, is small and they overlap."""
     size = mean.shape[1]
     share = weight[b] / (weight[a] + weight[b])
     for i in range(size):
@@ -105,11 +106,22 @@ def _merge_if_alike(weight: Array, mean: Array, root: Array, a: int, b: int, tri
     lost = cholesky_in_place(trial, size) - (1 - share) * log_diagonal(root[a], size)
     if not lost - share * log_diagonal(root[b], size) < _MERGE_NATS:
         return False
+    apart = 0.0
+    for i in range(size):  # forward substitution, into the root's unused upper half
+        whitened = mean[b, i] - mean[a, i]
+        for j in range(i):
+            whitened -= trial[i, j] * trial[j, size - 1]
+        whitened /= trial[i, i]
+        apart += whitened**2
+        if i < size - 1:
+            trial[i, size - 1] = whitened
+    if apart > _MERGE_SIGMAS**2:
+        return False
     weight[a] += weight[b]
     for i in range(size):
         mean[a, i] += share * (mean[b, i] - mean[a, i])
         for j in range(size):
-            root[a, i, j] = trial[i, j]
+            root[a, i, j] = trial[i, j] if j <= i else 0.0
     return True
 
 

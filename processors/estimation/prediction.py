@@ -7,12 +7,13 @@ import numpy as np
 from ...schemas.settings import OrbitSettings
 from ..arrays import Array, Index, Records, group_by, offsets_of, sum_by
 from ..compiled import kernel
-from ..orbit.elements import MOTION
+from ..orbit.elements import LONGITUDE, MOTION
 from ..orbit.motion import Model, Motion, Moved
 from ..orbit.uncertainty import BURN_INTERVAL_S, burn_noise
 from .linalg import add_square, cholesky_in_place, squares
 from .mixtures import LEAST_WEIGHT, Mixtures, split
 
+LOST_RAD = 1.0  # one sigma of the mean longitude
 _BENT_NATS = 0.1  # the entropy that curvature may add before a component is split
 
 
@@ -55,7 +56,11 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
     weight = np.concatenate([start.weight * (1 - burn[owner]), burn[burning]])
     noise = np.concatenate([noise, noise[first] + burn_noise(elements[first], gap_s[burning])])
 
-    usable = np.flatnonzero(np.isfinite(elements[copied, MOTION] + noise[:, 5, 5] + moved.carried[copied, 5, 5]))
+    # A component that could be anywhere along its orbit says nothing. Only a track's first is kept all the same.
+    along = noise[:, LONGITUDE, LONGITUDE] + (moved.carried[:, LONGITUDE] ** 2).sum(axis=1)[copied]
+    telling = (along < LOST_RAD**2) | (by_component["model"] == Model.PLANAR)[copied]
+    telling[start.offsets[:-1]] = True
+    usable = np.flatnonzero(telling & np.isfinite(elements[copied, MOTION] + along))
     offsets, order = group_by(owner[copied[usable]], len(orbits))
     slot = usable[order]
     component = copied[slot]

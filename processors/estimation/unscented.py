@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Index, Mask
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from ..orbit.elements import LONGITUDE, MOTION, Six, position_velocity
 from ..orbit.measurement import AZ, EL, FIELDS, RA, Measurements, Site, gravity_km_s2, measure, moved_site, site_at
 from ..orbit.vectors import Vec, plus, wrap
@@ -88,7 +88,7 @@ def fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: floa
     return fits
 
 
-@kernel
+@inner
 def _fit(
     trials: Trials, pair: int, root: Array, observed: Measurements, time_s: float, work: _Work, fits: Fits
 ) -> None:
@@ -137,7 +137,7 @@ def _fit(
             break
 
 
-@kernel
+@inner
 def _absorb_tracklet(
     trials: Trials, pair: int, root: Array, observed: Measurements, time_s: float, shared: int, work: _Work, fits: Fits
 ) -> float:
@@ -178,14 +178,14 @@ def _absorb_tracklet(
     return curvature
 
 
-@kernel
+@inner
 def _reset(triangle: Array, size: int) -> None:
     for i in range(size):
         for j in range(size + 1):
             triangle[i, j] = 1.0 if i == j else 0.0
 
 
-@kernel
+@inner
 def _any_orbit_prior(anchor: Array, planar: bool, root: Array, shift: Array, shared: int, work: _Work) -> None:
     """The information on u if the object could be on any orbit at all, centred on the present fit."""
     size, row = shared + 6, work.row
@@ -202,7 +202,7 @@ def _any_orbit_prior(anchor: Array, planar: bool, root: Array, shift: Array, sha
         absorb_row(work.any_orbit, row, size)
 
 
-@kernel
+@inner
 def _state(anchor: Array, steps: Array, axis: int, sign: float, planar: bool, elapsed_s: float) -> tuple[Vec, Vec]:
     """The position and velocity of a sigma point: the anchor, plus the shift so far, plus a step along an axis."""
     d: Six = (
@@ -219,12 +219,12 @@ def _state(anchor: Array, steps: Array, axis: int, sign: float, planar: bool, el
     return position_velocity((x[0], x[1], x[2], x[3], x[4], x[5] + d[MOTION] * elapsed_s))
 
 
-@kernel
+@inner
 def _difference(a: float, b: float, field: int) -> float:
     return wrap(a - b) if field in (RA, AZ) else a - b
 
 
-@kernel
+@inner
 def _linearise(
     trials: Trials, pair: int, member: int, observed: Measurements, time_s: float, shared: int, work: _Work
 ) -> tuple[int, float]:

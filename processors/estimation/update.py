@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, Index, group_by
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from ..orbit.elements import STATE_SIZE
 from .linalg import add_square, cholesky_in_place
 from .mixtures import Mixtures, reduced
@@ -70,7 +70,7 @@ def _posteriors(
     return mean, root
 
 
-@kernel
+@inner
 def _fill_smoother_gain(predicted_root: Array, start_root: Array, carried: Array, gain: Array) -> None:
     """The covariance of the state at its epoch with u: start_root carried^T predicted_root^-T."""
     for i in range(STATE_SIZE):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import inner
 from .constants import EARTH_RADIUS_KM
 from .elements import Six, semi_major_axis_km
 
@@ -17,7 +17,7 @@ _DENSITY_KG_M3 = np.array([
 _SCALE_HEIGHT_KM = np.append(-np.diff(_HEIGHT_KM) / np.diff(np.log(_DENSITY_KG_M3)), 268.0)
 
 
-@kernel
+@inner
 def air(height_km: float) -> tuple[float, float]:
     """Density in kg/m^3, and scale height in km."""
     band = len(_HEIGHT_KM) - 1
@@ -27,7 +27,7 @@ def air(height_km: float) -> tuple[float, float]:
     return _DENSITY_KG_M3[band] * math.exp((_HEIGHT_KM[band] - height_km) / scale_km), scale_km
 
 
-@kernel
+@inner
 def decay_per_area_to_mass(elements: Six) -> float:
     """The rate of mean motion, in rad/s^2, that drag gives an object of 1 m^2/kg (King-Hele, roughly)."""
     n, ex, ey, _, _, _ = elements
@@ -37,7 +37,7 @@ def decay_per_area_to_mass(elements: Six) -> float:
     return 1500 * n * n * a * density * near_perigee
 
 
-@kernel
+@inner
 def refraction_rad(elevation_rad: float, refractivity: float) -> float:
     """How much higher an object looks than it is: Saemundsson's formula, scaled from its refractivity of 2.83e-4."""
     elevation_deg = max(math.degrees(elevation_rad), -1.0)
@@ -45,7 +45,7 @@ def refraction_rad(elevation_rad: float, refractivity: float) -> float:
     return math.radians(arcminutes / 60) * refractivity / 2.83e-4
 
 
-@kernel
+@inner
 def range_delay_km(elevation_rad: float, refractivity: float) -> float:
     """The troposphere's zenith delay with Black and Eisner's mapping function."""
     return 7.5 * refractivity * 1.001 / math.sqrt(0.002001 + math.sin(elevation_rad) ** 2)

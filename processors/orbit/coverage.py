@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas import Cone, Frame, Sensor
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from . import earth
 from .constants import EARTH_RADIUS_KM
 from .elements import LONGITUDE, position_velocity, six
@@ -69,7 +69,7 @@ def sky_is_dark(site_row: Array, to_sun: Vec) -> bool:
     return bool(site_row[UP : UP + 3] @ to_sun < math.sin(_DARK_SUN_ELEVATION_RAD))
 
 
-@kernel
+@inner
 def bearings(field: Field, site: Site, direction: Vec) -> tuple[float, float, float]:
     """A direction's elevation, its azimuth from the sector's middle, and its angle from the cone's axis."""
     east, north = dot(direction, site.east), dot(direction, site.north)
@@ -82,7 +82,7 @@ def bearings(field: Field, site: Site, direction: Vec) -> tuple[float, float, fl
     return elevation, off_sector, off_axis
 
 
-@kernel
+@inner
 def may_touch(field: Field, site: Site, centre_km: Vec, radius_km: float) -> bool:
     """False only if a ball lies wholly outside the field."""
     line = minus(centre_km, site.position_km)
@@ -103,7 +103,7 @@ def may_touch(field: Field, site: Site, centre_km: Vec, radius_km: float) -> boo
     return beyond <= 0 or range_km * math.cos(elevation) * math.sin(beyond) <= radius_km
 
 
-@kernel
+@inner
 def _below(margin: float, sigma: float) -> float:
     """The chance that a Gaussian error is under a margin."""
     if abs(margin) > 6 * sigma:
@@ -111,7 +111,7 @@ def _below(margin: float, sigma: float) -> float:
     return 0.5 * math.erfc(-margin / (sigma * math.sqrt(2.0)))
 
 
-@kernel
+@inner
 def _chance_inside(field: Field, site: Site, to_sun: Vec, position_km: Vec, sigma_km: float, cross_km: float) -> float:
     line = minus(position_km, site.position_km)
     range_km = norm(line)

@@ -10,7 +10,7 @@ import erfa
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner
 from .constants import AU_KM, DAY_S, HOUR_S
 from .timescales import J2000_JD, TT_MINUS_TAI_S, earth_orientation
 
@@ -48,7 +48,7 @@ def itrf_to_gcrf(time_s: Array) -> Array:
     return _matrices(terms, CIRS_TO_GCRF) @ erfa.ufunc.rz(-angle_rad, _matrices(terms, ITRF_TO_TIRS))
 
 
-@kernel
+@inner
 def rotation_angle_rad(ut1_s: float) -> float:
     """The Earth rotation angle (IERS Conventions 2010, Eq. 5.15)."""
     days = ut1_s / DAY_S

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from .constants import MU_KM3_S2
 from .vectors import Vec, cross, dot, minus, norm, plus, times, vec
 
@@ -20,17 +20,17 @@ Six = tuple[float, float, float, float, float, float]
 _HIGHEST_ECCENTRICITY = 0.999
 
 
-@kernel
+@inner
 def six(values: Array) -> Six:
     return values[0], values[1], values[2], values[3], values[4], values[5]
 
 
-@kernel
+@inner
 def semi_major_axis_km(mean_motion_rad_s: float) -> float:
-    return (MU_KM3_S2 / mean_motion_rad_s**2) ** (1 / 3)
+    return np.cbrt(MU_KM3_S2 / mean_motion_rad_s**2)
 
 
-@kernel
+@inner
 def plane_axes(p: float, q: float) -> tuple[Vec, Vec, Vec]:
     """The two axes in the orbit's plane, and its normal."""
     scale = 1 / (1 + p * p + q * q)
@@ -41,7 +41,7 @@ def plane_axes(p: float, q: float) -> tuple[Vec, Vec, Vec]:
     )
 
 
-@kernel
+@inner
 def position_velocity(elements: Six) -> tuple[Vec, Vec]:
     """Position in km and velocity in km/s. A sigma point beyond an ellipse is pulled back onto one."""
     n, ex, ey, p, q, longitude = elements
@@ -80,7 +80,7 @@ def position_velocity(elements: Six) -> tuple[Vec, Vec]:
     return position, velocity
 
 
-@kernel
+@inner
 def elements_of(position_km: Vec, velocity_km_s: Vec) -> Six:
     """NaN unless the orbit is an ellipse."""
     r = norm(position_km)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from .atmosphere import air
 from .constants import (
     AU_KM,
@@ -134,7 +134,7 @@ def _combine(work: Array, to: int, x: int, before: int, y: int, factor: float) -
         work[_at(to + LANES + i)] = factor * (work[_at(x + i)] * w + work[_at(y + i)] * v)
 
 
-@kernel
+@inner
 def _recur(work: Array, to: int, one_back: int, two_back: int, z: int, rho: int, near: float, far: float) -> None:
     for i in range(LANES):
         work[_at(to + i)] = (
@@ -142,13 +142,13 @@ def _recur(work: Array, to: int, one_back: int, two_back: int, z: int, rho: int,
         )
 
 
-@kernel
+@inner
 def _accumulate(work: Array, to: int, term: int, of_v: float, of_w: float) -> None:
     for i in range(LANES):
         work[_at(to + i)] += of_v * work[_at(term + i)] + of_w * work[_at(term + LANES + i)]
 
 
-@kernel
+@inner
 def _add_third_body(body_km: Vec, mu_km3_s2: float, state: Array, rates: Array) -> None:
     on_earth = times(body_km, mu_km3_s2 / norm(body_km) ** 3)
     for i in range(LANES):
@@ -159,7 +159,7 @@ def _add_third_body(body_km: Vec, mu_km3_s2: float, state: Array, rates: Array) 
         rates[5, i] += pull * towards[2] - on_earth[2]
 
 
-@kernel
+@inner
 def _add_surface_forces(sun_km: Vec, pole: Vec, state: Array, rates: Array) -> None:
     to_sun = times(sun_km, 1 / norm(sun_km))
     pressure = 1e-3 * SOLAR_PRESSURE_N_M2 * AU_KM**2 / dot(sun_km, sun_km)
@@ -179,7 +179,7 @@ def _add_surface_forces(sun_km: Vec, pole: Vec, state: Array, rates: Array) -> N
             rates[3 + k, i] += push[k]
 
 
-@kernel
+@inner
 def sunlit_margin_km(position_km: Vec, to_sun: Vec) -> float:
     """How far a point is outside the Earth's cylindrical shadow."""
     return norm(plus(position_km, to_sun, -min(dot(position_km, to_sun), 0.0))) - EARTH_RADIUS_KM

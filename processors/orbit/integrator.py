@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from .constants import EARTH_RADIUS_KM, HOUR_S, MU_KM3_S2
 from .earth import hourly_terms
 from .forces import LANES, Forces, fill_rates, gravity_workspace
@@ -86,7 +86,7 @@ def _combine(state: Array, rates: Array, weights: Array, stages: int, step_s: fl
                 flat[k] += weight * slopes[stage, k]
 
 
-@kernel
+@inner
 def _lowest_km(state: Array) -> float:
     """The least radius in a bundle. Orbits that have re-entered are marked and left out."""
     lowest = math.inf

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas import Frame, Sensor
 from ..arrays import Array, Index
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from . import earth
 from .atmosphere import range_delay_km, refraction_rad, surface_refractivity
 from .constants import EARTH_RATE_RAD_S, LIGHT_KM_S, MU_KM3_S2
@@ -75,7 +75,7 @@ def observer_table(sensor: Sensor, frame: Frame, time_s: Array) -> Array:
     return table
 
 
-@kernel
+@inner
 def site_at(row: Array) -> Site:
     return Site(
         vec(row, OBSERVER_KM),
@@ -88,12 +88,12 @@ def site_at(row: Array) -> Site:
     )
 
 
-@kernel
+@inner
 def gravity_km_s2(position_km: Vec) -> Vec:
     return times(position_km, -MU_KM3_S2 / max(norm(position_km), 6000.0) ** 3)
 
 
-@kernel
+@inner
 def moved_site(site: Site, offset_km: Vec, elapsed_s: float) -> Site:
     """A site displaced a little, and a moment later."""
     turn = (0.0, 0.0, EARTH_RATE_RAD_S * elapsed_s)
@@ -108,7 +108,7 @@ def moved_site(site: Site, offset_km: Vec, elapsed_s: float) -> Site:
     )
 
 
-@kernel
+@inner
 def measure(position_km: Vec, velocity_km_s: Vec, site: Site, on_sky: bool, on_horizon: bool) -> tuple[float, ...]:
     """All FIELDS for an object with this state when the signal arrives. Angles are worked out only if asked for."""
     line = minus(position_km, site.position_km)

@@ -91,6 +91,8 @@ class Sgp4Model:
         fresh[1:] |= np.diff(orbits["reference_epoch_s"]) != 0
         gcrf = mean_elements.sgp4_gcrf(sets[fresh], orbits["reference_epoch_s"][fresh], time_s[fresh])
         elements = from_cartesian(gcrf).take(np.cumsum(fresh) - 1, 0)
+        # Past its object's decay SGP4 raises the orbit again, and reports no error.
+        elements[elements[:, MOTION] < 0.9 * sets[:, MOTION]] = math.nan
         elements[:, :LONGITUDE] += states[:, :LONGITUDE]
         return elements
 

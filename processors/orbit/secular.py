@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from .constants import EARTH_RADIUS_KM, J2
 from .elements import DRAG, EX, EY, LONGITUDE, MOTION, STATE_SIZE, P, Q, Six, semi_major_axis_km, six
 
 
-@kernel
+@inner
 def _rates(elements: Six) -> tuple[float, float, float, float, float]:
     """J2's rate constant in rad/s, cos i, 1 - e^2, and the rates of the node and of the longitude of perigee."""
     n, ex, ey, p, q, _ = elements
@@ -20,7 +20,7 @@ def _rates(elements: Six) -> tuple[float, float, float, float, float]:
     return constant, cos_i, roundness, -constant * cos_i, constant * (2.5 * cos_i**2 - cos_i - 0.5)
 
 
-@kernel
+@inner
 def oblateness(elements: Six) -> float:
     """The scale of J2's effect on an orbit's osculating elements, which is greatest at perigee."""
     n, ex, ey, _, _, _ = elements
@@ -28,7 +28,7 @@ def oblateness(elements: Six) -> float:
     return J2 * min(EARTH_RADIUS_KM / (semi_major_axis_km(n) * lowness), 1.0) ** 2 / lowness
 
 
-@kernel
+@inner
 def drifted(elements: Six, elapsed_s: float) -> Six:
     """Mean elements some time later. The mean motion is a TLE's: the rate of the mean anomaly."""
     n, ex, ey, p, q, longitude = elements
@@ -55,7 +55,7 @@ def drift_all(elements: Array, elapsed_s: Array) -> Array:
     return later
 
 
-@kernel
+@inner
 def drift_per_mean_motion(elements: Six) -> Six:
     """The change in each element's rate per unit error in mean motion. J2's rates go as its 7/3 power."""
     n, ex, ey, p, q, _ = elements
@@ -72,7 +72,7 @@ def drift_per_mean_motion(elements: Six) -> Six:
     )
 
 
-@kernel
+@inner
 def decay_per_mean_motion(elements: Six) -> Six:
     """The change in each element as drag raises the mean motion: an eccentric orbit keeps its perigee."""
     n, ex, ey, _, _, _ = elements
@@ -81,7 +81,7 @@ def decay_per_mean_motion(elements: Six) -> Six:
     return 1.0, shrink * ex, shrink * ey, 0.0, 0.0, 0.0
 
 
-@kernel
+@inner
 def fill_transition(start: Six, elapsed_s: float, matrix: Array) -> Six:
     """The state transition matrix of mean elements and the rate of mean motion. Returns the elements at the end."""
     end = drifted(start, elapsed_s)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inner, kernel
 from .atmosphere import decay_per_area_to_mass
-from .constants import DAY_S
+from .constants import DAY_S, SOLAR_PRESSURE_N_M2
 from .elements import DRAG, EX, EY, LONGITUDE, MOTION, STATE_SIZE, P, Q, Six, semi_major_axis_km, six
 from .secular import decay_per_mean_motion, drift_per_mean_motion
 
@@ -27,14 +27,20 @@ class ModelError(NamedTuple):
     wander_km: float  # a random walk of shape and plane, per square root of a day
     wander_axis_km: float
     drag_share: float  # a random walk of the decay rate, per square root of a day
+    tide_share: float  # of the Sun's and Moon's steady pull; this and the next matter in high orbits
+    radiation_m2_kg: float
 
 
-SGP4_ERROR = ModelError(0.15, 0.015, 0.06, 0.01, 0.3)
-NUMERICAL_ERROR = ModelError(0.03, 0.003, 0.02, 0.003, 0.3)
+SGP4_ERROR = ModelError(0.15, 0.015, 0.06, 0.01, 0.3, 0.1, 0.03)
+NUMERICAL_ERROR = ModelError(0.03, 0.003, 0.02, 0.003, 0.3, 0.0, 0.015)
+_TIDE_PER_S2 = 6e-14  # over the mean motion, the rate at which the Sun and Moon turn an orbit's plane
 
-# A station-keeping burn or a change of thrust: how often, and how large in the plane and across it.
+# A station-keeping burn or a change of thrust: how often, and how large along the track and across it.
 BURN_INTERVAL_S = 30 * DAY_S
-_BURN_KM_S, _BURN_CROSS_KM_S = 3e-4, 1e-3
+_BURN_SHARE, _BURN_CROSS_SHARE = 4e-5, 1.5e-4  # of the speed: 0.3 and 1.1 m/s in LEO
+
+SIBLING_PHASE_RAD = math.sqrt(math.tau)  # as dense at its middle as a uniform phase
+_SIBLING_KM = 4.0
 
 # A TLE's error is heavy-tailed, so its prior is a mixture: quiet, perturbed, maneuvering, and thrusting for days.
 # Columns: share; errors in km of shape and plane, along the track, and of the axis, all scaled like a ModelError;
@@ -49,7 +55,7 @@ TLE_PRIOR = np.array(
 )
 
 
-@kernel
+@inner
 def _add_column(covariance: Array, column: Six, drag: float) -> None:
     for i in range(6):
         for j in range(6):
@@ -59,7 +65,7 @@ def _add_column(covariance: Array, column: Six, drag: float) -> None:
     covariance[DRAG, DRAG] += drag * drag
 
 
-@kernel
+@inner
 def _blend(first: Six, a: float, second: Six, b: float) -> Six:
     return (
         first[0] * a + second[0] * b,
@@ -71,7 +77,7 @@ def _blend(first: Six, a: float, second: Six, b: float) -> Six:
     )
 
 
-@kernel
+@inner
 def _add_geometry(covariance: Array, elements: Six, shape_rad: float, tilt_rad: float, along_rad: float) -> None:
     _, ex, ey, p, q, _ = elements
     covariance[EX, EX] += shape_rad**2
@@ -83,17 +89,24 @@ def _add_geometry(covariance: Array, elements: Six, shape_rad: float, tilt_rad: 
     _add_column(covariance, (0.0, ey * p * tilt_rad, -ex * p * tilt_rad, 0.0, step, -p * tilt_rad), 0.0)
 
 
-@kernel
+@inner
 def _add_motion_walk(covariance: Array, drift: Six, sigma_rad_s: float, elapsed_s: float) -> None:
     """A change of mean motion that came at any time in the gap."""
-    _add_column(covariance, _blend((1.0, 0.0, 0.0, 0.0, 0.0, 0.0), sigma_rad_s, drift, sigma_rad_s * elapsed_s / 2), 0.0)
+    _add_column(
+        covariance, _blend((1.0, 0.0, 0.0, 0.0, 0.0, 0.0), sigma_rad_s, drift, sigma_rad_s * elapsed_s / 2), 0.0
+    )
     _add_column(covariance, _blend(drift, sigma_rad_s * elapsed_s / math.sqrt(12), drift, 0.0), 0.0)
 
 
-@kernel
+@inner
 def _decay_scale(elements: Six, decay_rad_s2: float) -> float:
     """The size of an object's drag; a stated value near zero may be a poor fit."""
     return math.hypot(decay_rad_s2, 0.3 * _TYPICAL_DRAG_M2_KG * decay_per_area_to_mass(elements))
+
+
+@inner
+def _tide_rad(elements: Six, elapsed_s: float) -> float:
+    return _TIDE_PER_S2 / elements[MOTION] * (1 + 5 * (elements[EX] ** 2 + elements[EY] ** 2)) * elapsed_s
 
 
 @kernel
@@ -110,8 +123,11 @@ def process_noise(
         fresh = scale * math.sqrt(-math.expm1(-abs(gap_s) * n / (math.pi / 4)))
 
         periodic_rad = fresh * error.periodic_km / _LEO_KM
-        shape_rad = math.hypot(periodic_rad, walk * error.wander_km / _LEO_KM)
-        _add_geometry(covariance, orbit, shape_rad, shape_rad, 2 * periodic_rad)
+        tide_rad = scale * error.tide_share * _tide_rad(orbit, gap_s)
+        tilt_rad = math.sqrt(periodic_rad**2 + (walk * error.wander_km / _LEO_KM) ** 2 + tide_rad**2)
+        push_km_s = 1e-3 * SOLAR_PRESSURE_N_M2 * error.radiation_m2_kg * gap_s
+        shape_rad = math.hypot(tilt_rad, scale * 1.5 * push_km_s / (n * semi_major_axis_km(n)))
+        _add_geometry(covariance, orbit, shape_rad, tilt_rad, 2 * periodic_rad)
         # The periodic error was in the estimate when the gap began, so it has acted all along.
         at_start = 1.5 * n * fresh * error.periodic_axis_km / _LEO_KM
         _add_column(covariance, _blend((1.0, 0.0, 0.0, 0.0, 0.0, 0.0), at_start, drift, at_start * gap_s), 0.0)
@@ -132,10 +148,10 @@ def burn_noise(elements: Array, elapsed_s: Array) -> Array:
     noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
     for i in range(len(elements)):
         orbit = six(elements[i])
-        speed_km_s = orbit[MOTION] * semi_major_axis_km(orbit[MOTION])
-        share = _BURN_KM_S / speed_km_s
-        _add_geometry(noise[i], orbit, 1.6 * share, 0.7 * _BURN_CROSS_KM_S / speed_km_s, 2 * share)
-        _add_motion_walk(noise[i], drift_per_mean_motion(orbit), 3 * orbit[MOTION] * share, elapsed_s[i])
+        # Keeping station means undoing what the tides did.
+        tilt_rad = 0.7 * math.hypot(_BURN_CROSS_SHARE, _tide_rad(orbit, elapsed_s[i]))
+        _add_geometry(noise[i], orbit, 1.6 * _BURN_SHARE, tilt_rad, 2 * _BURN_SHARE)
+        _add_motion_walk(noise[i], drift_per_mean_motion(orbit), 3 * orbit[MOTION] * _BURN_SHARE, elapsed_s[i])
     return noise
 
 
@@ -156,6 +172,16 @@ def tle_covariances(elements: Array, decay_rad_s2: Array) -> Array:
 
 
 @kernel
+def sibling_noise(elements: Array) -> Array:
+    """How the objects that share an origin with this one lie about it: nearly the same orbit, at any phase."""
+    noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
+    for i in range(len(elements)):
+        _add_geometry(noise[i], six(elements[i]), _SIBLING_KM / _LEO_KM, _SIBLING_KM / _LEO_KM, SIBLING_PHASE_RAD)
+        noise[i, MOTION, MOTION] = (1.5 * elements[i, MOTION] * _SIBLING_KM / _LEO_KM) ** 2
+    return noise
+
+
+@inner
 def spread(elements: Six, root: Array) -> tuple[float, float]:
     """One-sigma errors of a Gaussian: of the mean longitude in radians, and at most in km at a given longitude."""
     n, ex, ey, p, q, _ = elements

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, Index, Mask, Records
 from ..catalog import LOOK, Catalog
 
-LEAST_COVERAGE = 0.01
+LEAST_COVERAGE = 0.05
 GOOD_COVERAGE = 0.8
 _PRIOR_PASSES = 8.0  # the weight of the sensor's usual rate,
 _PRIOR_PASSES_IF_REAL = 1.0  # which is less once other sensors have seen what this one has not
@@ -37,6 +37,7 @@ def outlook_for(
     pass_s: float,
     usual_rate: float,
     coverage: Array,
+    sweep_per_s: Array,
     detection_probability: float,
 ) -> Outlook:
     code = zlib.crc32(sensor_id.encode()) or 1
@@ -63,8 +64,9 @@ def outlook_for(
 
     rate, chance = detectable(), np.minimum(look["chance"], look["exposure"])
     first_good_look = (coverage > GOOD_COVERAGE) & (look["exposure"] <= GOOD_COVERAGE) & (look["seen"] == 0)
+    fresh = coverage * np.minimum(sweep_per_s * np.abs(time_s - look["time_s"]), 1.0)
     look["sensor"], look["time_s"] = code, time_s
-    look["exposure"] = np.maximum(look["exposure"], coverage)
+    look["exposure"] = np.clip(look["exposure"] + fresh, coverage, 1.0)
     look["chance"] = 1 - (1 - look["chance"]) * (1 - detection_probability * coverage)
     miss_ratio = (1 - rate * np.minimum(look["chance"], look["exposure"])) / (1 - rate * chance)
     return Outlook(slot, look, rate, np.minimum(miss_ratio, 1.0), first_good_look)

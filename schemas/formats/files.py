@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..frames import Frame
 from ..outputs import Reject
 from ..sensors import Sensors, sensor_of, unknown_sensor
-from .iod import looks_like_iod, read_iod
+from .iod import looks_like_iod, read_iod, with_station_error
 from .messages import decode_command, decode_frame
 from .passes import frames_from_sightings
 from .text import numbered_lines, read_text
@@ -143,7 +143,7 @@ def _iod_frames(text: str, path: Path, sensors: Sensors) -> Reading[Frame]:
         elif sighting.sensor_id not in sensors:
             fault = unknown_sensor(sighting.sensor_id)
         else:
-            sightings.append(sighting)
+            sightings.append(with_station_error(sighting, sensors[sighting.sensor_id].sigma))
             continue
         found.rejects.append(Reject(scope="observation", source=f"{path}, line {number}", reason=str(fault)))
     for frame in frames_from_sightings(sightings):

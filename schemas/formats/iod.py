@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import erfa
+from msgspec.structs import replace
 
 from ..errors import InputError
 from ..fields import as_utc
@@ -35,6 +36,7 @@ _UNIT_DEG = {"H": 15.0, "D": 1.0}
 _BESSELIAN_EQUINOXES = {"1": 1855.0, "2": 1875.0, "3": 1900.0, "4": 1950.0}
 _START = re.compile(r".{15} [0-9A-Za-z]{4} . [12][0-9]{7}")
 _BLANK_COLUMNS = (41, 44, 47, 62)
+_STATION_ERROR_DEG = 10 / 3600  # for a station whose sigma is not in the sensors file
 _FIX = "Correct the line; each field of IOD has fixed columns."
 
 
@@ -96,6 +98,17 @@ def parse_iod(line: str, observation_id: str) -> Sighting | None:
         sigma = Sigma(ra_deg=first_arc_deg, dec_deg=second_arc_deg, time_s=time_sigma_s)
         angles = dict(zip(("ra_deg", "dec_deg"), _to_j2000(first_deg, second_deg, line[45], time), strict=True))
     return Sighting(line[16:20], time, Observation(**common, **angles, sigma=sigma))
+
+
+def with_station_error(sighting: Sighting, station: Sigma) -> Sighting:
+    """A line states how well its point was measured on the plate; the station's own errors come on top."""
+    stated = sighting.observation.sigma or Sigma()
+    combined = {
+        name: math.hypot(getattr(stated, name), getattr(station, name) or _STATION_ERROR_DEG)
+        for name in ("ra_deg", "dec_deg", "az_deg", "el_deg")
+        if getattr(stated, name) is not None
+    }
+    return sighting._replace(observation=replace(sighting.observation, sigma=replace(stated, **combined)))
 
 
 def _aligned(line: str) -> str:

@@ -1,0 +1,56 @@
+"""Uncatalogued objects are not spread evenly: they fly where catalog objects do, in the same planes and clouds.
+
+So a return that is in a track's orbit but far from its place may well be an unknown sibling. Without this, a track
+whose phase is uncertain takes the first stranger that passes along its orbit, and never lets go.
+"""
+
+import numpy as np
+
+from ..arrays import Array, best_in_group, sum_by
+from ..estimation.linalg import roots_of, squares
+from ..estimation.mixtures import single_gaussians
+from ..estimation.prediction import Prediction
+from ..orbit.elements import LONGITUDE
+from ..orbit.motion import Model, Motion
+from ..orbit.uncertainty import sibling_noise
+from .gating import Pairs
+from .likelihoods import Matches, fine_matches
+from .scans import Scan
+
+SIBLINGS_PER_TRACK = 0.3  # uncatalogued, or catalogued and out of place
+_OUTCLASSED = 10.0  # nats behind the best match of its tracklet
+_SURE_RAD = 5e-3  # a match within a phase known this well is not a sibling's
+
+
+def sibling_log_likelihood(motion: Motion, prediction: Prediction, scan: Scan, matches: Matches, gates: Array) -> Array:
+    """For each tracklet, the density of unknown siblings of the tracks that match it."""
+    mixtures, tracklets = prediction.mixtures, len(scan.lead)
+    keys = prediction.owner[matches.component] * tracklets + matches.tracklet
+    distinct, edge = np.unique(keys, return_inverse=True)
+    score = matches.log_likelihood + np.log(mixtures.weight[matches.component])
+    best = best_in_group(edge, score, len(distinct))
+    top = best_in_group(matches.tracklet, score, tracklets)[matches.tracklet[best]]
+    best = best[score[best] > score[top] - _OUTCLASSED]
+    along = mixtures.root[matches.component[best], LONGITUDE]
+    unsure = ((along**2).sum(axis=1) > _SURE_RAD**2) & (
+        prediction.orbits["model"][matches.component[best]] != Model.PLANAR
+    )
+    best, along = best[unsure], along[unsure]
+    if not len(best):
+        return np.full(tracklets, -np.inf)
+
+    component = matches.component[best]
+    elements = prediction.elements[component]
+    roots = roots_of(squares(mixtures.root[component]) + sibling_noise(elements))
+    siblings = prediction._replace(
+        mixtures=single_gaussians(mixtures.mean[component], roots),
+        orbits=prediction.orbits[component],
+        elements=elements,
+    )
+    ahead_rad = (along[:, :6] * matches.shift[best]).sum(axis=1)
+    pairs = Pairs(np.arange(len(best)), matches.tracklet[best], ahead_rad, np.full(len(best), 1e-3))
+    found = fine_matches(motion, siblings, scan, pairs, gates)
+    with np.errstate(divide="ignore"):
+        return np.log(
+            SIBLINGS_PER_TRACK * sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, 600)), tracklets)
+        )
