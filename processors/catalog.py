@@ -116,6 +116,14 @@ class Catalog:
         """Every track, in order."""
         return self.in_order(np.flatnonzero(self.tracks["version"]))
 
+    def find(self, track_id: str) -> int | None:
+        row = self.row_of.get(track_id)
+        return row if row is not None and self.tracks["version"][row] else None
+
+    def count_by_status(self) -> dict[str, int]:
+        counts = np.bincount(self.tracks["status"][self.tracks["version"] > 0], minlength=len(STATUSES))
+        return dict(zip(STATUSES, counts.tolist(), strict=False))
+
     def in_order(self, rows: Index) -> Index:
         return rows[np.argsort(self.tracks["key"][rows])]
 

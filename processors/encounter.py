@@ -96,6 +96,7 @@ class Encounter:
         track_ids = [self._catalog.ids[row] for row in self._rows[edges.track].tolist()]
         given = likely_edges(edges.tracklet, decision.weight, tracklets)
         outcome.attribute(scan, track_ids, edges.tracklet, decision.probability, given)
+        outcome.problems.append(graph)
         outcome.cluster_methods += np.bincount(decision.method, minlength=len(outcome.cluster_methods))
 
     def update_orbits(self, matches: Matches, motion: Motion) -> None:

@@ -51,8 +51,8 @@ def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], test: Sequen
 
 
 def withdraw(catalog: Catalog, deletion: Deletion, test: SequentialTest) -> list[Event]:
-    row = catalog.row_of.get(deletion.track_id)
-    if row is None or not catalog.tracks["version"][row]:
+    row = catalog.find(deletion.track_id)
+    if row is None:
         raise InputError(f"there is no track {deletion.track_id} to delete. Check its id against /api/tracks.")
     track = catalog.tracks[row]
     catalog.touch(np.array([row]))

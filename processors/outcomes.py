@@ -4,6 +4,7 @@ import numpy as np
 
 from ..schemas import Association, Event, Frame, FrameResult
 from .arrays import Array, Index, best_in_group, owners_of, sum_by
+from .association.clusters import Graph
 from .association.scans import Scan
 
 _WORTH_REPORTING = 0.01
@@ -18,6 +19,7 @@ class Outcome:
         self.missed: list[str] = []
         self.sensor_healthy = True
         self.cluster_methods = np.zeros(4, np.int64)
+        self.problems: list[Graph] = []
         count = len(frame.observations)
         self.track_ids: list[str | None] = [None] * count
         self.probability = np.ones(count)

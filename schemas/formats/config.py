@@ -1,5 +1,6 @@
 """The two TOML files: sensors and settings."""
 
+import json
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from ..errors import InputError, did_you_mean, explain
-from ..sensors import Sensor
+from ..sensors import Sensor, Sensors
 from ..settings import Settings
 from .text import read_text
 
@@ -21,6 +22,16 @@ def read_sensors(path: Path) -> dict[str, Sensor]:
             f"{path}: it lists no sensor. Add [sensors.NAME] with its kind, latitude_deg, longitude_deg and height_m."
         )
     return {name: _convert(table, Sensor, f"{path}, [sensors.{name}]") for name, table in tables.items()}
+
+
+def sensors_as_toml(sensors: Sensors) -> str:
+    def value(item: object) -> str:
+        if not isinstance(item, dict):
+            return json.dumps(item)
+        return "{ " + ", ".join(f"{key} = {value(inner)}" for key, inner in item.items() if inner is not None) + " }"
+
+    tables = msgspec.to_builtins(dict(sensors))
+    return "[sensors]\n" + "".join(f"{json.dumps(name)} = {value(table)}\n" for name, table in tables.items())
 
 
 def read_settings(path: Path | None) -> Settings:

@@ -28,30 +28,28 @@ class Reading(Generic[T]):
     rejects: list[Reject] = field(default_factory=list)
 
 
-def read_observations(
-    paths: Sequence[Path], sensors: Sensors, default_sensor: str | None = None, *, after_line: int = 0
-) -> Reading[Frame]:
+def read_observations(paths: Sequence[Path], sensors: Sensors, default_sensor: str | None = None) -> Reading[Frame]:
     """The frames of all files in time order. A file with nothing usable raises InputError."""
-    if default_sensor is None and len(sensors) == 1:
-        default_sensor = next(iter(sensors))
-    elif default_sensor is not None and default_sensor not in sensors:
+    if default_sensor is not None and default_sensor not in sensors:
         raise InputError(f"--sensor: {unknown_sensor(default_sensor)}")
     reading: Reading[Frame] = Reading()
     for path in paths:
-        text = read_text(path)
-        if after_line:
-            text = "\n" * after_line + "\n".join(text.split("\n")[after_line:])
-        form = _format_of(text)
-        if form == "json":
-            _extend(reading, _json_frames(text, path, sensors, default_sensor), path)
-        elif form == "iod":
-            _extend(reading, _iod_frames(text, path, sensors), path)
-        elif form == "tle":
-            raise InputError(f"{path}: this is a catalog, not observations. Give it to --catalog or `skyledger load`.")
-        else:
-            raise InputError(f"{path}: {_unknown(text)}. Give frames as JSON Lines, or IOD lines.")
+        _extend(reading, frames_in(read_text(path), path, sensors, default_sensor), path)
     reading.items.sort(key=lambda item: item[1].time)
     return reading
+
+
+def frames_in(text: str, path: Path, sensors: Sensors, default_sensor: str | None) -> Reading[Frame]:
+    if default_sensor is None and len(sensors) == 1:
+        default_sensor = next(iter(sensors))
+    form = _format_of(text)
+    if form == "json":
+        return _json_frames(text, path, sensors, default_sensor)
+    if form == "iod":
+        return _iod_frames(text, path, sensors)
+    if form == "tle":
+        raise InputError(f"{path}: this is a catalog, not observations. Give it to --catalog or `skyledger load`.")
+    raise InputError(f"{path}: {_unknown(text)}. Give frames as JSON Lines, or IOD lines.")
 
 
 def read_catalogs(paths: Sequence[Path]) -> Reading[Command]:
@@ -82,7 +80,7 @@ def read_catalogs(paths: Sequence[Path]) -> Reading[Command]:
 
 
 def _format_of(text: str) -> str | None:
-    for _, line in numbered_lines(text[:100_000]):
+    for _, line in numbered_lines(text.lstrip()[:100_000]):
         if line.lstrip().startswith(("{", "[{")) or line.strip() == "[":
             return "json"
         if looks_like_tle(line):

@@ -1,0 +1,123 @@
+"""The commands and their flags. A flag that is not given is taken from its SKYLEDGER_* variable."""
+
+import argparse
+import math
+import os
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+DEFAULT_HTTP = "127.0.0.1:8470"
+EXPERIMENTS = "pittelkau", "rutten"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+    def flag(self, name: str, meaning: str, metavar: str | None = None, **options: Any) -> None:
+        preset = os.environ.get(_variable(name))
+        if preset and options.get("action") == "store_true":
+            options["default"] = preset.lower() not in ("0", "false", "no")
+        elif preset and options.get("action") != "append":
+            if preset not in options.get("choices", [preset]):
+                self.error(f"{_variable(name)} cannot be {preset!r}")
+            options.update(default=preset, required=False)
+        self.add_argument(f"--{name}", help=meaning, **options, **({"metavar": metavar} if metavar else {}))
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="skyledger",
+        description="Keep a catalog of objects in Earth orbit.",
+        epilog="Flags can also come from variables: SKYLEDGER_BROKER for --broker, and so on.",
+    )
+    parser.add_argument("--version", action="version", version=f"skyledger {version('skyledger')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, job: str, *shared: str) -> _Parser:
+        added = commands.add_parser(name, help=job, description=job)
+        for flag in shared:
+            meaning, metavar, options = _SHARED[flag]
+            added.flag(flag, meaning, metavar, **options)
+        added.flag("verbose", "also log what the Kafka libraries say", action="store_true")
+        return added
+
+    track = command("track", "Run the tracker over files, with no broker.", "sensors", "sensor", "config")
+    track.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="observation files")
+    track.flag("catalog", "a catalog to start from; may be repeated", "FILE", type=Path, action="append", default=[])
+    track.flag("out", "the folder for the results", "DIR", type=Path, required=True)
+    track.flag("state", "keep the catalog here, so that a later run carries on from it", "DIR", type=Path)
+
+    command(
+        "serve", "Run one stream worker. Start more to share the load.", "broker", "redis", "sensors", "config", "http"
+    )
+
+    load = command("load", "Add or refresh catalog entries.", "redis", "config")
+    load.add_argument("files", nargs="+", type=Path, metavar="FILE", help="catalog files")
+
+    send = command("send", "Publish observation files.", "broker", "sensors", "sensor", "config")
+    send.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="observation files, or folders of them")
+    send.flag("follow", "keep watching for new files and new lines", action="store_true")
+
+    events = command("events", "Follow track events, each once, as JSON Lines.", "broker", "config")
+    events.flag("idle", "stop after this long with no event", "SECONDS", type=_seconds)
+
+    export = command("export", "Write the catalog.", "config")
+    export.flag("redis", "the Redis that holds the catalog", "URL")
+    export.flag("state", "or the folder that `track --state` kept it in", "DIR", type=Path)
+    export.flag("format", "what to write", choices=("csv", "jsonl"), required=True)
+    export.flag("out", "the file to write; - for standard output", "PATH", type=Path, required=True)
+
+    reproduce = command("reproduce", "Rerun a paper's experiment, and print its figures beside ours.")
+    reproduce.add_argument("name", nargs="?", choices=EXPERIMENTS, help="all of them, if none is named")
+    reproduce.flag("json", "print JSON instead of a table", action="store_true")
+    reproduce.flag("out", "the folder for the plots", "DIR", type=Path, default="out")
+    reproduce.flag("runs", "Monte Carlo runs, if not the usual number", "N", type=_count)
+
+    demo = command("demo", "Run the whole stream stack on this machine, fed by simulated sensors.", "http")
+    demo.flag("seconds", "stop after this long", "N", type=_seconds, default=math.inf)
+
+    arguments = parser.parse_args(argv)
+    if arguments.command == "track" and not arguments.catalog:
+        arguments.catalog = [Path(path) for path in os.environ.get(_variable("catalog"), "").split(os.pathsep) if path]
+    return arguments
+
+
+def _variable(flag: str) -> str:
+    return f"SKYLEDGER_{flag.upper()}"
+
+
+def _address(text: str) -> tuple[str, int]:
+    found = re.fullmatch(r"\[?(.+?)\]?:(\d{1,5})", text)
+    if not found or int(found[2]) > 65535:
+        raise argparse.ArgumentTypeError(f"write it as HOST:PORT, such as {DEFAULT_HTTP}")
+    return found[1], int(found[2])
+
+
+def _seconds(text: str) -> float:
+    if not re.fullmatch(r"\d*\.?\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds")
+    return float(text)
+
+
+def _count(text: str) -> int:
+    if not re.fullmatch(r"[1-9]\d*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+_SHARED: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "broker": ("the Kafka broker", "HOST:PORT", {"required": True}),
+    "redis": ("the Redis that holds the catalog, as redis://HOST:PORT", "URL", {"required": True}),
+    "sensors": ("the sensors, in TOML", "FILE", {"type": Path, "required": True}),
+    "sensor": ("the sensor of files that name none", "ID", {}),
+    "config": ("settings, in TOML", "FILE", {"type": Path}),
+    "http": (
+        f"where to answer HTTP (default {DEFAULT_HTTP})",
+        "HOST:PORT",
+        {"type": _address, "default": DEFAULT_HTTP},
+    ),
+}

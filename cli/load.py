@@ -1,0 +1,46 @@
+"""`skyledger load`: catalog files into Redis."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Sequence
+
+from ..processors.warm_up import announce_compiling
+from ..schemas import Reject
+from ..schemas.commands import Command
+from ..schemas.formats.config import read_settings
+from ..schemas.formats.files import read_catalogs
+from ..streams.inputs import Input, Origin
+from ..streams.ledger import Ledger
+from ..streams.store import Store
+from .progress import Progress, counted, warn_of
+
+_ENTRIES_A_COMMIT = 2000
+
+_log = logging.getLogger(__name__)
+
+
+def run(arguments: Namespace) -> None:
+    settings, reading = read_settings(arguments.config), read_catalogs(arguments.files)
+    warn_of(reading.rejects)
+    store = Store(arguments.redis, settings.store)
+    store.connection.warn_if_volatile()
+    ledger = Ledger(store, {}, settings)
+    refused = load_commands(ledger, reading.items)
+    warn_of(refused)
+    _log.info(
+        "Loaded %s and skipped %d. The catalog holds %s.",
+        counted(len(reading.items) - len(refused), "entry", "entries"),
+        len(reading.rejects) + len(refused),
+        counted(len(ledger.tracker.catalog.rows()), "track"),
+    )
+
+
+def load_commands(ledger: Ledger, commands: Sequence[tuple[str, Command]]) -> list[Reject]:
+    """Returns those that the ledger refused."""
+    announce_compiling()
+    progress, refused = Progress(len(commands), "catalog entries"), []
+    for start in range(0, len(commands), _ENTRIES_A_COMMIT):
+        chunk = commands[start : start + _ENTRIES_A_COMMIT]
+        refused += ledger.process([Input(Origin(place), command) for place, command in chunk]).rejects
+        progress.advance(len(chunk))
+    return refused

@@ -1,0 +1,39 @@
+"""The files that `track` writes, from the outbox: the same messages that `serve` would publish."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+
+from ..schemas import Event, FrameResult, Reject, TrackState
+from ..schemas.formats.tables import write_associations, write_json_lines, write_rejects, write_tracks
+from ..streams.outbox import Entry, Outbox
+
+
+@dataclass
+class RunRecord:
+    tracks: list[TrackState]
+    results: list[FrameResult] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+
+
+def read_outbox(outbox: Outbox, record: RunRecord) -> list[Entry]:
+    entries: list[Entry] = []
+    while found := outbox.entries(16, after=entries[-1].id if entries else b"0"):
+        entries += found
+    for topic, _, value in (output for entry in entries for output in entry.outputs):
+        if value and topic == "associations":
+            record.results.append(msgspec.json.decode(value, type=FrameResult))
+        elif value and topic == "events":
+            record.events.append(msgspec.json.decode(value, type=Event))
+        elif value and topic == "rejects":
+            record.rejects.append(msgspec.json.decode(value, type=Reject))
+    return entries
+
+
+def write_run(record: RunRecord, folder: Path) -> None:
+    write_associations(record.results, folder / "associations.csv")
+    write_tracks(record.tracks, folder / "tracks.csv")
+    write_json_lines(record.events, folder / "events.jsonl")
+    write_rejects(record.rejects, folder / "rejects.csv")

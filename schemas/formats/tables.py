@@ -1,0 +1,85 @@
+"""Results as CSV and JSON Lines."""
+
+import csv
+import math
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TextIO
+
+import msgspec
+
+from ..outputs import FrameResult, Reject, TrackState
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def iso(time: datetime | None) -> str:
+    return time.isoformat().replace("+00:00", "Z") if time else ""
+
+
+def write_associations(results: Iterable[FrameResult], path: Path) -> None:
+    def rows() -> Iterator[Sequence[object]]:
+        for result in results:
+            frame = _text(result.sensor_id), _text(result.frame_id), iso(result.time)
+            for item in result.associations:
+                others = " ".join(map("{0[0]}:{0[1]}".format, item.alternatives.items())) if item.alternatives else ""
+                yield _text(item.observation_id), _text(item.track_id), item.probability, *frame, _text(others)
+
+    _write_csv(path, "observation_id track_id probability sensor_id frame_id frame_time alternatives", rows())
+
+
+def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
+    header = (
+        "track_id status probability_valid parent_id name detections misses last_seen epoch x_km y_km z_km "
+        "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model"
+    )
+    rows = (
+        (
+            *(_text(track.track_id), track.status, track.probability_valid, _text(track.parent_id), _text(track.name)),
+            *(track.detections, track.misses, iso(track.last_seen), iso(track.epoch)),
+            *(f"{x:.6f}" for x in track.position_km),
+            *(f"{x:.9f}" for x in track.velocity_km_s),
+            f"{math.sqrt(sum(track.covariance_km_km_s[k][k] for k in range(3))):.4f}",
+            *(track.perigee_km, track.apogee_km, track.inclination_deg, track.model),
+        )
+        for track in tracks
+    )
+    _write_csv(path, header, rows)
+
+
+def write_rejects(rejects: Iterable[Reject], path: Path) -> None:
+    _write_csv(path, "source scope reason", ((_text(r.source), r.scope, _text(r.reason)) for r in rejects))
+
+
+def write_json_lines(messages: Iterable[msgspec.Struct], path: Path) -> None:
+    with written_whole(path) as file:
+        file.writelines(msgspec.json.encode(message).decode() + "\n" for message in messages)
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[TextIO]:
+    """A file that replaces the old one only once it is complete. `-` is standard output."""
+    if str(path) == "-":
+        yield sys.stdout
+        return
+    in_place = path.is_symlink() or (path.exists() and not path.is_file())  # a pipe or a device, say
+    draft = path if in_place else path.with_name(f".{path.name}.part")
+    with draft.open("w", encoding="utf-8", newline="") as file:
+        yield file
+    if not in_place:
+        draft.replace(path)
+
+
+def _write_csv(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
+    with written_whole(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header.split())
+        writer.writerows(rows)
+
+
+def _text(text: str | None) -> str | None:
+    """Kept from running as a formula in a spreadsheet."""
+    return "'" + text if text and text.startswith(_FORMULA_STARTS) else text

@@ -1,0 +1,76 @@
+"""Whatever is offered to the ledger, with where it came from and the mark that it leaves once done."""
+
+import hashlib
+from typing import NamedTuple
+
+from ..schemas import Frame, InputError, Reject
+from ..schemas.commands import Command
+from ..schemas.formats.messages import decode_command, decode_frame
+from ..schemas.formats.text import decode
+
+_EXCERPT_BYTES = 1000
+
+
+class Origin(NamedTuple):
+    """A place in a file, or a Kafka message."""
+
+    source: str
+    mark: str | None = None  # of a message, which may be delivered again
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    key: str | None = None
+    excerpt: str | None = None
+
+
+class Input(NamedTuple):
+    origin: Origin
+    content: Frame | Command | InputError
+    faults: tuple[str, ...] = ()  # of the observations left out of a frame
+
+    def reject(self, reason: str, *, whole: bool = True) -> Reject:
+        origin = self.origin
+        return Reject(
+            scope="message" if whole else "observation",
+            reason=reason,
+            source=origin.source,
+            topic=origin.topic,
+            partition=origin.partition,
+            offset=origin.offset,
+            sensor_id=self.content.sensor_id if isinstance(self.content, Frame) else origin.key,
+            excerpt=origin.excerpt if whole else None,
+        )
+
+
+class Message(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    timestamp_s: float
+    key: bytes | None
+    value: bytes | None
+
+
+def frame_mark(frame: Frame) -> str:
+    return _mark(f"{len(frame.sensor_id)} {frame.sensor_id} {frame.frame_id}".encode())
+
+
+def input_from(message: Message, *, is_frame: bool) -> Input:
+    topic, partition, offset, timestamp_s, key, value = message
+    value = value or b""
+    source = f"{topic}, partition {partition}, offset {offset}"
+    # A topic that is made anew counts its offsets from zero again, so the place alone would not do.
+    mark = _mark(f"{source} {timestamp_s} ".encode() + value)
+    name = key[:200].decode(errors="replace") if key else None
+    origin = Origin(source, mark, topic, partition, offset, name, decode(value[:_EXCERPT_BYTES]))
+    try:
+        if not is_frame:
+            return Input(origin, decode_command(value))
+        frame, faults = decode_frame(value, name)
+    except InputError as error:
+        return Input(origin, error)
+    return Input(origin, frame, tuple(faults))
+
+
+def _mark(identity: bytes) -> str:
+    return hashlib.blake2b(identity, digest_size=12).hexdigest()

@@ -1,0 +1,77 @@
+"""The catalog's rows as the bytes that Redis holds. Every record starts with its version, as eight bytes."""
+
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from ..processors.arrays import Index, offsets_of
+from ..processors.catalog import LOOK, REMEMBERED_SENSORS, TRACK, Catalog, Label, SensorRecord
+from ..processors.estimation.mixtures import Mixtures
+from ..processors.orbit.elements import STATE_SIZE
+from ..processors.orbit.motion import ORBIT
+
+_TRACK, _SENSOR = "t:", "s:"
+_LOWER = np.tril_indices(STATE_SIZE)
+# A track is its head, its components, and its label in MessagePack.
+_HEAD = np.dtype([("track", TRACK), ("orbit", ORBIT), ("looks", LOOK, REMEMBERED_SENSORS), ("components", "<i8")])
+_COMPONENT = np.dtype([("weight", "<f8"), ("mean", "<f8", STATE_SIZE), ("root", "<f8", len(_LOWER[0]))])
+_LABEL = msgspec.msgpack.Decoder(Label)
+
+
+def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
+    """The records that uncommitted work has changed, and the keys of all that it rests on."""
+    rows = np.flatnonzero(catalog.changed)
+    mixtures = catalog.mixtures(rows)
+    heads, components = np.empty(len(rows), _HEAD), np.empty(len(mixtures.weight), _COMPONENT)
+    heads["track"], heads["orbit"], heads["looks"] = catalog.tracks[rows], catalog.orbits[rows], catalog.looks[rows]
+    heads["components"] = mixtures.sizes
+    components["weight"], components["mean"] = mixtures.weight, mixtures.mean
+    components["root"] = mixtures.root[:, _LOWER[0], _LOWER[1]]
+
+    head, body, ends = heads.tobytes(), components.tobytes(), (mixtures.offsets * _COMPONENT.itemsize).tolist()
+    records = {
+        _TRACK + catalog.ids[row]: head[k * _HEAD.itemsize : (k + 1) * _HEAD.itemsize]
+        + body[ends[k] : ends[k + 1]]
+        + msgspec.msgpack.encode(catalog.labels[row])
+        for k, row in enumerate(rows.tolist())
+    }
+    for sensor_id in catalog.changed_sensors:
+        sensor = catalog.sensors[sensor_id]
+        records[_SENSOR + sensor_id] = sensor.version.to_bytes(8, "little") + msgspec.msgpack.encode(sensor)
+    return records, {*records, *(_TRACK + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist())}
+
+
+def stored_versions(records: Mapping[str, bytes | None]) -> dict[str, int]:
+    return {key: int.from_bytes(record[:8], "little") if record else 0 for key, record in records.items()}
+
+
+def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None:
+    """Make the catalog's rows equal to these records. None stands for one that Redis does not hold."""
+    tracks, absent = {}, []
+    for key, record in records.items():
+        kind, name = key[:2], key[2:]
+        if kind == _SENSOR:
+            catalog.sensors[name] = msgspec.msgpack.decode(record[8:], type=SensorRecord) if record else SensorRecord()
+        elif record:
+            tracks[name] = record
+        else:
+            absent.append(name)
+    catalog.erase(catalog.rows_for(absent))
+    _unpack_tracks(catalog, catalog.rows_for(list(tracks)), list(tracks.values()))
+
+
+def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
+    heads = np.frombuffer(b"".join(record[: _HEAD.itemsize] for record in records), _HEAD)
+    ends = (_HEAD.itemsize + heads["components"] * _COMPONENT.itemsize).tolist()
+    bodies = (record[_HEAD.itemsize : end] for record, end in zip(records, ends, strict=True))
+    components = np.frombuffer(b"".join(bodies), _COMPONENT)
+    root = np.zeros((len(components), STATE_SIZE, STATE_SIZE))
+    root[:, _LOWER[0], _LOWER[1]] = components["root"]
+
+    catalog.tracks[rows], catalog.orbits[rows], catalog.looks[rows] = heads["track"], heads["orbit"], heads["looks"]
+    offsets = offsets_of(heads["components"].copy())
+    catalog.set_mixtures(rows, Mixtures(offsets, components["weight"], components["mean"], root))
+    for row, record, end in zip(rows.tolist(), records, ends, strict=True):
+        catalog.labels[row] = _LABEL.decode(record[end:])
+    catalog.restamp(rows)

@@ -1,0 +1,135 @@
+"""The catalog's home in Redis: versioned records, a change log, marks of the inputs done, and the atomic commit."""
+
+import math
+import uuid
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import Literal
+
+import msgspec
+
+from ..schemas.errors import InputError, ServiceError
+from ..schemas.settings import StoreSettings
+from .connection import Connection
+from .outbox import Outbox, Output
+
+FORMAT = 1
+COUNTS = "frames", "observations", "commands", "rejected", "rejected_observations", "repeated", "events", "unpublished"
+EVENTS_KEPT = 10_000
+_CHANGES_KEPT = 1000
+_TURN_MS = 30_000
+_KEYS = "meta", "records", "changes", "frames", "messages", "outbox", "events", "turn"
+
+
+@dataclass
+class Commit:
+    cursor: int  # the last commit that this one's author had seen
+    used: dict[str, int] = field(default_factory=dict)  # the version of each record that it rests on
+    records: dict[str, bytes] = field(default_factory=dict)  # an empty one is erased
+    frames: dict[str, float] = field(default_factory=dict)  # each frame's mark and time
+    messages: set[str] = field(default_factory=set)  # the marks of other inputs
+    outputs: list[Output] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+class Store:
+    """`create=False` opens a catalog for reading, and refuses if there is none."""
+
+    def __init__(self, url: str, settings: StoreSettings, *, create: bool = True) -> None:
+        self.connection, self._settings = Connection(url), settings
+        self._redis, self._worker = self.connection.redis, uuid.uuid4().hex
+        self._key = {name: f"{{{settings.prefix}}}:{name}" for name in (*_KEYS, "lease", "synced")}
+        self._commit = self._redis.register_script((files(__package__) / "commit.lua").read_text(encoding="utf-8"))
+        self.outbox = Outbox(self._redis, self._key["meta"], self._key["outbox"], self._key["lease"])
+
+        opening = self._redis.pipeline()
+        for name, value in {"format": FORMAT, "id": uuid.uuid4().hex, "head": 0}.items() if create else ():
+            opening.hsetnx(self._key["meta"], name, value)
+        stored_format, self._id = opening.hmget(self._key["meta"], "format", "id").execute()[-1]
+        if stored_format is None:
+            raise InputError(f"there is no catalog in {self.connection.name}. Load one, or check [store] prefix.")
+        if int(stored_format) > FORMAT:
+            raise InputError(
+                f"the catalog in {self.connection.name} has format {int(stored_format)}, "
+                f"and this Skyledger reads up to {FORMAT}. Upgrade Skyledger."
+            )
+
+    def head(self, cursor: int = 0) -> int:
+        """The number of the last commit, which must not have fallen below one that was seen."""
+        store_id, head = self._redis.hmget(self._key["meta"], "id", "head")
+        if store_id != self._id or int(head) < cursor:
+            raise self._lost()
+        return int(head)
+
+    def keys_changed(self, cursor: int, head: int) -> set[str] | None:
+        """By the commits after `cursor` up to `head`; None if the log no longer reaches back that far."""
+        entries = self._redis.xrange(self._key["changes"], f"{cursor + 1}-0", f"{head}-0")
+        if len(entries) < head - cursor:
+            return None
+        return {key for _, entry in entries for key in msgspec.msgpack.decode(entry[b"keys"])}
+
+    def records(self, keys: Sequence[str]) -> dict[str, bytes | None]:
+        return dict(zip(keys, self._redis.hmget(self._key["records"], keys) if keys else (), strict=True))
+
+    def all_records(self) -> dict[str, bytes | None]:
+        return {key.decode(): record for key, record in self._redis.hscan_iter(self._key["records"], count=5000)}
+
+    def done(self, frames: Sequence[str], messages: Sequence[str]) -> tuple[set[str], float]:
+        """Which of these marks are set, and the time up to which frames' marks may have been forgotten."""
+        asking = self._redis.pipeline()
+        asking.zmscore(self._key["frames"], [*frames, ""]).zmscore(self._key["messages"], [*messages, ""])
+        of_frames, of_messages, horizon_s = asking.hget(self._key["meta"], "horizon_s").execute()
+        scores = zip([*frames, *messages], of_frames[:-1] + of_messages[:-1], strict=True)
+        return {mark for mark, score in scores if score is not None}, float(horizon_s or -math.inf)
+
+    def commit(self, commit: Commit) -> int | Literal["clash", "wait"]:
+        """Its number. Nothing is written if another worker changed what it used, or has the turn."""
+        events = [output.value for output in commit.outputs if output.topic == "events"]
+        request = {
+            "store_id": self._id.decode(),
+            "worker": self._worker,
+            "cursor": commit.cursor,
+            "used": list(commit.used),
+            "versions": list(commit.used.values()),
+            "keys": list(commit.records),
+            "sizes": list(map(len, commit.records.values())),
+            "frames": [part for mark, time_s in commit.frames.items() for part in (repr(time_s), mark)],
+            "messages": [part for mark in commit.messages for part in (0, mark)],
+            "events": [event.decode() for event in events[-EVENTS_KEPT:] if event],
+            "counts": {**commit.counts, "unpublished": len(commit.outputs)},
+            "remembered": self._settings.remembered_inputs,
+            "changes_kept": _CHANGES_KEPT,
+            "events_kept": EVENTS_KEPT,
+        }
+        # The records go apart, end to end, since the MessagePack of Redis's Lua has no binary type.
+        pack = msgspec.msgpack.encode
+        arguments = pack(request), b"".join(commit.records.values()), pack(commit.outputs)
+        answer = self._commit([self._key[name] for name in _KEYS], arguments)
+        if answer == b"lost":
+            raise self._lost()
+        return answer if isinstance(answer, int) else answer.decode()
+
+    def take_turn(self) -> bool:
+        """Hold off other workers' commits until this one's next, so that a slow worker is not starved."""
+        holder = self._redis.set(self._key["turn"], self._worker, nx=True, px=_TURN_MS, get=True)
+        return holder in (None, self._worker.encode())
+
+    def wait_for_disk(self) -> None:
+        self.connection.wait_for_disk(self._key["synced"])
+
+    def counts(self) -> dict[str, int]:
+        """Over all workers."""
+        values = self._redis.hmget(self._key["meta"], COUNTS)
+        return {name: int(value or 0) for name, value in zip(COUNTS, values, strict=True)}
+
+    def recent_events(self, count: int) -> list[bytes]:
+        """As JSON, newest first."""
+        return self._redis.lrange(self._key["events"], 0, count - 1) if count else []
+
+    def _lost(self) -> ServiceError:
+        return ServiceError(
+            f"Redis at {self.connection.name} has lost commits that it had acknowledged. "
+            "Restore its data, or load the catalog again, before starting a worker."
+        )

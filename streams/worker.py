@@ -1,0 +1,123 @@
+"""One stream worker: agents bring messages, the ledger commits them, the relay publishes, HTTP shows the result."""
+
+import asyncio
+import logging
+import math
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from ..processors.warm_up import warm_up
+from ..schemas import Settings
+from ..schemas.sensors import Sensors
+from .agents import Agents, Delivery
+from .connection import PASSING_FAULTS
+from .inputs import input_from
+from .ledger import Ledger
+from .metrics import Metrics
+from .relay import Relay
+from .store import Store
+
+T = TypeVar("T")
+_RETRY_S = 1.0
+_CATCH_UP_S = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Make it inside a running event loop."""
+
+    def __init__(self, brokers: str, store: Store, sensors: Sensors, settings: Settings) -> None:
+        self.store, self.metrics = store, Metrics()
+        self.ledger = Ledger(store, sensors, settings, finished=self.metrics.stage_finished)
+        self._scratch = tempfile.TemporaryDirectory(prefix="skyledger-")
+        self._agents, self._relay = Agents(brokers, settings, self._scratch.name), Relay(store, brokers, settings.kafka)
+        self._thread = ThreadPoolExecutor(1, "ledger")  # the only one that touches the catalog
+        self._started = False
+        self.tracks_by_status: dict[str, int] = {}
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until `stop` is set. If it raises, end the process at once, so that no offset is committed after it."""
+        relaying = asyncio.create_task(self._relay.run())
+        await self._patiently(self._catch_up)
+        await self.in_ledger_thread(warm_up)
+        await self._agents.start()
+        self._started = True
+        working = [asyncio.create_task(job) for job in (self._consume(), self._follow_others(), self._watch_faust())]
+        stopping = asyncio.create_task(stop.wait())
+        for task in (await asyncio.wait([relaying, *working, stopping], return_when=asyncio.FIRST_COMPLETED))[0]:
+            task.result()
+
+        self._started = False
+        working.pop().cancel()
+        await self._agents.app.stop()  # waits for what it has handed over
+        self._relay.stop()
+        await relaying
+        self._scratch.cleanup()
+
+    async def in_ledger_thread(self, job: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, job)
+
+    async def not_ready(self) -> str | None:
+        """Why it cannot take input now, if so."""
+        if not (self._started and self._agents.joined):
+            return "starting, stopping, or joining its Kafka group"
+        try:
+            await asyncio.to_thread(self.store.head)
+        except PASSING_FAULTS:
+            return "Redis does not answer"
+        return None
+
+    async def exposition(self) -> bytes:
+        try:
+            unpublished: float = (await asyncio.to_thread(self.store.counts))["unpublished"]
+        except PASSING_FAULTS:
+            unpublished = math.nan
+        return self.metrics.exposition(self.tracks_by_status, self._agents.lag(), unpublished)
+
+    async def _consume(self) -> None:
+        async for batch in self._agents.batches():
+            await self._patiently(lambda batch=batch: self._process(batch))  # type: ignore[misc]
+            await self._agents.acknowledge(batch)
+
+    async def _follow_others(self) -> None:
+        while True:
+            await asyncio.sleep(_CATCH_UP_S)
+            await self._patiently(self._catch_up)
+
+    async def _watch_faust(self) -> None:
+        app = self._agents.app
+        while not app.should_stop:
+            await asyncio.sleep(0.5)
+        raise RuntimeError("the Kafka consumer has failed") from app.crash_reason
+
+    async def _patiently(self, job: Callable[[], None]) -> None:
+        warned = False
+        while True:
+            try:
+                return await self.in_ledger_thread(job)
+            except PASSING_FAULTS as error:
+                if not warned:
+                    _log.warning(
+                        "Input waits in Kafka until Redis at %s is back: %s", self.store.connection.name, error
+                    )
+                warned = True
+                await asyncio.sleep(_RETRY_S)
+
+    def _catch_up(self) -> None:
+        self.ledger.catch_up()
+        self.tracks_by_status = self.ledger.tracker.catalog.count_by_status()
+
+    def _process(self, deliveries: list[Delivery]) -> None:
+        self.metrics.start_clock()
+        inputs = [input_from(item.message, is_frame=item.topic == "frames") for item in deliveries]
+        self.metrics.stage_finished("decode")
+        clashes = self.ledger.clashes
+        batch = self.ledger.process(inputs)
+        self.metrics.count(batch)
+        self.metrics.clashes.inc(self.ledger.clashes - clashes)
+        self.tracks_by_status = self.ledger.tracker.catalog.count_by_status()
+        for reject in batch.rejects:
+            _log.warning("Rejected: %s", reject)
