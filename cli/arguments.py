@@ -25,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
             if preset not in options.get("choices", [preset]):
                 self.error(f"{_variable(name)} cannot be {preset!r}")
             options.update(default=preset, required=False)
-        self.add_argument(f"--{name}", help=meaning, **options, **({"metavar": metavar} if metavar else {}))
+        self.add_argument(f"--{name}", help=meaning, **(options | {"metavar": metavar} if metavar else options))
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:

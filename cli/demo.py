@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
 
         (folder / "sensors.toml").write_text(sensors_as_toml(sky.sensors), encoding="utf-8")
         (folder / "settings.toml").touch()  # in place of any that SKYLEDGER_CONFIG names
-        flags = {"broker": broker, "redis": redis_url, "http": f"{host}:{port}"}
+        flags: dict[str, object] = {"broker": broker, "redis": redis_url, "http": f"{host}:{port}"}
         flags |= {"sensors": folder / "sensors.toml", "config": folder / "settings.toml"}
         command = [
             sys.executable,

@@ -48,7 +48,9 @@ def report_failure(error: Exception) -> int:
 
 def _set_up_logging(verbose: bool) -> None:
     # The Kafka libraries log every retry as an error; what matters of that is reported in our own words.
-    logging.basicConfig(level=logging.INFO if verbose else logging.CRITICAL, format="%(message)s", handlers=[LogHandler()], force=True)
+    logging.basicConfig(
+        level=logging.INFO if verbose else logging.CRITICAL, format="%(message)s", handlers=[LogHandler()], force=True
+    )
     logging.getLogger("skyledger").setLevel(logging.INFO)
 
 

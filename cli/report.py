@@ -118,7 +118,8 @@ def _timeline(results: Sequence[FrameResult]) -> str:
         for total, associated in sizes
     )
     return (
-        f"<h2>Observations over time</h2><p>Associated in blue, uncorrelated in orange. The tallest bar is {tallest:,}.</p>"
+        "<h2>Observations over time</h2>"
+        f"<p>Associated in blue, uncorrelated in orange. The tallest bar is {tallest:,}.</p>"
         f'<div class="bars">{bars}</div>'
         f'<p class="ends"><span>{first:%Y-%m-%d %H:%M}</span><span>{first + span:%Y-%m-%d %H:%M}</span></p>\n'
     )

@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 F = TypeVar("F", bound=Callable[..., Any])
 
 # NaN marks an absent field or a failed orbit, so fast math may not assume it away.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _cache_folder() -> Path:
@@ -44,11 +44,11 @@ def kernel(function: F) -> F:
     config: Any = numba.config
     others_cache, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE_FOLDER)
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = others_cache
 
 
 def inner(function: F) -> F:
     """A part of kernels that neither makes nor returns an array, and so is spared the counting of references."""
-    return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return register_jitable(_nrt=False, **_OPTIONS)(function)

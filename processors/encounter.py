@@ -223,7 +223,7 @@ class Encounter:
     def _detection_probability(self) -> float:
         if self._scan.covering:
             return self._sensor.detection_probability
-        in_view = _IN_VIEW_SHARE * max(np.count_nonzero(self._catalog.tracks["version"]), 1)
+        in_view = _IN_VIEW_SHARE * max(int(np.count_nonzero(self._catalog.tracks["version"])), 1)
         return min(len(self._scan.lead) / in_view, self._sensor.detection_probability)
 
     def _standard_readings(self, track: Index, tracklet: Index) -> Array | None:

@@ -1,6 +1,7 @@
 """JSON Schemas of every message and file, generated from the types."""
 
 import json
+import sys
 from pathlib import Path
 
 import msgspec
@@ -30,3 +31,7 @@ def write_json_schemas(folder: Path) -> None:
         # Sections given as defaults are structs themselves.
         text = json.dumps(schema, indent=1, default=msgspec.to_builtins)
         (folder / f"{name}.json").write_text(text + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    write_json_schemas(Path(sys.argv[1]))

@@ -22,6 +22,7 @@ from ..orbit.elements import (
     P,
     Q,
     Six,
+    ahead,
     elements_of,
     plane_axes,
     position_velocity,
@@ -171,9 +172,9 @@ def _near_points(
         if not excess[j] <= tube_km:
             continue
         margin_km = tube_km + reach.sigmas * sigma_km[j]
-        ahead, aside = dot((x[j], y[j], z[j]), f), dot((x[j], y[j], z[j]), g)
-        radius_km = math.sqrt(ahead * ahead + aside * aside)
-        cos, sin = ahead / radius_km, aside / radius_km
+        along_f, along_g = dot((x[j], y[j], z[j]), f), dot((x[j], y[j], z[j]), g)
+        radius_km = math.sqrt(along_f * along_f + along_g * along_g)
+        cos, sin = along_f / radius_km, along_g / radius_km
         height_km = latus_km / (1 + ex * cos + ey * sin)
         velocity = plus(times(f, -speed_km_s * (sin + ey)), g, speed_km_s * (cos + ex))
         level_km_s = speed_km_s * latus_km / height_km
@@ -230,7 +231,7 @@ def _near_others(orbit: Six, reach: _Reach, loci: Loci, scratch: Array, found: A
         best[j] = math.inf
     for node in range(-nodes, nodes + 1):
         along_rad = 2 * node * half_step_rad
-        position, velocity = position_velocity((*orbit[:LONGITUDE], orbit[LONGITUDE] + along_rad))
+        position, velocity = position_velocity(ahead(orbit, along_rad))
         pull, turning_rad_s = gravity_km_s2(position), norm(velocity) / norm(position)
         ball_km = reach.cross_km + 1.1 * half_step_rad * min(km_per_rad, 2 * norm(velocity) / n)
         for j in range(len(best)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask, offsets_of, owners_of, pick_groups, sum_by
+from ..arrays import Array, Index, Mask, Records, offsets_of, owners_of, pick_groups, sum_by
 from ..estimation.prediction import Prediction
 from ..estimation.unscented import Fits, Trials, fit_pairs
 from ..orbit.elements import LONGITUDE
@@ -79,7 +79,7 @@ def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pair
 
     log_likelihood = fits.log_likelihood - fits.log_any_orbit - np.log(noise_scale)
     kept = np.flatnonzero((fits.misfit <= gate) & np.isfinite(log_likelihood))
-    columns = pairs.component, pairs.tracklet, log_likelihood, fits.misfit, fits.shift, fits.spread
+    columns: tuple[Records, ...] = pairs.component, pairs.tracklet, log_likelihood, fits.misfit, fits.shift, fits.spread
     return Matches(*(column.take(kept, 0) for column in columns))
 
 
@@ -110,7 +110,7 @@ def _anchors(
     trial = owners_of(offsets)
     anchor = prediction.elements.take(component[trial], 0)
     time_s = scan.observed.time_s[observation]
-    apart = np.flatnonzero((time_s != scan.time_s) | start.any(axis=1)[trial])
+    apart = np.flatnonzero((time_s != scan.time_s) | start[trial].any(axis=1))
     if len(apart):
         mixtures, c = prediction.mixtures, component[trial[apart]]
         states = mixtures.mean[c] + (mixtures.root[c, :, :6] @ start[trial[apart], :, None])[:, :, 0]

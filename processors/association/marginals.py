@@ -37,7 +37,8 @@ def marginals_of(graph: Graph, settings: AssociationSettings) -> Marginals:
         if len(kept) < 0.8 * len(wide):
             rest = subgraph(graph, kept)
             probability[wide] = 0.0
-            probability[kept] = _solve(rest, *clusters_of(rest), *limits)[0]
+            rest_offsets, rest_edges = clusters_of(rest)
+            probability[kept] = _solve(rest, rest_offsets, rest_edges, *limits)[0]
     return Marginals(probability, offsets, edges, method)
 
 

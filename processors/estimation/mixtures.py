@@ -44,7 +44,8 @@ def single_gaussians(mean: Array, root: Array) -> Mixtures:
 
 def joined(parts: Sequence[Mixtures]) -> Mixtures:
     offsets = offsets_of(np.concatenate([part.sizes for part in parts]))
-    return Mixtures(offsets, *(np.concatenate([part[column] for part in parts]) for column in (1, 2, 3)))
+    _, *columns = zip(*parts, strict=True)
+    return Mixtures(offsets, *map(np.concatenate, columns))
 
 
 @kernel
@@ -95,7 +96,7 @@ def _copy(mean: Array, root: Array, to_mean: Array, to_root: Array) -> None:
 
 @inner
 def _merge_if_alike(weight: Array, mean: Array, root: Array, a: int, b: int, trial: Array) -> bool:
-    """Merge b into a by moments if Runnalls's bound on the information lost, per unit weight, is small and they overlap."""
+    """Merge b into a by moments if they overlap, and Runnalls's bound on the information lost is small."""
     size = mean.shape[1]
     share = weight[b] / (weight[a] + weight[b])
     for i in range(size):

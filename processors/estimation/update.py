@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Index, group_by
+from ..arrays import Array, Index, Mask, group_by
 from ..compiled import inner, kernel
 from ..orbit.elements import STATE_SIZE
 from .linalg import add_square, cholesky_in_place
@@ -40,7 +40,7 @@ def _posteriors(
     start_mean: Array,
     start_root: Array,
     carried: Array,
-    late: Array,
+    late: Mask,
     component: Index,
     shift: Array,
     spread: Array,

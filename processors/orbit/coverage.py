@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..compiled import inner, kernel
 from . import earth
 from .constants import EARTH_RADIUS_KM
-from .elements import LONGITUDE, position_velocity, six
+from .elements import ahead, position_velocity, six
 from .forces import sunlit_margin_km
 from .measurement import UP, Site, site_at
 from .uncertainty import spread
@@ -160,7 +160,7 @@ def coverage_probability(field: Field, site_row: Array, to_sun: Vec, elements: A
         total = inside = 0.0
         for node in range(-6, 7):
             weight = math.exp(-0.125 * node * node)
-            position, velocity = position_velocity((*orbit[:LONGITUDE], orbit[LONGITUDE] + 0.5 * node * along_rad))
+            position, velocity = position_velocity(ahead(orbit, 0.5 * node * along_rad))
             blur_km = math.hypot(cross_km, 0.2 * along_rad * norm(velocity) / orbit[0])
             total += weight
             inside += weight * _chance_inside(field, site, to_sun, position, blur_km, cross_km)

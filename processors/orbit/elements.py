@@ -26,6 +26,13 @@ def six(values: Array) -> Six:
 
 
 @inner
+def ahead(elements: Six, along_rad: float) -> Six:
+    """The same orbit, further along it."""
+    n, ex, ey, p, q, longitude = elements
+    return n, ex, ey, p, q, longitude + along_rad
+
+
+@inner
 def semi_major_axis_km(mean_motion_rad_s: float) -> float:
     return np.cbrt(MU_KM3_S2 / mean_motion_rad_s**2)
 
@@ -127,8 +134,8 @@ def cartesian_jacobian(elements: Array) -> Array:
     steps = np.full(elements.shape, 1e-6)
     steps[:, MOTION] *= elements[:, MOTION]
     moves = steps[:, :, None] * np.eye(6)
-    ahead, behind = (to_cartesian((elements[:, None] + sign * moves).reshape(-1, 6)) for sign in (1, -1))
-    return ((ahead - behind).reshape(-1, 6, 6) / (2 * steps[:, :, None])).transpose(0, 2, 1)
+    after, before = (to_cartesian((elements[:, None] + sign * moves).reshape(-1, 6)) for sign in (1, -1))
+    return ((after - before).reshape(-1, 6, 6) / (2 * steps[:, :, None])).transpose(0, 2, 1)
 
 
 def from_classical(classical: Array) -> Array:

@@ -13,6 +13,7 @@ from ..arrays import Array
 from .constants import DAY_S
 from .earth import teme_to_gcrf
 from .elements import LONGITUDE, MOTION, from_cartesian, from_classical, to_classical
+from .timescales import leap_seconds
 
 MEAN_ANOMALY, BSTAR = 5, 6
 _J2000_SGP4_DAYS = 18263.5  # SGP4 counts days from 1949 December 31
@@ -21,8 +22,8 @@ _FARTHEST_KM = 2e6
 
 def sgp4_teme(sets: Array, epoch_s: Array, time_s: Array) -> Array:
     """Position and velocity of each set at its own time; NaN where SGP4 fails or gives an absurd state."""
-    # The epoch only places the Sun and Moon, for which leap seconds do not matter.
-    columns = (*sets.T.tolist(), (epoch_s / DAY_S + _J2000_SGP4_DAYS).tolist(), ((time_s - epoch_s) / 60).tolist())
+    epochs_days = (epoch_s - leap_seconds(epoch_s)) / DAY_S + _J2000_SGP4_DAYS
+    columns = (*sets.T.tolist(), epochs_days.tolist(), ((time_s - epoch_s) / 60).tolist())
     record = Satrec()
     start, propagate, failed = record.sgp4init, record.sgp4_tsince, (math.nan,) * 6
     flat: list[float] = []

@@ -34,6 +34,12 @@ def utc_seconds(time_s: float) -> float:
     return time_s - _leap_seconds_at(time_s - _leap_seconds_at(time_s))
 
 
+def leap_seconds(time_s: Array) -> Array:
+    """TAI - UTC."""
+    starts_s, totals_s = _leap_second_arrays()
+    return totals_s[np.searchsorted(starts_s[1:], time_s, side="right")]
+
+
 def earth_orientation(time_s: float) -> tuple[float, float, float]:
     """UT1 - TAI in seconds and the pole's x and y in radians. Outside the table its ends are held."""
     table = _orientation_table()
@@ -52,6 +58,13 @@ def _leap_seconds_at(utc_s: float) -> float:
 def _leap_second_table() -> tuple[list[float], list[float]]:
     mjd, totals_s = np.loadtxt(astropy_iers_data.IERS_LEAP_SECOND_FILE, usecols=(0, 4), unpack=True)
     return ((mjd - _J2000_MJD) * DAY_S).tolist(), totals_s.tolist()
+
+
+@cache
+def _leap_second_arrays() -> tuple[Array, Array]:
+    """With each start in TAI."""
+    starts_s, totals_s = np.array(_leap_second_table())
+    return starts_s + totals_s, totals_s
 
 
 @cache

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import erfa
 from msgspec.structs import replace
@@ -85,7 +85,7 @@ def parse_iod(line: str, observation_id: str) -> Sighting | None:
         second_arc_deg = max(stated * layout.sigma_unit_deg, second_step_deg / math.sqrt(12))
 
     magnitude = re.fullmatch(r"[+-][0-9]{2}[0-9 ]", line[66:70])
-    common = {
+    common: dict[str, Any] = {
         "id": observation_id,
         "time": time,
         "tag": " ".join(line[:15].split()) or None,
@@ -93,11 +93,11 @@ def parse_iod(line: str, observation_id: str) -> Sighting | None:
     }
     if layout.horizontal:
         sigma = Sigma(az_deg=first_arc_deg and first_arc_deg / cosine, el_deg=second_arc_deg, time_s=time_sigma_s)
-        angles = {"az_deg": first_deg, "el_deg": second_deg}
+        common |= {"az_deg": first_deg, "el_deg": second_deg}
     else:
         sigma = Sigma(ra_deg=first_arc_deg, dec_deg=second_arc_deg, time_s=time_sigma_s)
-        angles = dict(zip(("ra_deg", "dec_deg"), _to_j2000(first_deg, second_deg, line[45], time), strict=True))
-    return Sighting(line[16:20], time, Observation(**common, **angles, sigma=sigma))
+        common |= dict(zip(("ra_deg", "dec_deg"), _to_j2000(first_deg, second_deg, line[45], time), strict=True))
+    return Sighting(line[16:20], time, Observation(**common, sigma=sigma))
 
 
 def with_station_error(sighting: Sighting, station: Sigma) -> Sighting:

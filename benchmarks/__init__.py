@@ -1,0 +1,1 @@
+"""Skyledger beside its peers."""

@@ -1,0 +1,95 @@
+import csv
+import json
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from itertools import islice
+
+import msgspec
+
+from skyledger.scenarios.demo_sky import DemoSky
+from skyledger.schemas.formats.config import sensors_as_toml
+from skyledger.schemas.formats.tables import write_json_lines
+from skyledger.streams.local_servers import child_process, free_port
+
+EPOCH = datetime(2022, 1, 22, tzinfo=UTC)
+COMMAND = [sys.executable, "-m", "skyledger.cli.main"]
+
+
+def skyledger(*arguments, status=0, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def rows(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return result
+
+
+class SmallWorld:
+    """A simulated sky and its frames, as objects and as a user's files."""
+
+    def __init__(self, folder=None, scans=60, objects=80, seed=3):
+        self.demo = DemoSky(objects, objects // 8, seed)
+        self.sensors, self.catalog = self.demo.sensors, self.demo.catalog
+        self.frames = [frame for scan in islice(self.demo.scans(), scans) for frame in scan]
+        if folder:
+            self.frames_file, self.catalog_file = folder / "frames.jsonl", folder / "catalog.jsonl"
+            self.sensors_file = folder / "sensors.toml"
+            write_json_lines(self.frames, self.frames_file)
+            write_json_lines(self.catalog, self.catalog_file)
+            self.sensors_file.write_text(sensors_as_toml(self.sensors))
+
+
+def settings_file(settings, folder):
+    path = folder / "settings.toml"
+    sections = msgspec.to_builtins(settings).items()
+    path.write_text(
+        "".join(f"{name}.{key} = {json.dumps(value)}\n" for name, one in sections for key, value in one.items())
+    )
+    return path
+
+
+class Served:
+    def __init__(self, port):
+        self.url, self.process = f"http://127.0.0.1:{port}", None
+
+    def get(self, path):
+        """The status and the body, parsed if it is JSON."""
+        try:
+            answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.url + path, timeout=60)
+        except urllib.error.HTTPError as error:
+            answer = error
+        except OSError:
+            return 0, None
+        with answer:
+            body = answer.read().decode()
+            return answer.status, json.loads(body) if "json" in answer.headers["Content-Type"] else body
+
+    def settled(self, frames, rejected=0):
+        status = self.get("/api/status")[1] or {}
+        return (status.get("frames"), status.get("rejected"), status.get("unpublished")) == (frames, rejected, 0)
+
+
+@contextmanager
+def serving(broker, redis_url, sensors_file, config_file):
+    served = Served(port := free_port())
+    flags = f"--broker={broker}", f"--redis={redis_url}", f"--sensors={sensors_file}", f"--config={config_file}"
+    served.log = config_file.with_name(f"worker-{port}.log")
+    command = [*COMMAND, "serve", *flags, f"--http=127.0.0.1:{port}"]
+    with child_process(command, served.log, lambda: served.get("/readyz")[0] == 200) as served.process:
+        yield served

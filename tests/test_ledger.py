@@ -1,0 +1,168 @@
+"""The ledger's guarantees, on a real Redis."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import msgspec
+import pytest
+from helpers import SmallWorld
+from msgspec.structs import replace
+
+from skyledger.processors.tracker import Tracker
+from skyledger.schemas import Deletion, Event, InputError
+from skyledger.schemas.errors import ServiceError
+from skyledger.streams.inputs import Input, Message, Origin, input_from
+from skyledger.streams.ledger import Ledger
+from skyledger.streams.store import Store
+
+
+@pytest.fixture(scope="module")
+def world():
+    return SmallWorld()
+
+
+@pytest.fixture
+def new_ledger(redis_url, settings, world):
+    def make(**store_settings):
+        own = replace(settings, store=replace(settings.store, **store_settings))
+        return Ledger(Store(redis_url, own.store), world.sensors, own)
+
+    make().process(inputs(world.catalog))
+    return make
+
+
+def inputs(messages):
+    return [Input(Origin("a test"), message) for message in messages]
+
+
+def stored_states(ledger):
+    ledger.catch_up()
+    return ledger.tracker.states()
+
+
+def outbox(ledger, topic):
+    return [
+        output for entry in ledger.store.outbox.entries(10_000) for output in entry.outputs if output.topic == topic
+    ]
+
+
+def key(ledger, name):
+    return f"{{{ledger.tracker.settings.store.prefix}}}:{name}"
+
+
+def test_restarts_and_batches_do_not_change_the_catalog(world, new_ledger):
+    in_memory = Tracker(world.sensors)
+    in_memory.load(world.catalog)
+    events = [event for frame in world.frames for event in in_memory.observe(frame).events]
+    for start in range(0, len(world.frames), 25):
+        new_ledger().process(inputs(world.frames[start : start + 25]))
+    ledger = new_ledger()
+    assert stored_states(ledger) == in_memory.states()
+    assert [msgspec.json.decode(output.value, type=Event) for output in outbox(ledger, "events")] == events
+
+
+def test_a_frame_that_comes_again_changes_nothing(world, new_ledger):
+    ledger = new_ledger()
+    ledger.process(inputs(world.frames[:10] + world.frames[:1]))
+    before = stored_states(ledger)
+    assert new_ledger().process(inputs(world.frames[:10])).repeated == 10
+    assert stored_states(ledger) == before
+    assert ledger.store.counts()["frames"] == len(outbox(ledger, "associations")) == 10
+
+
+def test_a_bad_message_that_comes_again_is_rejected_once(new_ledger):
+    ledger, bad = new_ledger(), input_from(Message("frames", 0, 5, 1.0, b"eglin", b"{oops"), is_frame=True)
+    (reject,) = ledger.process([bad, bad]).rejects + ledger.process([bad]).rejects
+    assert (reject.offset, reject.sensor_id, reject.excerpt) == (5, "eglin", "{oops")
+    assert ledger.store.counts()["rejected"] == 1
+
+
+def test_a_frame_past_the_horizon_is_rejected_visibly(world, new_ledger):
+    ledger = new_ledger(remembered_inputs=9)
+    ledger.process(inputs(world.frames[:30]))
+    batch = ledger.process(inputs([world.frames[0], world.frames[29]]))
+    assert (len(batch.outcomes), batch.repeated) == (0, 1)
+    assert "remembered_inputs" in batch.rejects[0].reason
+
+
+def test_a_deleted_track_leaves_a_tombstone_and_an_unknown_one_a_reject(new_ledger):
+    ledger = new_ledger()
+    batch = ledger.process(inputs([Deletion(track_id="7"), Deletion(track_id="nobody")]))
+    assert outbox(ledger, "catalog")[-1][1:] == ("7", None)
+    assert "no track nobody" in batch.rejects[0].reason
+
+
+def test_a_commit_on_stale_tracks_is_redone(world, new_ledger):
+    slow, quick, in_memory = new_ledger(), new_ledger(), Tracker(world.sensors)
+    first, second = world.frames[:9], world.frames[9:18]
+    commit = slow.store.commit
+
+    def overtaken(*arguments):
+        slow.store.commit = commit
+        quick.process(inputs(first))
+        return commit(*arguments)
+
+    slow.store.commit = overtaken
+    slow.process(inputs(second))
+    in_memory.load(world.catalog)
+    for frame in first + second:
+        in_memory.observe(frame)
+    assert slow.clashes == 1
+    assert stored_states(slow) == stored_states(quick) == in_memory.states()
+
+
+def test_three_workers_given_the_same_frames_commit_each_once(world, new_ledger):
+    def work(ledger):
+        for start in range(0, len(world.frames), 4):
+            ledger.process(inputs(world.frames[start : start + 4]))
+        return ledger
+
+    with ThreadPoolExecutor(3) as pool:
+        ledgers = list(pool.map(work, [new_ledger() for _ in range(3)]))
+    assert ledgers[0].store.counts()["frames"] == len(outbox(ledgers[0], "associations")) == len(world.frames)
+    assert stored_states(ledgers[0]) == stored_states(ledgers[1]) == stored_states(new_ledger())
+
+
+def test_a_worker_behind_the_change_log_reloads(world, new_ledger):
+    idle, busy = new_ledger(), new_ledger()
+    idle.catch_up()
+    for frame in world.frames[:9]:
+        busy.process(inputs([frame]))
+    busy.store.connection.redis.xtrim(key(busy, "changes"), 2, approximate=False)
+    assert stored_states(idle) == stored_states(busy)
+
+
+def test_an_input_that_breaks_the_tracker_is_set_aside_and_leaves_no_trace(world, new_ledger):
+    ledger, in_memory = new_ledger(), Tracker(world.sensors)
+    observe = ledger.tracker.observe
+
+    def breaking(frame):
+        outcome = observe(frame)
+        return 1 / 0 if frame is world.frames[4] else outcome
+
+    ledger.tracker.observe = breaking
+    (reject,) = ledger.process(inputs(world.frames[:9])).rejects
+    in_memory.load(world.catalog)
+    for frame in world.frames[:4] + world.frames[5:9]:
+        in_memory.observe(frame)
+    assert "ZeroDivisionError" in reject.reason
+    assert stored_states(new_ledger()) == in_memory.states()
+
+
+def test_a_redis_that_lost_commits_is_noticed(world, new_ledger):
+    ledger = new_ledger()
+    ledger.process(inputs(world.frames[:1]))
+    ledger.store.connection.redis.hincrby(key(ledger, "meta"), "head", -1)
+    with pytest.raises(ServiceError, match="lost commits"):
+        ledger.process(inputs(world.frames[1:2]))
+
+
+def test_a_newer_stored_format_is_refused(new_ledger):
+    ledger = new_ledger()
+    ledger.store.connection.redis.hincrby(key(ledger, "meta"), "format", 1)
+    with pytest.raises(InputError, match="Upgrade Skyledger"):
+        new_ledger()
+
+
+def test_one_relay_holds_the_lease(new_ledger):
+    first, second = new_ledger().store.outbox, new_ledger().store.outbox
+    assert [first.hold_lease(), second.hold_lease(), first.hold_lease()] == [True, False, True]
