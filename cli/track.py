@@ -7,6 +7,7 @@ from argparse import Namespace
 
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
+from ..schemas.revisions import revise
 from ..streams.inputs import Input, Origin
 from ..streams.ledger import Ledger
 from .load import load_commands
@@ -40,6 +41,7 @@ def run(arguments: Namespace) -> None:
         # The outbox may also hold what an interrupted run left. It is emptied only once the files are whole.
         record = RunRecord(ledger.tracker.states())
         entries = read_outbox(store.outbox, record)
+        revise(record.results)
         warn_of(record.rejects, rejects_file)
         record.rejects[:0] = catalogs.rejects + frames.rejects
         write_run(record, out)

@@ -9,6 +9,7 @@ from msgspec import Struct
 from ..schemas.outputs import Status
 from .arrays import Index, Mask, Records, spans
 from .estimation.mixtures import Mixtures
+from .initiation.pool import Pool
 from .orbit.elements import STATE_SIZE
 from .orbit.motion import ORBIT
 
@@ -39,7 +40,13 @@ TRACK = np.dtype(
         ("detections", "<i8"),
         ("misses", "<i8"),
         ("last_seen_s", "<f8"),  # -inf if never
-        ("entry_epoch_s", "<f8"),  # of the newest catalog entry loaded
+        ("first_seen_s", "<f8"),  # or first loaded
+        ("log_unseen", "<f8"),  # the chance of its misses since it was last seen, if it is where we think
+        ("entry_epoch_s", "<f8"),  # of the newest catalog entry loaded,
+        ("entry", "<f8", 7),  # and its element set, if it is one
+        ("contested", "<i8"),  # an observation since then could have been another's; -1 if it has burned since
+        ("provisional", "<i8"),  # too vague to look for: its arc waits in the pool for another
+        ("unresolved", "<i8"),  # it may be a second track of a known object
         ("withdrawn", "<i8"),  # deleted by order
         ("host", "<u8"),  # the key of the craft that it seems docked to; 0 if none
         ("shared_returns", "<i8"),  # -1 once seen apart from its host
@@ -51,6 +58,7 @@ TRACK = np.dtype(
 class Label(Struct, array_like=True, frozen=True, gc=False):
     name: str = ""
     parent_id: str | None = None
+    merged_into: str | None = None
 
 
 class SensorRecord(Struct):
@@ -72,6 +80,11 @@ def key_of(track_id: str) -> int:
     return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | 1 << 63
 
 
+def is_numbered(tracks: Records) -> Mask:
+    """Whether each has a catalog number for its id."""
+    return tracks["key"] < 1 << 63
+
+
 class Catalog:
     """Rows are only ever added. Whoever reads a row to decide something calls `use`, and after writing it, `touch`."""
 
@@ -87,11 +100,12 @@ class Catalog:
         self.changed: Mask = np.zeros(0, bool)
         self.sensors: dict[str, SensorRecord] = {}
         self.changed_sensors: set[str] = set()
-        # Every track's components lie in one pool. New ones are appended, and the pool is packed when full.
+        self.pool = Pool()
+        # Every track's components lie in one heap. New ones are appended, and the heap is packed when full.
         self._first: Index = np.zeros(0, np.int64)
         self._sizes: Index = np.zeros(0, np.int64)
-        self._pool = _empty_pool(1024)
-        self._pool_end = 0
+        self._heap = _empty_heap(1024)
+        self._heap_end = 0
         self._clock = 0
 
     def __len__(self) -> int:
@@ -128,15 +142,15 @@ class Catalog:
         return rows[np.argsort(self.tracks["key"][rows])]
 
     def mixtures(self, rows: Index) -> Mixtures:
-        return self._pool.regrouped(*spans(self._first[rows], self._sizes[rows]))
+        return self._heap.regrouped(*spans(self._first[rows], self._sizes[rows]))
 
     def set_mixtures(self, rows: Index, mixtures: Mixtures) -> None:
         self._sizes[rows] = 0
         added = len(mixtures.weight)
-        if self._pool_end + added > len(self._pool.weight):
+        if self._heap_end + added > len(self._heap.weight):
             everyone = np.arange(len(self))
             kept = self.mixtures(everyone)
-            self._pool, self._pool_end = _empty_pool(2 * (len(kept.weight) + added)), 0
+            self._heap, self._heap_end = _empty_heap(2 * (len(kept.weight) + added)), 0
             self._append(everyone, kept)
         self._append(rows, mixtures)
 
@@ -150,6 +164,8 @@ class Catalog:
     def erase_all(self) -> None:
         self.erase(np.arange(len(self)))
         self.sensors.clear()
+        self.pool.arcs.clear()
+        self.pool.candidates.clear()
         self.clear_journal()
 
     def use(self, rows: Index) -> None:
@@ -173,15 +189,16 @@ class Catalog:
     def clear_journal(self) -> None:
         self.used[:] = self.changed[:] = False
         self.changed_sensors.clear()
+        self.pool.clear_journal()
 
     def _append(self, rows: Index, mixtures: Mixtures) -> None:
-        start, self._pool_end = self._pool_end, self._pool_end + len(mixtures.weight)
-        for column, values in zip(self._pool[1:], mixtures[1:], strict=True):
-            column[start : self._pool_end] = values
+        start, self._heap_end = self._heap_end, self._heap_end + len(mixtures.weight)
+        for column, values in zip(self._heap[1:], mixtures[1:], strict=True):
+            column[start : self._heap_end] = values
         self._first[rows], self._sizes[rows] = start + mixtures.offsets[:-1], mixtures.sizes
 
 
-def _empty_pool(size: int) -> Mixtures:
+def _empty_heap(size: int) -> Mixtures:
     return Mixtures(
         np.zeros(1, np.int64), np.empty(size), np.empty((size, STATE_SIZE)), np.empty((size, STATE_SIZE, STATE_SIZE))
     )

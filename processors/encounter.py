@@ -1,5 +1,7 @@
 """One scan meeting the tracks that it may concern: association, then what follows for orbits and validity."""
 
+import math
+
 import numpy as np
 
 from ..schemas import Frame, Sensor, Settings
@@ -9,14 +11,14 @@ from .association.decision import decide
 from .association.likelihoods import Matches
 from .association.problem import edges_of, existence_weighted
 from .association.scans import Scan
-from .catalog import DELETED, TENTATIVE, Catalog, SensorRecord
+from .catalog import DELETED, Catalog, SensorRecord, is_numbered
 from .estimation.mixtures import LEAST_WEIGHT, reduced
 from .estimation.prediction import Prediction
 from .estimation.reference import renew_references
 from .estimation.update import updated
-from .events import Cause, next_event
+from .events import status_events
 from .orbit.constants import EARTH_RATE_RAD_S
-from .orbit.coverage import Field, coverage_probability, sky_is_dark, sun_direction
+from .orbit.coverage import Field, coverage_probability, sky_is_dark, solid_angle_sr, sun_direction
 from .orbit.elements import LONGITUDE, MOTION, to_cartesian
 from .orbit.motion import Model, Motion
 from .outcomes import Outcome, likely_edges
@@ -24,6 +26,8 @@ from .validation import health, misses
 from .validation.sequential import SequentialTest, probability_valid
 
 _MOST_DOUBT = 0.05  # that a tracklet is a new object, for it to move an orbit
+_CONTESTED = 1e-3
+_FIRST_REVIEW = 8  # detections
 _LEAST_DETECTABLE = 0.05
 _STRUNG_OUT_RAD, _PASS_RAD = 0.05, 0.5
 _IN_VIEW_SHARE = 0.1  # of a catalog, for a frame that does not say where its sensor looked
@@ -45,7 +49,7 @@ class Encounter:
     ) -> None:
         self._catalog, self._rows, self._prediction, self._settings = catalog, rows, prediction, settings
         self._frame, self._sensor, self._scan, self._field = frame, sensor, scan, field
-        self._tracks = catalog.tracks[rows]
+        self._tracks, self._before = catalog.tracks[rows], catalog.tracks[rows]
         self._record = catalog.touch_sensor(frame.sensor_id) if scan.covering else SensorRecord()
         self._component_coverage = self._coverage_by_component()
         self._coverage = self._by_track(prediction.mixtures.weight * self._component_coverage)
@@ -87,8 +91,13 @@ class Encounter:
         # An unknown object, unlike a false alarm, comes back: one wrong update and the track would follow it for good.
         false_alarms = min(self._sensor.false_alarms_per_frame / unexplained, 1.0) if scan.covering else 0.0
         lasting = 1 - false_alarms * np.exp(log_even - log_clutter)
-        self.doubtful = (1 - sum_by(edges.tracklet, decision.probability, tracklets)) * lasting > _MOST_DOUBT
-        self._weight = np.where(self.doubtful[edges.tracklet], 0.0, decision.weight)
+        unclaimed = 1 - sum_by(edges.tracklet, decision.probability, tracklets)
+        doubtful = unclaimed * lasting > _MOST_DOUBT
+        self._weight = np.where(doubtful[edges.tracklet], 0.0, decision.weight)
+        self.left_over = doubtful | (unclaimed > 0.5)  # by tracklet
+        self.log_crowding = math.log(max(unexplained, 1e-3) / max(solid_angle_sr(self._field), 1e-12))
+        unsure = edges.track[np.abs(decision.probability - 0.5) < 0.5 - _CONTESTED]
+        tracks["contested"][unsure] = np.where(tracks["contested"][unsure] < 0, -1, 1)
         self._miss_ratio = self._outlook.miss_ratio
         if scan.covering:
             self._judge_sensor(valid)
@@ -154,6 +163,7 @@ class Encounter:
         missed = charged & ~seen & (self._coverage > 0.5) & (tracks["status"] != DELETED)
         tracks["detections"] += np.maximum(observations, seen)
         tracks["misses"] += missed
+        tracks["log_unseen"] = np.where(seen, 0.0, tracks["log_unseen"] + charged * np.log(self._miss_ratio))
         tracks["last_seen_s"][seen] = np.maximum(tracks["last_seen_s"][seen], scan.time_s)
         if self._readings is not None:
             sure = won[self._decision.probability[won] > 0.9]
@@ -162,23 +172,32 @@ class Encounter:
         before = tracks["status"].copy()
         at_rest = (before == DELETED) & (tracks["log_odds"] <= test.lower) & ~seen
         tracks["log_odds"] = test.updated(tracks["log_odds"], log_ratio)
-        tracks["status"] = test.status_after(tracks["log_odds"], before)
+        tracks["status"] = test.status_after(tracks["log_odds"], before, tracks["unresolved"] > 0)
 
         looked = seen | (charged & ~at_rest)
         catalog.looks[self._rows[looked], self._outlook.slot[looked]] = misses.looks_after(self._outlook, seen)[looked]
-        changed = looked | self._moved | self._reweighed | (tracks["host"] != catalog.tracks["host"][self._rows])
+        changed = (
+            looked
+            | self._moved
+            | self._reweighed
+            | (tracks[["host", "contested"]] != self._before[["host", "contested"]])
+        )
         catalog.tracks[self._rows[changed]] = tracks[changed]
         catalog.use(self._rows[edges.track])
         catalog.touch(self._rows[changed])
 
         outcome.missed += [catalog.ids[row] for row in self._rows[missed].tolist()]
-        cause = Cause(self._frame.time, self._frame.sensor_id, self._frame.frame_id)
         for track in np.flatnonzero(changed & (tracks["status"] != before)).tolist():
-            row, status = int(self._rows[track]), int(tracks["status"][track])
-            if before[track] == DELETED:
-                outcome.events.append(next_event(catalog, row, "restored", cause))
-            if status != TENTATIVE:
-                outcome.events.append(next_event(catalog, row, "deleted" if status == DELETED else "validated", cause))
+            outcome.events += status_events(catalog, int(self._rows[track]), before[track], outcome.cause)
+
+    def due_for_review(self) -> Index:
+        """Doubtful identities are looked at again each time the evidence has doubled, and on each new pass."""
+        tracks, before = self._tracks, self._before
+        doubled = (tracks["detections"] ^ before["detections"]) > before["detections"]
+        new_pass = tracks["last_seen_s"] > before["last_seen_s"] + self._settings.validation.pass_s
+        ours = doubled | (new_pass & ((tracks["unresolved"] > 0) | (tracks["host"] > 0)))
+        numbered = doubled & (tracks["contested"] > 0) & (tracks["detections"] >= _FIRST_REVIEW)
+        return self._rows[np.where(is_numbered(tracks), numbered, ours)]
 
     def follow_hosts(self) -> None:
         passenger, host = self._crews

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..schemas import CatalogEntry, InputError, MeanElements, StateVector
-from .arrays import Records
+from .arrays import Array, Records
 from .estimation.linalg import roots_of
 from .estimation.mixtures import Mixtures, joined, single_gaussians
 from .orbit.constants import DAY_S
@@ -65,7 +65,11 @@ def set_of(elements: MeanElements) -> list[float]:
 
 def _from_sets(listed: list[MeanElements]) -> tuple[Records, Mixtures]:
     sets = np.array([set_of(elements) for elements in listed])
-    orbits = sgp4_orbits(sets, np.array([to_seconds(elements.epoch) for elements in listed]))
+    return set_priors(sets, np.array([to_seconds(elements.epoch) for elements in listed]))
+
+
+def set_priors(sets: Array, epoch_s: Array) -> tuple[Records, Mixtures]:
+    orbits = sgp4_orbits(sets, epoch_s)
     covariances = tle_covariances(orbits["reference_elements"].copy(), orbits["reference_decay_rad_s2"].copy())
     roots = roots_of(covariances.reshape(-1, STATE_SIZE, STATE_SIZE))
     offsets = np.arange(len(sets) + 1) * len(TLE_PRIOR)
@@ -81,6 +85,7 @@ def _from_states(states: list[StateVector]) -> tuple[Records, Mixtures]:
     orbits["epoch_s"] = [to_seconds(state.epoch) for state in states]
     orbits["radiation_m2_kg"] = [stated(state.radiation_m2_kg) for state in states]
     elements = from_cartesian(np.array([[*state.position_km, *state.velocity_km_s] for state in states], float))
+    orbits["reference_elements"], orbits["reference_epoch_s"] = elements, orbits["epoch_s"]
     cartesian = np.array(
         [
             state.covariance_km_km_s or np.diag([1.0] * 3 + [motion**2] * 3) * _UNSTATED_SIGMA_KM**2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..schemas import Event, Evidence
 from ..schemas.outputs import EventType
-from .catalog import Catalog
+from .catalog import DELETED, TENTATIVE, Catalog
 
 
 class Cause(NamedTuple):
@@ -41,3 +41,12 @@ def next_event(catalog: Catalog, row: int, kind: EventType, cause: Cause) -> Eve
             cause.reason,
         ),
     )
+
+
+def status_events(catalog: Catalog, row: int, before: int, cause: Cause) -> list[Event]:
+    """For a track whose status has just been set."""
+    status = catalog.tracks["status"][row]
+    kinds: list[EventType] = ["restored"] if before == DELETED else []
+    if status != TENTATIVE:
+        kinds.append("deleted" if status == DELETED else "validated")
+    return [next_event(catalog, row, kind, cause) for kind in kinds] if status != before else []

@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..schemas import CatalogEntry, Deletion, Event, InputError
-from .catalog import DELETED, MERGED, TENTATIVE, VALIDATED, Catalog, Label
+from .catalog import DELETED, MERGED, TENTATIVE, VALIDATED, Catalog
 from .entries import epoch_of, priors
 from .events import Cause, next_event
 from .orbit.constants import DAY_S
@@ -20,23 +21,28 @@ def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], test: Sequen
     """Add new objects and refresh known ones, which keep their identity and validity. The newest entry prevails."""
     newest: dict[str, tuple[float, CatalogEntry]] = {}
     for entry in entries:
-        if (epoch_s := epoch_of(entry)) > newest.get(entry.track_id, (-math.inf,))[0]:
-            newest[entry.track_id] = epoch_s, entry
+        track_id = _survivor(catalog, entry.track_id)
+        if (epoch_s := epoch_of(entry)) > newest.get(track_id, (-math.inf,))[0]:
+            newest[track_id] = epoch_s, entry
     rows, tracks = catalog.rows_for(list(newest)), catalog.tracks
     catalog.use(rows)
     epochs_s, entries = np.array([item[0] for item in newest.values()]), [item[1] for item in newest.values()]
-    added = rows[tracks["version"][rows] == 0]
+    blank = tracks["version"][rows] == 0
+    added, tracks["first_seen_s"][rows[blank]] = rows[blank], epochs_s[blank]
     tracks["log_odds"][added] = test.prior
     tracks["last_seen_s"][added] = tracks["entry_epoch_s"][added] = -math.inf
 
     newer = np.flatnonzero(epochs_s > tracks["entry_epoch_s"][rows])
     rows, epochs_s = rows[newer], epochs_s[newer]
     for row, index in zip(rows.tolist(), newer.tolist(), strict=True):
-        catalog.labels[row] = Label(entries[index].name or catalog.labels[row].name, catalog.labels[row].parent_id)
+        catalog.labels[row] = replace(catalog.labels[row], name=entries[index].name or catalog.labels[row].name)
     better = (tracks["status"][rows] != VALIDATED) | (epochs_s >= tracks["last_seen_s"][rows] - _FRESH_S)
     if better.any():
         catalog.orbits[rows[better]], mixtures = priors([entries[index] for index in newer[better]])
         catalog.set_mixtures(rows[better], mixtures)
+        for column in ("contested", "provisional", "log_unseen"):
+            tracks[column][rows[better]] = 0
+    tracks["entry"][rows] = np.where(better[:, None], catalog.orbits["reference"][rows], 0.0)
     tracks["entry_epoch_s"][rows], tracks["withdrawn"][rows] = epochs_s, 0
     catalog.touch(rows)
 
@@ -62,3 +68,10 @@ def withdraw(catalog: Catalog, deletion: Deletion, test: SequentialTest) -> list
     track["status"], track["log_odds"] = DELETED, test.lower
     time = deletion.time or to_datetime(float(catalog.orbits["epoch_s"][row]))
     return [next_event(catalog, row, "deleted", Cause(time, reason=deletion.reason or "deleted by command"))]
+
+
+def _survivor(catalog: Catalog, track_id: str) -> str:
+    """A provider goes on using its own name for a track that we have merged."""
+    while (row := catalog.find(track_id)) is not None and (merged_into := catalog.labels[row].merged_into):
+        track_id = merged_into
+    return track_id

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..schemas import Association, Event, Frame, FrameResult
+from ..schemas import Association, Claim, Event, Frame, FrameResult, Transfer
 from .arrays import Array, Index, best_in_group, owners_of, sum_by
 from .association.clusters import Graph
 from .association.scans import Scan
+from .events import Cause
 
 _WORTH_REPORTING = 0.01
 
@@ -16,6 +17,10 @@ class Outcome:
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.events: list[Event] = []
+        self.cause = Cause(frame.time, frame.sensor_id, frame.frame_id)
+        self.claims: list[Claim] = []
+        self.transfers: list[Transfer] = []
+        self.dropped = 0  # from the pool, by its caps
         self.missed: list[str] = []
         self.sensor_healthy = True
         self.cluster_methods = np.zeros(4, np.int64)
@@ -24,6 +29,7 @@ class Outcome:
         self.track_ids: list[str | None] = [None] * count
         self.probability = np.ones(count)
         self._alternatives: list[dict[str, float] | None] = [None] * count
+        self._reasons: list[str | None] = [None] * count
 
     def attribute(self, scan: Scan, track_ids: list[str], tracklet: Index, probability: Array, given: Index) -> None:
         """Record a scan's edges. `given` is the edge that each tracklet goes to, or -1."""
@@ -40,6 +46,22 @@ class Outcome:
                 rival = {track_ids[edge]: round(float(probability[edge]), 4)}
                 self._alternatives[member] = (self._alternatives[member] or {}) | rival
 
+    def claim(self, claim: Claim) -> None:
+        """Give observations to a new track. Those of earlier frames are reported as a claim."""
+        if (claim.sensor_id, claim.frame_id) != (self.frame.sensor_id, self.frame.frame_id):
+            self.claims.append(claim)
+            return
+        for index in self._indices(claim.observation_ids):
+            self.track_ids[index], self.probability[index] = claim.track_id, claim.probability
+
+    def explain(self, observation_ids: list[str], reason: str) -> None:
+        for index in self._indices(observation_ids):
+            self._reasons[index] = reason
+
+    def _indices(self, observation_ids: list[str]) -> list[int]:
+        wanted = set(observation_ids)
+        return [index for index, observation in enumerate(self.frame.observations) if observation.id in wanted]
+
     def result(self) -> FrameResult:
         ids = [observation.id for observation in self.frame.observations]
         return FrameResult(
@@ -47,10 +69,19 @@ class Outcome:
             frame_id=self.frame.frame_id,
             time=self.frame.time,
             associations=list(
-                map(Association, ids, self.track_ids, self.probability.round(4).tolist(), self._alternatives)
+                map(
+                    Association,
+                    ids,
+                    self.track_ids,
+                    self.probability.round(4).tolist(),
+                    self._alternatives,
+                    self._reasons,
+                )
             ),
             missed=self.missed,
             sensor_healthy=self.sensor_healthy,
+            claims=self.claims,
+            transfers=self.transfers,
         )
 
 

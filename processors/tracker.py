@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from ..schemas import CatalogEntry, Deletion, Event, Frame, Settings, TrackState
 from ..schemas.sensors import Sensors, sensor_of
 from . import orders
@@ -12,11 +14,15 @@ from .association.loci import loci_of
 from .association.scans import Scan, scans_of
 from .association.screening import Screen
 from .association.siblings import sibling_log_likelihood
+from .births import Births
 from .catalog import Catalog
 from .encounter import Encounter
 from .estimation.prediction import predict
+from .events import Cause
+from .identities import Identities
 from .orbit.coverage import field_of
 from .orbit.motion import Model, Motion
+from .orbit.timescales import to_datetime
 from .outcomes import Outcome
 from .states import track_states
 from .validation.sequential import SequentialTest
@@ -39,9 +45,20 @@ class Tracker:
         self._test = SequentialTest(self.settings.validation)
         self._gates = gate_sizes(self.settings.association.gate_probability)
         self._screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
+        self._births = Births(self.catalog, self.settings.initiation, self._test)
+        self._identities = Identities(self.catalog, self.motion, self.settings, self._test)
 
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
-        return orders.load_entries(self.catalog, entries, self._test)
+        events = orders.load_entries(self.catalog, entries, self._test)
+        # Another provider's orbit may be of an object that we know by another name.
+        for row in self.catalog.in_order(
+            np.unique(self.catalog.rows_for([entry.track_id for entry in entries]))
+        ).tolist():
+            if not self.catalog.ids[row].isdecimal():
+                time_s = float(self.catalog.orbits["epoch_s"][row])
+                cause = Cause(to_datetime(time_s), reason="a catalog entry was loaded")
+                events += self._identities.review(np.array([row]), time_s, cause).events
+        return events
 
     def withdraw(self, deletion: Deletion) -> list[Event]:
         return orders.withdraw(self.catalog, deletion, self._test)
@@ -83,3 +100,13 @@ class Tracker:
         self._screen.remember(rows, prediction)
         encounter.follow_hosts()
         self._finished("validate")
+
+        born = self._births.offer(sensor, scan, encounter.left_over, encounter.log_crowding, outcome)
+        self._finished("initiate")
+
+        changes = self._identities.review(
+            np.concatenate([born, encounter.due_for_review()]), scan.time_s, outcome.cause
+        )
+        outcome.events += changes.events
+        outcome.transfers += changes.transfers
+        self._finished("identify")

@@ -3,7 +3,7 @@
 from .commands import CatalogEntry, Deletion, MeanElements, StateVector
 from .errors import InputError
 from .frames import Cone, Frame, Limits, Observation, Observer, Sigma
-from .outputs import Association, Event, Evidence, FrameResult, Reject, TrackState
+from .outputs import Association, Claim, Event, Evidence, FrameResult, Reject, TrackState, Transfer
 from .sensors import Bias, Sensor, SensorLimits
 from .settings import Settings
 
@@ -11,6 +11,7 @@ __all__ = [
     "Association",
     "Bias",
     "CatalogEntry",
+    "Claim",
     "Cone",
     "Deletion",
     "Event",
@@ -29,4 +30,5 @@ __all__ = [
     "Sigma",
     "StateVector",
     "TrackState",
+    "Transfer",
 ]

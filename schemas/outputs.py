@@ -31,6 +31,8 @@ class Event(Struct, kw_only=True):
     time: datetime
     probability_valid: float
     evidence: Evidence
+    merged_into: str | None = None
+    delta_v_m_s: float | None = None  # of a maneuver
 
 
 class TrackState(Struct, kw_only=True, gc=False):
@@ -43,6 +45,7 @@ class TrackState(Struct, kw_only=True, gc=False):
     status: Status
     probability_valid: float
     parent_id: str | None
+    merged_into: str | None = None
     model: str
     epoch: datetime
     position_km: list[float]
@@ -67,10 +70,33 @@ class Association(Struct, gc=False):
     track_id: str | None
     probability: float
     alternatives: dict[str, float] | None = None
+    reason: str | None = None  # why it can start no orbit
+
+
+class Claim(Struct):
+    """Observations of an earlier frame that have since been linked into a track."""
+
+    track_id: str
+    sensor_id: str
+    frame_id: str
+    observation_ids: list[str]
+    probability: float
+
+
+class Transfer(Struct):
+    """What was given to one track, in frames `since` a time or in all, belongs to another, or to none."""
+
+    from_track_id: str
+    to_track_id: str | None
+    probability: float
+    since: datetime | None = None
 
 
 class FrameResult(Struct, kw_only=True):
-    """The outcome of one frame. `missed` lists the tracks that should have been seen and were not."""
+    """The outcome of one frame. `missed` lists the tracks that should have been seen and were not.
+
+    To revise what earlier results said, take these associations, then the claims, then the transfers all at once.
+    """
 
     schema: int = 1
     sensor_id: str
@@ -79,6 +105,8 @@ class FrameResult(Struct, kw_only=True):
     associations: list[Association]
     missed: list[str]
     sensor_healthy: bool
+    claims: list[Claim] = []
+    transfers: list[Transfer] = []
 
 
 class Reject(Struct, kw_only=True):

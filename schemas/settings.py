@@ -41,6 +41,24 @@ class ValidationSettings(Section, frozen=True):
     ambiguity: Literal["per-track", "printed", "none"] = "per-track"
 
 
+class InitiationSettings(Section, frozen=True):
+    enabled: bool = True
+    semi_major_axis_km: tuple[Positive, Positive] = (6500.0, 70_000.0)
+    max_eccentricity: Annotated[float, Meta(gt=0, lt=1)] = 0.85
+    min_perigee_height_km: NonNegative = 100.0
+    max_components: Annotated[int, Meta(ge=16, le=1000)] = 120
+    max_arcs: Count = 5000
+    memory_days: Positive = 4.0
+
+    def __post_init__(self) -> None:
+        if self.semi_major_axis_km[0] >= self.semi_major_axis_km[1]:
+            raise ValueError("semi_major_axis_km must be [lowest, highest]")
+
+
+class IdentitySettings(Section, frozen=True):
+    metric: Literal["bhattacharyya", "cbta"] = "bhattacharyya"
+
+
 class KafkaSettings(Section, frozen=True):
     prefix: Prefix = "skyledger"
     input_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 4
@@ -58,5 +76,7 @@ class Settings(Section, frozen=True):
     orbits: OrbitSettings = OrbitSettings()
     association: AssociationSettings = AssociationSettings()
     validation: ValidationSettings = ValidationSettings()
+    initiation: InitiationSettings = InitiationSettings()
+    identity: IdentitySettings = IdentitySettings()
     kafka: KafkaSettings = KafkaSettings()
     store: StoreSettings = StoreSettings()

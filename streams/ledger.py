@@ -2,14 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ..processors.tracker import Tracker
 from ..schemas import Frame, InputError, Settings
 from ..schemas.sensors import Sensors
 from .batch import Batch, TrackerFailure
 from .inputs import Input, frame_mark
-from .records import apply_records, changed_records, stored_versions
+from .records import apply_records, changed_records, version_of
 from .store import Commit, Store
 
 _CLASHES_BEFORE_TURN = 1
@@ -102,14 +102,21 @@ class Ledger:
         if number == "clash":
             self._apply(self.store.records(list(records)))
         else:
-            self._versions |= stored_versions(records)
+            self._note_versions(records)
             self._cursor += number == self._cursor + 1
         self._uncommitted = False
         return number != "clash"
 
     def _apply(self, records: dict[str, bytes | None]) -> None:
         apply_records(self.tracker.catalog, records)
-        self._versions |= stored_versions(records)
+        self._note_versions(records)
+
+    def _note_versions(self, records: Mapping[str, bytes | None]) -> None:
+        for key, record in records.items():
+            if record:
+                self._versions[key] = version_of(record)
+            else:
+                self._versions.pop(key, None)
 
 
 def _set_aside(item: Input, failure: TrackerFailure) -> Input:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
 from ..processors.association.marginals import METHODS
+from ..processors.initiation.pool import Pool
 from .batch import Batch
 
 _STAGE_BUCKETS_S = (0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -23,6 +24,8 @@ class Metrics:
         self._rejects = self._counter("rejects", "Messages and observations rejected", "scope")
         self._commands = self._counter("commands", "Commands committed")
         self._repeated = self._counter("repeated_frames", "Frames that had been committed before")
+        self._dropped = self._counter("pool_dropped", "Arcs and candidate orbits dropped by the pool's caps")
+        self._pool = self._gauge("pool_size", "What waits to be linked into new tracks", "kind")
         self.clashes = self._counter("commit_clashes", "Commits redone because another worker came first")
         self._healthy = self._gauge("sensor_healthy", "0 while a sensor sees almost nothing that it should", "sensor")
         self._tracks = self._gauge("tracks", "Tracks in the catalog", "status")
@@ -50,6 +53,7 @@ class Metrics:
             self._outcomes.labels(sensor, "associated").inc(len(outcome.track_ids) - uncorrelated)
             self._outcomes.labels(sensor, "uncorrelated").inc(uncorrelated)
             self._outcomes.labels(sensor, "missed").inc(len(outcome.missed))
+            self._dropped.inc(outcome.dropped)
             self._healthy.labels(sensor).set(outcome.sensor_healthy)
             for method, clusters in zip(METHODS, outcome.cluster_methods.tolist(), strict=True):
                 self._clusters.labels(method).inc(clusters)
@@ -59,6 +63,10 @@ class Metrics:
             self._rejects.labels(reject.scope).inc()
         self._commands.inc(batch.commands)
         self._repeated.inc(batch.repeated)
+
+    def show_pool(self, pool: Pool) -> None:
+        self._pool.labels("arcs").set(len(pool.arcs))
+        self._pool.labels("candidates").set(len(pool.candidates))
 
     def exposition(self, tracks: Mapping[str, int], lag: Mapping[tuple[str, int], int], unpublished: float) -> bytes:
         for status, count in tracks.items():

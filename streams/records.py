@@ -1,17 +1,21 @@
 """The catalog's rows as the bytes that Redis holds. Every record starts with its version, as eight bytes."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import msgspec
 import numpy as np
 
-from ..processors.arrays import Index, offsets_of
+from ..processors.arrays import Array, Index, offsets_of
 from ..processors.catalog import LOOK, REMEMBERED_SENSORS, TRACK, Catalog, Label, SensorRecord
 from ..processors.estimation.mixtures import Mixtures
+from ..processors.initiation.pool import Arc, Candidate
 from ..processors.orbit.elements import STATE_SIZE
 from ..processors.orbit.motion import ORBIT
 
-_TRACK, _SENSOR = "t:", "s:"
+T = TypeVar("T")
+_TRACK, _SENSOR, _ARC, _CANDIDATE = "t:", "s:", "a:", "c:"
+_FIRST_VERSION = (1).to_bytes(8, "little")  # the pool's records have no other
 _LOWER = np.tril_indices(STATE_SIZE)
 # A track is its head, its components, and its label in MessagePack.
 _HEAD = np.dtype([("track", TRACK), ("orbit", ORBIT), ("looks", LOOK, REMEMBERED_SENSORS), ("components", "<i8")])
@@ -39,11 +43,18 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     for sensor_id in catalog.changed_sensors:
         sensor = catalog.sensors[sensor_id]
         records[_SENSOR + sensor_id] = sensor.version.to_bytes(8, "little") + msgspec.msgpack.encode(sensor)
-    return records, {*records, *(_TRACK + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist())}
+    pool = catalog.pool
+    for kind, held, changed in (
+        (_ARC, pool.arcs, pool.changed_arcs),
+        (_CANDIDATE, pool.candidates, pool.changed_candidates),
+    ):
+        records |= {kind + name: _FIRST_VERSION + _pack(held[name]) if name in held else b"" for name in changed}
+    used = [_TRACK + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist()]
+    return records, {*records, *used, *(_ARC + name for name in pool.used_arcs)}
 
 
-def stored_versions(records: Mapping[str, bytes | None]) -> dict[str, int]:
-    return {key: int.from_bytes(record[:8], "little") if record else 0 for key, record in records.items()}
+def version_of(record: bytes) -> int:
+    return int.from_bytes(record[:8], "little")
 
 
 def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None:
@@ -53,6 +64,10 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
         kind, name = key[:2], key[2:]
         if kind == _SENSOR:
             catalog.sensors[name] = msgspec.msgpack.decode(record[8:], type=SensorRecord) if record else SensorRecord()
+        elif kind == _ARC:
+            _set_or_remove(catalog.pool.arcs, name, record, Arc)
+        elif kind == _CANDIDATE:
+            _set_or_remove(catalog.pool.candidates, name, record, Candidate)
         elif record:
             tracks[name] = record
         else:
@@ -75,3 +90,17 @@ def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
     for row, record, end in zip(rows.tolist(), records, ends, strict=True):
         catalog.labels[row] = _LABEL.decode(record[end:])
     catalog.restamp(rows)
+
+
+def _pack(item: object) -> bytes:
+    return msgspec.msgpack.encode(item, enc_hook=lambda array: (array.shape, array.astype("<f8").tobytes()))
+
+
+def _set_or_remove(held: dict[str, T], name: str, record: bytes | None, kind: type[T]) -> None:
+    def array_from(_: type, packed: tuple[list[int], bytes]) -> Array:
+        return np.frombuffer(packed[1], "<f8").reshape(packed[0]).copy()
+
+    if record:
+        held[name] = msgspec.msgpack.decode(record[8:], type=kind, dec_hook=array_from)
+    else:
+        held.pop(name, None)

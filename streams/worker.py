@@ -109,6 +109,7 @@ class Worker:
     def _catch_up(self) -> None:
         self.ledger.catch_up()
         self.tracks_by_status = self.ledger.tracker.catalog.count_by_status()
+        self.metrics.show_pool(self.ledger.tracker.catalog.pool)
 
     def _process(self, deliveries: list[Delivery]) -> None:
         self.metrics.start_clock()

@@ -13,7 +13,7 @@ from ..orbit.vectors import minus, norm, plus, times, vec
 
 POINT, RAY, SPHERE, ANYWHERE = range(4)
 _FASTEST_KM_S = 11.0
-_LIGHT_TIME_RAD = 4e-5  # the locus leaves it out
+LIGHT_TIME_SIGMA_RAD = 1e-5  # the locus leaves it out
 
 
 class Loci(NamedTuple):
@@ -65,7 +65,7 @@ def loci_of(observed: Measurements, lead: Index, time_s: float) -> Loci:
         clock_s = math.hypot(observed.clock_sigma_s, observed.time_sigma_s[lead[j]])
         range_km[j], range_rate_km_s[j] = distance_km, value[RANGE_RATE]
         sigma_km[j] = blur_km + observed.site_sigma_km + _FASTEST_KM_S * clock_s
-        sigma_rad[j], sigma_km_s[j] = blur_rad + _LIGHT_TIME_RAD / 4, sigma[RANGE_RATE]
+        sigma_rad[j], sigma_km_s[j] = blur_rad + LIGHT_TIME_SIGMA_RAD, sigma[RANGE_RATE]
         elapsed_s[j] = observed.time_s[lead[j]] - time_s
     return Loci(
         kind, origin_km, origin_km_s, direction, range_km, range_rate_km_s, sigma_km, sigma_rad, sigma_km_s, elapsed_s

@@ -110,6 +110,7 @@ class Screen:
     def _followed(self, rows: Index, time_s: float, grace_s: float = 0.0) -> Mask:
         tracks, gap_s = self._catalog.tracks, np.abs(self._catalog.orbits["epoch_s"][rows] - time_s)
         present = (tracks["version"][rows] > 0) & (tracks["status"][rows] != MERGED) & (tracks["withdrawn"][rows] == 0)
+        present &= tracks["provisional"][rows] == 0
         return present & (gap_s <= self._settings.max_gap_days * DAY_S + grace_s)
 
     def _fill(self, window: _Window, rows: Index, prediction: Prediction) -> None:

@@ -7,14 +7,14 @@ import numpy as np
 from ..arrays import Array, Mask, Records
 from ..orbit import mean_elements
 from ..orbit.constants import DAY_S
-from ..orbit.elements import DRAG, LONGITUDE, MOTION, from_cartesian
+from ..orbit.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, to_classical
 from ..orbit.motion import Model, Motion, sgp4_orbits
 from .mixtures import Mixtures
 
 _OLDEST_REVOLUTIONS = 100
 _OLDEST_S = 60 * DAY_S
 _LARGEST_CORRECTION = 1e-3  # of shape, plane, or relative mean motion
-_LARGEST_BSTAR = 1.0
+_LARGEST_BSTAR, _TYPICAL_BSTAR = 1.0, 2e-4
 
 
 def outworn(orbits: Records, mixtures: Mixtures) -> Mask:
@@ -34,9 +34,7 @@ def fitted_sets(motion: Motion, orbits: Records, states: Array) -> tuple[Array, 
     epoch_s = orbits["epoch_s"].copy()
     elements = motion.elements(orbits, states, epoch_s, epoch_s)
     sets = mean_elements.fit_sets(elements, epoch_s, np.zeros(len(orbits)))
-    left = np.empty(states.shape)
-    left[:, :6] = elements - from_cartesian(mean_elements.sgp4_gcrf(sets, epoch_s, epoch_s))
-    left[:, LONGITUDE] = (left[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    left = _left_over(elements, sets, epoch_s)
 
     # B* takes over the decay where there is air enough for it to; thrust in a high orbit stays a correction.
     age_s = epoch_s - orbits["reference_epoch_s"]
@@ -48,8 +46,27 @@ def fitted_sets(motion: Motion, orbits: Records, states: Array) -> tuple[Array, 
     return sets, left
 
 
+def references_for(elements: Array, epoch_s: Array) -> tuple[Records, Array]:
+    """SGP4 orbits, with typical drag, and corrections that together have these osculating elements."""
+    bstar = np.full(len(elements), _TYPICAL_BSTAR)
+    sets = mean_elements.fit_sets(elements, epoch_s, bstar)
+    refused = np.isnan(sets[:, MOTION])
+    sets[refused] = np.column_stack([to_classical(elements), bstar])[refused]
+    return sgp4_orbits(sets, epoch_s), np.nan_to_num(_left_over(elements, sets, epoch_s))
+
+
+def _left_over(elements: Array, sets: Array, epoch_s: Array) -> Array:
+    left = np.zeros((len(sets), STATE_SIZE))
+    left[:, :6] = elements - from_cartesian(mean_elements.sgp4_gcrf(sets, epoch_s, epoch_s))
+    left[:, LONGITUDE] = (left[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    return left
+
+
 def renew_references(motion: Motion, orbits: Records, mixtures: Mixtures) -> None:
     """In place. A track keeps its reference where SGP4 cannot be inverted well."""
+    numerical = np.flatnonzero(orbits["model"] == Model.NUMERICAL)
+    orbits["reference_elements"][numerical] = mixtures.mean[mixtures.offsets[numerical], :6]
+    orbits["reference_epoch_s"][numerical] = orbits["epoch_s"][numerical]
     tracks = np.flatnonzero(outworn(orbits, mixtures))
     if not len(tracks):
         return

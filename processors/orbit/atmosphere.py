@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled import inner
+from ..arrays import Array
+from ..compiled import inner, kernel
 from .constants import EARTH_RADIUS_KM
-from .elements import Six, semi_major_axis_km
+from .elements import Six, semi_major_axis_km, six
 
 # The exponential atmosphere for mean solar activity (Wertz 1978, from CIRA-72): height in km, density in kg/m^3.
 _HEIGHT_KM = np.array([0.0, 100, 120, 150, 180, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000])
@@ -54,3 +55,11 @@ def range_delay_km(elevation_rad: float, refractivity: float) -> float:
 def surface_refractivity(height_m: float, *, radio: bool) -> float:
     """n - 1 of standard air; water vapour adds to it at radio wavelengths."""
     return 3.15e-4 * math.exp(-height_m / 7350) if radio else 2.83e-4 * math.exp(-height_m / 9600)
+
+
+@kernel
+def decay_units(states: Array) -> Array:
+    units = np.empty(len(states))
+    for i in range(len(states)):
+        units[i] = decay_per_area_to_mass(six(states[i]))
+    return units

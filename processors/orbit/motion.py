@@ -10,7 +10,7 @@ from ...schemas.settings import OrbitSettings
 from ..arrays import Array, Index, Records
 from ..compiled import kernel
 from . import mean_elements
-from .atmosphere import decay_per_area_to_mass
+from .atmosphere import decay_units
 from .elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, six, to_cartesian
 from .forces import force_model
 from .integrator import integrate
@@ -30,7 +30,7 @@ ORBIT = np.dtype(
         ("model", "<i8"),
         ("epoch_s", "<f8"),  # of the state
         ("reference", "<f8", 7),  # SGP4: the element set that the state corrects
-        ("reference_elements", "<f8", 6),
+        ("reference_elements", "<f8", 6),  # numerical: the last state, for screening
         ("reference_epoch_s", "<f8"),
         ("reference_decay_rad_s2", "<f8"),
         ("radiation_m2_kg", "<f8"),  # numerical
@@ -137,7 +137,7 @@ class NumericalModel:
         carried = ((ahead - behind) / (2 * reach)).transpose(0, 2, 1).copy()
         bend = ((ahead + behind - 2 * centre) / (2 * reach**2)).transpose(0, 2, 1).copy()
         moved = centre[:, 0] + bend.sum(axis=2)
-        unit = _decay_units(moved)
+        unit = decay_units(moved)
         scale = self._settings.process_noise_scale
         noise = process_noise(moved[:, :6].copy(), unit * moved[:, DRAG], unit, elapsed_s, NUMERICAL_ERROR, scale)
         noise[:, DRAG, DRAG] += (1e-6 * scale) ** 2
@@ -157,14 +157,6 @@ class NumericalModel:
         states[..., 6], states[..., 7] = points[..., DRAG], orbits["radiation_m2_kg"][:, None]
         forces = force_model(self._settings.gravity_degree, self._settings.sun_and_moon)
         return from_cartesian(integrate(forces, states, start_s, end_s).reshape(-1, 6)).reshape(bundles, size, 6)
-
-
-@kernel
-def _decay_units(states: Array) -> Array:
-    units = np.empty(len(states))
-    for i in range(len(states)):
-        units[i] = decay_per_area_to_mass(six(states[i]))
-    return units
 
 
 class PlanarModel:

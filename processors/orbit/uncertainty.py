@@ -156,6 +156,18 @@ def burn_noise(elements: Array, elapsed_s: Array) -> Array:
 
 
 @kernel
+def impulse_noise(elements: Array, elapsed_s: Array, sigma_km_s: float) -> Array:
+    """The same for an impulse of some size in any direction."""
+    noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
+    for i in range(len(elements)):
+        orbit = six(elements[i])
+        share = sigma_km_s / (orbit[MOTION] * semi_major_axis_km(orbit[MOTION]))
+        _add_geometry(noise[i], orbit, 1.6 * share, 0.7 * share, 2 * share)
+        _add_motion_walk(noise[i], drift_per_mean_motion(orbit), 3 * orbit[MOTION] * share, elapsed_s[i])
+    return noise
+
+
+@kernel
 def tle_covariances(elements: Array, decay_rad_s2: Array) -> Array:
     """The covariance of each of TLE_PRIOR's components, for each element set at its epoch."""
     prior = np.zeros((len(elements), len(TLE_PRIOR), STATE_SIZE, STATE_SIZE))

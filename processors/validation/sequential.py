@@ -52,10 +52,14 @@ class SequentialTest:
     def restores(self, log_odds: Array, status: Index) -> Mask:
         return (status == DELETED) & (log_odds >= min(self.prior, self.upper))
 
-    def status_after(self, log_odds: Array, status: Index) -> Index:
-        """Eq. 42. Between the thresholds a track stays as it is."""
+    def status_after(self, log_odds: Array, status: Index, held: Mask | bool = False) -> Index:
+        """Eq. 42. Between the thresholds a track stays as it is, and one that is `held` is not validated yet."""
         status = np.where(self.restores(log_odds, status), TENTATIVE, status)
-        return np.where(log_odds >= self.upper, VALIDATED, np.where(log_odds <= self.lower, DELETED, status))
+        return np.where(
+            (log_odds >= self.upper) & np.logical_not(held),
+            VALIDATED,
+            np.where(log_odds <= self.lower, DELETED, status),
+        )
 
 
 class Densities(NamedTuple):

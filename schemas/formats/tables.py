@@ -26,15 +26,22 @@ def write_associations(results: Iterable[FrameResult], path: Path) -> None:
             frame = _text(result.sensor_id), _text(result.frame_id), iso(result.time)
             for item in result.associations:
                 others = " ".join(map("{0[0]}:{0[1]}".format, item.alternatives.items())) if item.alternatives else ""
-                yield _text(item.observation_id), _text(item.track_id), item.probability, *frame, _text(others)
+                yield (
+                    _text(item.observation_id),
+                    _text(item.track_id),
+                    item.probability,
+                    *frame,
+                    _text(others),
+                    item.reason,
+                )
 
-    _write_csv(path, "observation_id track_id probability sensor_id frame_id frame_time alternatives", rows())
+    _write_csv(path, "observation_id track_id probability sensor_id frame_id frame_time alternatives reason", rows())
 
 
 def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
     header = (
         "track_id status probability_valid parent_id name detections misses last_seen epoch x_km y_km z_km "
-        "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model"
+        "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model merged_into"
     )
     rows = (
         (
@@ -43,7 +50,7 @@ def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
             *(f"{x:.6f}" for x in track.position_km),
             *(f"{x:.9f}" for x in track.velocity_km_s),
             f"{math.sqrt(sum(track.covariance_km_km_s[k][k] for k in range(3))):.4f}",
-            *(track.perigee_km, track.apogee_km, track.inclination_deg, track.model),
+            *(track.perigee_km, track.apogee_km, track.inclination_deg, track.model, _text(track.merged_into)),
         )
         for track in tracks
     )

@@ -1,0 +1,124 @@
+"""A candidate's mixture: its first components, and how they fare against one more arc."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, Index, offsets_of
+from ..compiled import kernel
+from ..orbit.constants import EARTH_RATE_RAD_S, MU_KM3_S2
+from ..orbit.elements import EX, EY, MOTION, from_cartesian
+from . import refinement as r
+from . import sightlines as s
+from .admissible import Constraints, mixture_cells, states_at
+from .pool import Arc
+
+_RANGE_RATE_SPAN_KM_S = 15.0
+_TRANSVERSE_SPAN_KM_S = 10.0
+_LOG_LEAST_WEIGHT = math.log(1e-4)
+
+
+def log_span(line: Array) -> float:
+    """The log of the volume over which an unknown object's range and range rate are spread, if they are measured."""
+    return math.log(
+        np.nan_to_num(2 * line[s.RANGE_KM], nan=1.0)
+        * (1.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else _RANGE_RATE_SPAN_KM_S)
+    )
+
+
+def from_state(line: Array, state: Array) -> Array:
+    """One hypothesis, for a sightline with a range. Its cell is as wide as all orbits are."""
+    rate_km_s = (state[3:] - line[s.ORIGIN_KM_S : s.DIRECTION]) @ line[s.DIRECTION : s.TURNING_RAD_S]
+    spans = np.array([2 * line[s.RANGE_KM], _RANGE_RATE_SPAN_KM_S]) / math.sqrt(math.tau)
+    log_prior = -2 * math.log(_TRANSVERSE_SPAN_KM_S / line[s.RANGE_KM])
+    return _hypotheses(line, state[None], np.array([[line[s.RANGE_KM], rate_km_s, *spans]]), log_prior)
+
+
+def first_hypotheses(line: Array, limits: Constraints, reach_km: tuple[float, float], components: int) -> Array:
+    """For an attributable with rates: the admissible region's mixture, or one hypothesis if the range is known."""
+    if not math.isnan(line[s.RANGE_KM] + line[s.RANGE_RATE_KM_S]):
+        return from_state(line, states_at(line, line[s.RANGE_KM, None], line[s.RANGE_RATE_KM_S, None])[0])
+    if not math.isnan(line[s.RANGE_KM]):
+        reach_km = 0.99 * line[s.RANGE_KM], 1.01 * line[s.RANGE_KM]
+    cells = mixture_cells(line, limits, reach_km, components)
+    turning_span_rad_s = 2 * max(math.hypot(*line[s.TURNING_RAD_S : s.RANGE_KM]), EARTH_RATE_RAD_S)
+    log_prior = -math.log(max(len(cells), 1) * turning_span_rad_s**2)
+    return _hypotheses(line, states_at(line, cells[:, 0], cells[:, 1]), cells, log_prior)
+
+
+def updated(hypotheses: Array, arcs: Sequence[Arc], limits: Constraints, noise_scale: float = 1.0) -> r.Refined:
+    """Those that fit all the arcs and stay admissible, heaviest first. The light are pruned and the alike merged."""
+    lines, offsets = np.concatenate([arc.lines for arc in arcs]), offsets_of(np.array([len(arc.lines) for arc in arcs]))
+    lines[:, s.SIGMA_RAD : s.DELAYED] *= noise_scale
+    found = r.refined(hypotheses, arcs[0].middle, lines, offsets, _gate(lines))
+    kept = _reduce(found, limits)
+    return r.Refined(*(column[kept] for column in found))
+
+
+def log_evidence(hypotheses: Array) -> float:
+    return float(np.logaddexp.reduce(hypotheses[:, r.LOG_EVIDENCE]))
+
+
+def moments(found: r.Refined) -> tuple[Array, Array]:
+    """The heaviest state, and the mixture's spread about it."""
+    weight, apart = (
+        np.exp(found.hypotheses[:, r.LOG_EVIDENCE] - log_evidence(found.hypotheses)),
+        found.states - found.states[0],
+    )
+    return found.states[0], np.einsum("h,hij->ij", weight, found.covariances + apart[:, :, None] * apart[:, None])
+
+
+def _hypotheses(line: Array, states: Array, cells: Array, log_prior: float) -> Array:
+    hypotheses = np.zeros((len(states), r.HYPOTHESIS_SIZE))
+    hypotheses[:, :6], hypotheses[:, r.CELL : r.LOG_PRIOR] = from_cartesian(states), cells
+    hypotheses[:, r.EPOCH_S], hypotheses[:, r.LOG_PRIOR] = line[s.TIME_S], log_prior
+    return hypotheses[np.isfinite(hypotheses[:, MOTION])]
+
+
+@kernel
+def _gate(lines: Array) -> float:
+    """About the chi-square that one true fit in ten thousand passes."""
+    freedom = -4.0
+    for line in lines:
+        freedom += 2 + 2 * (not math.isnan(line[s.TURNING_RAD_S]))
+        freedom += (not math.isnan(line[s.RANGE_KM])) + (not math.isnan(line[s.RANGE_RATE_KM_S]))
+    return max(freedom, 1.0) + 4 * math.sqrt(2 * max(freedom, 1.0)) + 8
+
+
+@kernel
+def _reduce(found: r.Refined, limits: Constraints) -> Index:
+    """The positions of those to keep. A merged hypothesis adds its evidence to the heavier, in place."""
+    hypotheses, waiting = found.hypotheses, np.full(len(found.states), -np.inf)
+    for h in range(len(waiting)):
+        axis_km, e = np.cbrt(MU_KM3_S2 / hypotheses[h, MOTION] ** 2), math.hypot(hypotheses[h, EX], hypotheses[h, EY])
+        slack_km = 2 * hypotheses[h, r.SIGMA_RADIAL_KM]
+        within = limits.least_axis_km - slack_km < axis_km < limits.most_axis_km + slack_km
+        within &= (
+            axis_km * (1 - e) > limits.least_perigee_km - slack_km and e < limits.most_eccentricity + slack_km / axis_km
+        )
+        if found.chi_square[h] < math.inf and within and not math.isnan(hypotheses[h, r.LOG_EVIDENCE]):
+            waiting[h] = hypotheses[h, r.LOG_EVIDENCE]
+
+    kept, count = np.empty(len(waiting), np.int64), 0
+    for _ in range(len(waiting)):
+        h = 0
+        for other in range(len(waiting)):
+            if waiting[other] > waiting[h]:
+                h = other
+        if waiting[h] == -np.inf or (count and waiting[h] < hypotheses[kept[0], r.LOG_EVIDENCE] + _LOG_LEAST_WEIGHT):
+            break
+        for heavier in kept[:count]:
+            alike = True
+            for k in range(6):
+                alike &= (found.states[h, k] - found.states[heavier, k]) ** 2 < 0.25 * found.covariances[heavier, k, k]
+            if alike:
+                hypotheses[heavier, r.LOG_EVIDENCE] += math.log1p(
+                    math.exp(waiting[h] - hypotheses[heavier, r.LOG_EVIDENCE])
+                )
+                break
+        else:
+            kept[count] = h
+            count += 1
+        waiting[h] = -np.inf
+    return kept[:count]

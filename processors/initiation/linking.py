@@ -1,0 +1,192 @@
+"""Linking each new arc to the pool's candidates, and choosing the candidates that have earned a track."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.settings import InitiationSettings
+from ..arrays import Array, offsets_of
+from ..orbit.elements import MOTION, from_cartesian
+from . import hypotheses as mixture
+from . import sightlines as s
+from .admissible import constraints_of
+from .joining import joined, partners
+from .pool import Arc, Candidate, Pool, id_from
+from .reach import paired_positions, reachable
+from .refinement import EPOCH_S, LOG_EVIDENCE, SIGMA_MOTION_RAD_S, Refined
+
+_FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
+_MOST_TRIED = 200  # candidates for one arc
+_MOST_LINKS = 16  # kept of one arc, for each number of arcs linked
+_MOST_ARCS = 6
+_NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
+
+# A track needs numbers to spare over the six of an orbit, odds over chance, and odds over any rival for its arcs.
+_SPARE_NUMBERS, _LEAST_SCORE, _MARGIN = 5, 14.0, 4.6
+_FOLLOWABLE = 2e-3  # the relative error in mean motion under which the tracker can find an object again
+_PROVISIONAL = 0.1  # of the range, for a long arc alone to give a provisional track
+
+
+class FirstOrbit(NamedTuple):
+    arcs: list[Arc]
+    epoch_s: float
+    state: Array  # of the mean elements
+    covariance: Array
+    provisional: bool
+    probability: float
+
+
+class Linker:
+    def __init__(self, pool: Pool, settings: InitiationSettings) -> None:
+        self._pool, self._settings, self._limits = pool, settings, constraints_of(settings)
+
+    def offer(self, arcs: list[Arc], reach_km: tuple[float, float]) -> tuple[list[FirstOrbit], list[Arc], int]:
+        """Take one scan's arcs. Returns the orbits found, the arcs that no orbit admits, and the links a cap cost."""
+        admitted, refused, alone = [], [], []
+        angles_only = [arc for arc in arcs if math.isnan(arc.middle[s.RANGE_KM])]
+        recent = self._recent(arcs[0].sensor_id) if angles_only else {}
+        for arc in arcs:
+            taken = partners(arc, list(recent.values())) if math.isnan(arc.middle[s.RANGE_KM]) and recent else []
+            for version in ([joined([*taken, arc])] if taken else []) + [arc]:
+                if (own := self._admit(version, reach_km)) is not None:
+                    if version is not arc:
+                        self._pool.remove_arcs({recent.pop(old.id).id for old in taken})
+                    admitted.append(version)
+                    alone += own
+                    break
+            else:
+                refused.append(arc)
+
+        links, dropped = _best_links([*self._extended(admitted), *self._paired(admitted)])
+        for arc in admitted:
+            self._pool.add_arc(arc)
+        for candidate in alone + links:
+            self._pool.add_candidate(candidate)
+        ranked = sorted(links, key=lambda one: (-one.score, one.id)) + alone
+        return [orbit for candidate in ranked if (orbit := self._first_orbit(candidate))], refused, dropped
+
+    def _recent(self, sensor_id: str) -> dict[str, Arc]:
+        arcs = self._pool.arcs.values()
+        return {arc.id: arc for arc in arcs if arc.sensor_id == sensor_id and math.isnan(arc.middle[s.RANGE_KM])}
+
+    def _admit(self, arc: Arc, reach_km: tuple[float, float]) -> list[Candidate] | None:
+        """Fill in an arc's own evidence. Returns its own candidate if it has rates; None if no orbit can be its."""
+        arc.bare = math.isnan(arc.middle[s.TURNING_RAD_S])
+        if arc.bare:
+            arc.lines = arc.middle[None]
+            arc.log_alone = -mixture.log_span(arc.middle)
+            return []
+        first = mixture.first_hypotheses(arc.middle, self._limits, reach_km, self._settings.max_components)
+        found = mixture.updated(first, [arc], self._limits)
+        if not len(found.states) and len(arc.lines) > 3:
+            found = mixture.updated(first, [arc], self._limits, _NOISIEST)
+            if len(found.states):
+                excess = _NOISIEST * math.sqrt(found.chi_square.min() / (2 * len(arc.lines) - 6))
+                arc.lines[:, s.SIGMA_RAD : s.DELAYED] *= max(excess, 1.0)
+                found = mixture.updated(first, [arc], self._limits)
+        if not len(found.states):
+            return None
+        arc.log_alone = mixture.log_evidence(found.hypotheses)
+        return [_candidate([arc], found)]
+
+    def _extended(self, arcs: list[Arc]) -> Iterator[Candidate]:
+        # A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions.
+        ranging = not any(math.isnan(arc.middle[s.RANGE_KM]) for arc in arcs)
+        parents = [
+            one
+            for one in self._pool.candidates.values()
+            if len(one.arc_ids) < _MOST_ARCS and (one.ranged or len(one.arc_ids) > 1 or not ranging)
+        ]
+        if not parents or not arcs:
+            return
+        offsets = offsets_of(np.array([len(one.hypotheses) for one in parents]))
+        hypotheses = np.concatenate([one.hypotheses for one in parents])
+        hypothesis, line, misfit = reachable(hypotheses, np.array([arc.middle for arc in arcs]))
+        order = np.argsort(misfit, kind="stable")
+        owners = np.searchsorted(offsets, hypothesis[order], side="right") - 1
+        reached: defaultdict[int, dict[int, list[int]]] = defaultdict(dict)
+        for number, owner, row in zip(line[order].tolist(), owners.tolist(), hypothesis[order].tolist(), strict=True):
+            reached[number].setdefault(owner, []).append(row)
+
+        for number, by_parent in reached.items():
+            for owner in sorted(by_parent, key=lambda owner: -len(parents[owner].arc_ids))[:_MOST_TRIED]:
+                earlier, rows = self._pool.arcs_of(parents[owner]), by_parent[owner]
+                if earlier is None or any(_at_once(old, arcs[number]) for old in earlier):
+                    continue
+                linked = [*earlier, arcs[number]]
+                found = mixture.updated(hypotheses[rows[:_FIRST_TRIED]], linked, self._limits)
+                if len(found.states) and len(rows) > _FIRST_TRIED:
+                    found = mixture.updated(hypotheses[rows], linked, self._limits)
+                if len(found.states):
+                    yield _candidate(linked, found)
+
+    def _paired(self, arcs: list[Arc]) -> Iterator[Candidate]:
+        """First orbits from two positions."""
+        later = [arc for arc in arcs if not math.isnan(arc.middle[s.RANGE_KM])]
+        earlier = [arc for arc in self._pool.arcs.values() if arc.bare and arc.middle[s.RANGE_KM] > 0] if later else []
+        if earlier:
+            for row in paired_positions(*(np.array([arc.middle for arc in side]) for side in (earlier, later))):
+                linked = [earlier[int(row[0])], later[int(row[1])]]
+                found = mixture.updated(mixture.from_state(linked[0].middle, row[2:]), linked, self._limits)
+                if len(found.states):
+                    yield _candidate(linked, found)
+
+    def _first_orbit(self, candidate: Candidate) -> FirstOrbit | None:
+        """If a candidate has earned one. Its arcs then leave the pool, unless the orbit is only provisional."""
+        arcs = self._pool.arcs_of(candidate) if candidate.id in self._pool.candidates else None
+        if arcs is None:
+            return None
+        if len(arcs) == 1:
+            if len(arcs[0].lines) < 3 + (not candidate.ranged):
+                return None
+        elif sum(s.measured_numbers(arc.lines) for arc in arcs) < 6 + _SPARE_NUMBERS or candidate.score < _LEAST_SCORE:
+            return None
+        own = set(candidate.arc_ids)
+        others = (one for one in self._pool.candidates.values() if not own.isdisjoint(one.arc_ids))
+        rival = max((one.score for one in others if not own.issuperset(one.arc_ids)), default=0.0)
+        if len(arcs) > 1 and candidate.score - rival < _MARGIN:
+            return None
+
+        found = mixture.updated(candidate.hypotheses, arcs, self._limits)
+        if not len(found.states):
+            return None
+        state, covariance = mixture.moments(found)
+        weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
+        motion = from_cartesian(found.states)[:, MOTION]
+        spread = math.sqrt(weight @ (found.hypotheses[:, SIGMA_MOTION_RAD_S] ** 2 + (motion - motion[0]) ** 2))
+        provisional = spread > _FOLLOWABLE * motion[0]
+        if provisional:
+            range_km = np.linalg.norm(state[:3] - arcs[0].middle[s.ORIGIN_KM : s.ORIGIN_KM_S])
+            if len(arcs) > 1 or math.sqrt(covariance[:3, :3].trace()) > _PROVISIONAL * range_km:
+                return None
+        else:
+            self._pool.remove_arcs(own)
+        probability = 1 / (1 + math.exp(min(rival - candidate.score, 0.0))) if len(arcs) > 1 else 1.0
+        return FirstOrbit(arcs, float(found.hypotheses[0, EPOCH_S]), state, covariance, provisional, probability)
+
+
+def _candidate(arcs: list[Arc], found: Refined) -> Candidate:
+    ids, by_chance = (
+        [arc.id for arc in arcs],
+        sum(arc.log_alone + arc.log_crowding for arc in arcs) - arcs[0].log_crowding,
+    )
+    score, ranged = mixture.log_evidence(found.hypotheses) - by_chance, not math.isnan(arcs[0].middle[s.RANGE_KM])
+    return Candidate(id_from(*ids), ids, found.hypotheses, score, arcs[-1].time_s, arcs[-1].sensor_id, ranged)
+
+
+def _at_once(one: Arc, other: Arc) -> bool:
+    """One sensor does not see one object twice at a time."""
+    overlap = one.lines[0, s.TIME_S] <= other.time_s and other.lines[0, s.TIME_S] <= one.time_s
+    return bool(overlap) and one.sensor_id == other.sensor_id
+
+
+def _best_links(links: list[Candidate]) -> tuple[list[Candidate], int]:
+    by_arc: defaultdict[tuple[str, int], list[Candidate]] = defaultdict(list)
+    for link in sorted(links, key=lambda one: (-one.score, one.id)):
+        if link.score > -_MARGIN:
+            by_arc[link.arc_ids[-1], len(link.arc_ids)].append(link)
+    kept = [link for ranked in by_arc.values() for link in ranked[:_MOST_LINKS]]
+    return kept, sum(map(len, by_arc.values())) - len(kept)
