@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..schemas import Claim, Frame, Sensor
+from ..schemas import Claim, Sensor
 from ..schemas.settings import InitiationSettings
 from .arrays import Array, Index, Mask, Records, pick_groups
 from .association.scans import Scan
@@ -44,7 +44,7 @@ class Births:
         gone, outcome.dropped = age_pool(pool, frame.sensor_id, scan.time_s, self._settings)
         for arc in gone:
             self._give_up(arc, outcome)
-        arcs = _arcs_of(frame, scan, np.flatnonzero(left), log_crowding)
+        arcs = _arcs_of(outcome, scan, np.flatnonzero(left), log_crowding)
         if not arcs:
             return np.empty(0, np.int64)
         reach_km = sensor.limits.range_km or (0.0, FARTHEST_KM)
@@ -96,8 +96,9 @@ class Births:
             outcome.events.append(next_event(self._catalog, row, "deleted", cause))
 
 
-def _arcs_of(frame: Frame, scan: Scan, tracklets: Index, log_crowding: float) -> list[Arc]:
+def _arcs_of(outcome: Outcome, scan: Scan, tracklets: Index, log_crowding: float) -> list[Arc]:
     """A tracklet with no direction, such as a range alone, can start no orbit."""
+    frame = outcome.frame
     offsets, members = pick_groups(scan.offsets, tracklets)
     members = scan.members[members]
     all_lines, arcs = s.sightlines_of(scan.observed, members), []
@@ -111,7 +112,8 @@ def _arcs_of(frame: Frame, scan: Scan, tracklets: Index, log_crowding: float) ->
                 id_from(frame.sensor_id, frame.frame_id, str(numbers[start])),
                 frame.observations[numbers[start]].tag,
             )
-            arcs.append(Arc(arc_id, frame.sensor_id, tag, [sighted], lines, middle, log_crowding))
+            given = outcome.track_ids[numbers[start]] is not None
+            arcs.append(Arc(arc_id, frame.sensor_id, tag, [sighted], lines, middle, log_crowding, given))
     return arcs
 
 

@@ -164,8 +164,7 @@ class Catalog:
     def erase_all(self) -> None:
         self.erase(np.arange(len(self)))
         self.sensors.clear()
-        self.pool.arcs.clear()
-        self.pool.candidates.clear()
+        self.pool = Pool()
         self.clear_journal()
 
     def use(self, rows: Index) -> None:

@@ -26,6 +26,7 @@ from .orbit.timescales import to_datetime
 from .validation.sequential import SequentialTest
 
 _SURE_TO_MERGE, _SURE_TO_RENAME = 0.95, 0.9
+_LOG_MISSED = -1.5
 _STAYING_LOG_ODDS = 2.0  # the filter's own verdict counts for something
 _LEAST_DETECTIONS = 4  # for an orbit to be its observations' and not its entry's
 _OLDEST_ENTRY_S = 30 * DAY_S
@@ -62,15 +63,21 @@ class Identities:
         orbit, near = orbit[usable], near[usable]
         catalog.use(near)
 
-        settled = self._merge_duplicates(due, orbits, orbit, near, time_s, cause, changes)
+        settled, known = self._merge_duplicates(due, orbits, orbit, near, time_s, cause, changes)
         open_pairs = ~np.isin(due[orbit], settled) & ~np.isin(near, settled)
-        self._rename(due[orbit[open_pairs]], near[open_pairs], time_s, cause, changes)
+        entered = self._rename(due[orbit[open_pairs]], near[open_pairs], time_s, cause, changes)
+
+        # While it is probably some known object, a track is not validated as another one.
+        unresolved, tracks = (known > 0.5) | np.isin(due, entered), catalog.tracks[due]
+        for row in due[~is_numbered(tracks) & self._in_play(due) & (unresolved != tracks["unresolved"])].tolist():
+            catalog.tracks["unresolved"][row] ^= 1
+            changes.events.extend(self._settle(row, cause))
         return changes
 
     def _merge_duplicates(
         self, due: Index, orbits: Gaussians, orbit: Index, near: Index, time_s: float, cause: Cause, changes: Changes
-    ) -> list[int]:
-        """Returns the rows involved. Two catalog numbers never merge."""
+    ) -> tuple[list[int], Array]:
+        """Returns the rows merged, and the chance that each due one is known. Two catalog numbers never merge."""
         catalog, tracks = self._catalog, self._catalog.tracks
         ours = ~is_numbered(tracks[due])
         orbit, near = orbit[ours[orbit]], near[ours[orbit]]
@@ -85,17 +92,13 @@ class Identities:
             probability = self._marginals(track, orbit, log_ratio, len(known), len(due))
             for pair in surest(orbit, probability, len(due), _SURE_TO_MERGE).tolist():
                 rows = [int(due[orbit[pair]]), int(near[pair])]
-                if not set(rows) & set(settled):
+                # A burn is believed only of an object that has been missed. Waiting for that costs little.
+                missed = found.burned[pair] < 0.5 or tracks["log_unseen"][near[pair]] < _LOG_MISSED
+                if missed and not set(rows) & set(settled):
                     settled += rows
                     delta_v_km_s = float(found.delta_v_km_s[pair]) if found.burned[pair] > 0.5 else None
                     self._merge(rows, float(probability[pair]), delta_v_km_s, cause, changes)
-
-        # While it is probably some known object, a track is not validated as another one.
-        unresolved = sum_by(orbit, probability, len(due)) > 0.5
-        for row in due[ours & (unresolved != tracks["unresolved"][due]) & ~np.isin(due, settled)].tolist():
-            tracks["unresolved"][row] ^= 1
-            changes.events.extend(self._settle(row, cause))
-        return settled
+        return settled, sum_by(orbit, probability, len(due))
 
     def _merge(
         self, rows: list[int], probability: float, delta_v_km_s: float | None, cause: Cause, changes: Changes
@@ -117,8 +120,11 @@ class Identities:
             changes.events.append(replace(event, delta_v_m_s=round(1000 * delta_v_km_s, 2)))
         changes.transfers.append(Transfer(catalog.ids[duplicate], catalog.ids[survivor], round(probability, 4)))
 
-    def _rename(self, due: Index, near: Index, time_s: float, cause: Cause, changes: Changes) -> None:
-        """Assign the orbits of a crowd to its catalog entries afresh. `due` and `near` are pairs."""
+    def _rename(self, due: Index, near: Index, time_s: float, cause: Cause, changes: Changes) -> Index:
+        """Assign the orbits of a crowd to its catalog entries afresh. `due` and `near` are pairs.
+
+        Returns the rows whose orbits probably belong to one of those entries.
+        """
         catalog, tracks = self._catalog, self._catalog.tracks
         open_to_doubt = self._has_entry(near, time_s) & (
             (tracks["contested"][near] > 0) | (tracks["detections"][near] == 0)
@@ -127,23 +133,24 @@ class Identities:
         crowd = catalog.in_order(np.unique([*due[open_to_doubt], *near[open_to_doubt]]).astype(np.int64))
         measured = (tracks["detections"][crowd] >= _LEAST_DETECTIONS) & (tracks["host"][crowd] == 0)
         if not measured.any():
-            return
+            return crowd[:0]
         entered = crowd[is_numbered(tracks[crowd])]
         holders, orbits = self._orbits(crowd[measured], time_s)
         entries, mixtures = set_priors(tracks["entry"][entered], tracks["entry_epoch_s"][entered])
         prediction = predict(self._motion, entries, mixtures, time_s, self._settings.orbits)
         orbit, entry = neighbours(entries, orbits.mean, time_s)
         if not len(orbit) or not len(prediction.owner):
-            return
+            return crowd[:0]
         unwatched_s = time_s - entries["epoch_s"][entry]
         found = compare(orbits, prediction, orbit, entry, unwatched_s, self._settings.identity.metric)
         staying = holders[orbit] == entered[entry]
         probability = self._marginals(
             entry, orbit, found.log_ratio + _STAYING_LOG_ODDS * staying, len(entered), len(holders)
         )
-        moves = surest(orbit, np.where(staying, 0.0, probability), len(holders), _SURE_TO_RENAME)
+        moves = surest(orbit, np.where(staying | (found.burned > 0.5), 0.0, probability), len(holders), _SURE_TO_RENAME)
         if len(moves):
             self._apply_moves(holders[orbit[moves]], entered[entry[moves]], probability[moves], cause, changes)
+        return holders[sum_by(orbit, probability, len(holders)) > 0.5]
 
     def _apply_moves(self, sources: Index, targets: Index, probability: Array, cause: Cause, changes: Changes) -> None:
         catalog, tracks = self._catalog, self._catalog.tracks

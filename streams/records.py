@@ -65,13 +65,14 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
         if kind == _SENSOR:
             catalog.sensors[name] = msgspec.msgpack.decode(record[8:], type=SensorRecord) if record else SensorRecord()
         elif kind == _ARC:
-            _set_or_remove(catalog.pool.arcs, name, record, Arc)
+            catalog.pool.put_arc(name, _unpack(record, Arc))
         elif kind == _CANDIDATE:
-            _set_or_remove(catalog.pool.candidates, name, record, Candidate)
+            catalog.pool.put_candidate(name, _unpack(record, Candidate))
         elif record:
             tracks[name] = record
         else:
             absent.append(name)
+    catalog.pool.clear_journal()
     catalog.erase(catalog.rows_for(absent))
     _unpack_tracks(catalog, catalog.rows_for(list(tracks)), list(tracks.values()))
 
@@ -96,11 +97,8 @@ def _pack(item: object) -> bytes:
     return msgspec.msgpack.encode(item, enc_hook=lambda array: (array.shape, array.astype("<f8").tobytes()))
 
 
-def _set_or_remove(held: dict[str, T], name: str, record: bytes | None, kind: type[T]) -> None:
+def _unpack(record: bytes | None, kind: type[T]) -> T | None:
     def array_from(_: type, packed: tuple[list[int], bytes]) -> Array:
         return np.frombuffer(packed[1], "<f8").reshape(packed[0]).copy()
 
-    if record:
-        held[name] = msgspec.msgpack.decode(record[8:], type=kind, dec_hook=array_from)
-    else:
-        held.pop(name, None)
+    return msgspec.msgpack.decode(record[8:], type=kind, dec_hook=array_from) if record else None

@@ -29,7 +29,10 @@ class Crews(NamedTuple):
 
 def find_crews(tracks: Records, graph: Graph, prediction: Prediction) -> Crews:
     """`tracks` are in order of key. New links are written to them."""
-    free = (tracks["host"] == 0) & (tracks["shared_returns"] != APART)
+    # A track with several returns to choose from is in a crowd, where it may well have one of its own.
+    alone = np.bincount(graph.track[graph.log_ratio > 0], minlength=graph.tracks) < 2
+    tracks["host"][~alone & (tracks["shared_returns"] < SHARED_TO_FOLLOW)] = 0
+    free = (tracks["host"] == 0) & (tracks["shared_returns"] != APART) & alone
     wanted = np.bincount(graph.tracklet, minlength=graph.tracklets)
     contested = np.flatnonzero((wanted[graph.tracklet] > 1) & (tracks["host"][graph.track] == 0))
     if len(contested):

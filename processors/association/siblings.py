@@ -17,7 +17,8 @@ from .gating import Pairs
 from .likelihoods import Matches, fine_matches
 from .scans import Scan
 
-SIBLINGS_PER_TRACK = 0.3  # uncatalogued, or catalogued and out of place
+# Uncatalogued, or catalogued and out of place: in a survey, and in the sightings of someone who aims at known objects.
+_SIBLINGS_SURVEYED, _SIBLINGS_SIGHTED = 0.3, 0.1
 _OUTCLASSED = 10.0  # nats behind the best match of its tracklet
 _SURE_RAD = 5e-3  # a match within a phase known this well is not a sibling's
 
@@ -52,5 +53,6 @@ def sibling_log_likelihood(motion: Motion, prediction: Prediction, scan: Scan, m
     found = fine_matches(motion, siblings, scan, pairs, gates)
     with np.errstate(divide="ignore"):
         return np.log(
-            SIBLINGS_PER_TRACK * sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, 600)), tracklets)
+            (_SIBLINGS_SURVEYED if scan.covering else _SIBLINGS_SIGHTED)
+            * sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, 600)), tracklets)
         )

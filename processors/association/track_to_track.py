@@ -10,18 +10,37 @@ from ..compiled import kernel
 from ..estimation.linalg import squares
 from ..estimation.prediction import Prediction
 from ..orbit.constants import DAY_S
-from ..orbit.elements import EX, EY, LONGITUDE, MOTION, P, Q, plane_axes, semi_major_axis_km, six
+from ..orbit.earth import teme_to_gcrf
+from ..orbit.elements import (
+    EX,
+    EY,
+    LONGITUDE,
+    MOTION,
+    P,
+    Q,
+    from_cartesian,
+    plane_axes,
+    semi_major_axis_km,
+    six,
+    to_cartesian,
+)
+from ..orbit.motion import Model
 from ..orbit.oblate import mean_of
 from ..orbit.secular import drifted, oblateness
 from ..orbit.uncertainty import BURN_INTERVAL_S, impulse_noise, sibling_noise
 from ..orbit.vectors import minus, norm, wrap
 from .divergence import Gaussians, Metric, divergences, log_affinity
 
-_BURNS_KM_S, _BURN_SHARES = (0.003, 0.015), (0.7, 0.3)  # sigmas, beyond the small burns that the filter follows
-_UNCATALOGUED_SIBLINGS = 0.03  # for each known object
-_LOG_ANYWHERE = math.log(3000 / math.tau)  # new objects over all orbits: per radian of longitude, and per unit
-# of eccentricity, plane and relative mean motion, each of which they fill a part of.
-_LOG_ANYWHERE += -math.log(0.1 * 0.05**2 * 3.0)
+# Burns beyond the small ones that the filter follows: their sigmas, and how often they come for each small one.
+_BURNS_KM_S, _BURN_SHARES = (0.003, 0.015), (0.3, 0.02)
+
+# New objects fly where known ones do. For each known one there are so many in nearly its orbit, and so many
+# elsewhere in its neighbourhood, as in a cloud of debris. The rest are spread over all orbits.
+_SIBLINGS, _COUSINS = 0.03, 0.2
+_ANYWHERE = 2e5  # per unit of relative mean motion, and of each other element
+# A neighbourhood is an ellipsoid, in relative mean motion, eccentricity and the turn of the plane.
+_NEAR_MOTION, _NEAR_SHAPE, _NEAR_TURN_RAD = 0.024, 0.015, 0.006
+_NEIGHBOURHOOD = 8 * math.pi**2 / 15 * _NEAR_MOTION * _NEAR_SHAPE**2 * _NEAR_TURN_RAD**2 * math.tau
 
 
 class Comparison(NamedTuple):
@@ -32,28 +51,34 @@ class Comparison(NamedTuple):
     delta_v_km_s: Array
 
 
-@kernel
 def neighbours(orbits: Records, elements: Array, time_s: float) -> tuple[Index, Index]:
     """The screen: pairs of one of `elements` and a row whose reference orbit is near it in size, plane and phase."""
+    states = to_cartesian(elements).reshape(-1, 3) @ teme_to_gcrf(np.array([time_s]))[0]
+    return _near(orbits, elements, from_cartesian(states.reshape(-1, 6)), time_s)
+
+
+@kernel
+def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float) -> tuple[Index, Index]:
     found = []
     for row in range(len(orbits)):
-        reference = six(orbits[row]["reference_elements"])
-        n, elapsed_s = reference[MOTION], time_s - orbits[row]["reference_epoch_s"]
+        reference, elapsed_s = six(orbits[row]["reference_elements"]), time_s - orbits[row]["reference_epoch_s"]
+        elements = in_teme if orbits[row]["model"] == Model.SGP4.value else in_gcrf
+        n, tilt = reference[MOTION], 1 / (1 + reference[P] ** 2 + reference[Q] ** 2)
+        decayed = abs(orbits[row]["reference_decay_rad_s2"] * elapsed_s) / n
         for k in range(len(elements)):
-            if not abs(elements[k, MOTION] - n) < 0.03 * n:
+            # First what costs nothing and does not drift: the size and the inclination.
+            faster = abs(elements[k, MOTION] - n) / n
+            if not faster < _NEAR_MOTION + 2 * decayed:
                 continue
-            # The inclination first, which costs nothing and does not drift.
-            tilt, other_tilt = reference[P] ** 2 + reference[Q] ** 2, elements[k, P] ** 2 + elements[k, Q] ** 2
-            if abs(1 / (1 + tilt) - 1 / (1 + other_tilt)) > 0.01:
+            if abs(tilt - 1 / (1 + elements[k, P] ** 2 + elements[k, Q] ** 2)) > _NEAR_TURN_RAD:
                 continue
-            now, travelled_rad = drifted(reference, elapsed_s), n * abs(elapsed_s)
-            apart = abs(elements[k, MOTION] - n) / n + 0.002
-            turn = norm(minus(plane_axes(now[P], now[Q])[2], plane_axes(elements[k, P], elements[k, Q])[2]))
-            if (
-                turn < 0.015 + 4 * apart * oblateness(now) * travelled_rad + 1e-4 * abs(elapsed_s) / DAY_S
-                and math.hypot(now[EX] - elements[k, EX], now[EY] - elements[k, EY]) < 0.03
-                and abs(wrap(now[LONGITUDE] - elements[k, LONGITUDE])) < 0.05 + 2 * apart * travelled_rad
-            ):
+            now, slip_rad = drifted(reference, elapsed_s), (faster + decayed + 0.002) * n * abs(elapsed_s)
+            turn_rad = norm(minus(plane_axes(now[P], now[Q])[2], plane_axes(elements[k, P], elements[k, Q])[2]))
+            shape = math.hypot(now[EX] - elements[k, EX], now[EY] - elements[k, EY])
+            drift_rad = 2 * oblateness(now) * slip_rad + 5e-5 * abs(elapsed_s) / DAY_S
+            distance = (faster / (_NEAR_MOTION + 2 * decayed)) ** 2 + (shape / (_NEAR_SHAPE + decayed)) ** 2
+            distance += (turn_rad / (_NEAR_TURN_RAD + drift_rad)) ** 2
+            if distance < 1 and abs(wrap(now[LONGITUDE] - elements[k, LONGITUDE])) < 0.05 + 2 * slip_rad:
                 found.append((k, row))
     orbit, rows = np.empty(len(found), np.int64), np.empty(len(found), np.int64)
     for pair in range(len(found)):
@@ -92,8 +117,10 @@ def compare(
         share * density(impulse_noise(centre.mean, gap_s, sigma_km_s))
         for sigma_km_s, share in zip(_BURNS_KM_S, _BURN_SHARES, strict=True)
     )
-    siblings = sum_by(orbit, _UNCATALOGUED_SIBLINGS * density(sibling_noise(centre.mean)), len(orbits.mean))
-    new = siblings + np.exp(_LOG_ANYWHERE) / orbits.mean[:, MOTION]
+    siblings = sum_by(orbit, _SIBLINGS * density(sibling_noise(centre.mean)), len(orbits.mean))
+    others = np.maximum(np.bincount(orbit, minlength=len(orbits.mean)) - 1, 0)
+    per_turn = (1 + orbits.mean[:, P] ** 2 + orbits.mean[:, Q] ** 2) / 2
+    new = siblings + (_COUSINS * others / (_NEIGHBOURHOOD * per_turn**2) + _ANYWHERE) / orbits.mean[:, MOTION]
     total = np.nan_to_num(coasting + burning) + 1e-300
     return Comparison(np.log(total / new[orbit]), burning / total, _delta_v_km_s(orbits.mean[orbit], centre.mean))
 

@@ -49,6 +49,7 @@ def joined(arcs: list[Arc]) -> Arc:
         lines,
         attributable(lines),
         first.log_crowding,
+        first.given,
         track_id=first.track_id,
     )
 

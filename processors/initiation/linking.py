@@ -1,7 +1,7 @@
 """Linking each new arc to the pool's candidates, and choosing the candidates that have earned a track."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,9 +19,9 @@ from .reach import paired_positions, reachable
 from .refinement import EPOCH_S, LOG_EVIDENCE, SIGMA_MOTION_RAD_S, Refined
 
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
-_MOST_TRIED = 200  # candidates for one arc
-_MOST_LINKS = 16  # kept of one arc, for each number of arcs linked
-_MOST_ARCS = 6
+# For one arc with no range and with one: the candidates tried, and the links kept of each length.
+_MOST_TRIED, _MOST_LINKS = (200, 8), (16, 4)
+_MOST_ARCS = 5
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
 
 # A track needs numbers to spare over the six of an orbit, odds over chance, and odds over any rival for its arcs.
@@ -62,9 +62,9 @@ class Linker:
 
         links, dropped = _best_links([*self._extended(admitted), *self._paired(admitted)])
         for arc in admitted:
-            self._pool.add_arc(arc)
+            self._pool.put_arc(arc.id, arc)
         for candidate in alone + links:
-            self._pool.add_candidate(candidate)
+            self._pool.put_candidate(candidate.id, candidate)
         ranked = sorted(links, key=lambda one: (-one.score, one.id)) + alone
         return [orbit for candidate in ranked if (orbit := self._first_orbit(candidate))], refused, dropped
 
@@ -108,11 +108,15 @@ class Linker:
         order = np.argsort(misfit, kind="stable")
         owners = np.searchsorted(offsets, hypothesis[order], side="right") - 1
         reached: defaultdict[int, dict[int, list[int]]] = defaultdict(dict)
-        for number, owner, row in zip(line[order].tolist(), owners.tolist(), hypothesis[order].tolist(), strict=True):
+        misfits: dict[tuple[int, int], float] = {}
+        columns = line[order], owners, hypothesis[order], misfit[order]
+        for number, owner, row, least in zip(*(column.tolist() for column in columns), strict=True):
             reached[number].setdefault(owner, []).append(row)
+            misfits.setdefault((number, owner), least)
 
         for number, by_parent in reached.items():
-            for owner in sorted(by_parent, key=lambda owner: -len(parents[owner].arc_ids))[:_MOST_TRIED]:
+            ranked = sorted(by_parent, key=lambda owner: misfits[number, owner] / 2 - parents[owner].score)
+            for owner in ranked[: _MOST_TRIED[ranging]]:
                 earlier, rows = self._pool.arcs_of(parents[owner]), by_parent[owner]
                 if earlier is None or any(_at_once(old, arcs[number]) for old in earlier):
                     continue
@@ -128,9 +132,14 @@ class Linker:
         later = [arc for arc in arcs if not math.isnan(arc.middle[s.RANGE_KM])]
         earlier = [arc for arc in self._pool.arcs.values() if arc.bare and arc.middle[s.RANGE_KM] > 0] if later else []
         if earlier:
-            for row in paired_positions(*(np.array([arc.middle for arc in side]) for side in (earlier, later))):
+            pairs = paired_positions(*(np.array([arc.middle for arc in side]) for side in (earlier, later)))
+            tried: Counter[float] = Counter()
+            for row in pairs[np.argsort(pairs[:, 8], kind="stable")]:
+                tried[row[1]] += 1
+                if tried[row[1]] > _MOST_TRIED[True]:
+                    continue
                 linked = [earlier[int(row[0])], later[int(row[1])]]
-                found = mixture.updated(mixture.from_state(linked[0].middle, row[2:]), linked, self._limits)
+                found = mixture.updated(mixture.from_state(linked[0].middle, row[2:8]), linked, self._limits)
                 if len(found.states):
                     yield _candidate(linked, found)
 
@@ -140,14 +149,14 @@ class Linker:
         if arcs is None:
             return None
         if len(arcs) == 1:
-            if len(arcs[0].lines) < 3 + (not candidate.ranged):
+            if len(arcs[0].lines) < 3 + (not candidate.ranged) or arcs[0].given:
                 return None
         elif sum(s.measured_numbers(arc.lines) for arc in arcs) < 6 + _SPARE_NUMBERS or candidate.score < _LEAST_SCORE:
             return None
         own = set(candidate.arc_ids)
-        others = (one for one in self._pool.candidates.values() if not own.isdisjoint(one.arc_ids))
-        rival = max((one.score for one in others if not own.issuperset(one.arc_ids)), default=0.0)
-        if len(arcs) > 1 and candidate.score - rival < _MARGIN:
+        rival = max((one.score for one in self._pool.holding(own) if not own.issuperset(one.arc_ids)), default=0.0)
+        # Objects that fly too close to tell apart would wait for ever, so in the end the best reading is taken.
+        if len(arcs) > 1 and candidate.score - rival < (_MARGIN if len(arcs) < _MOST_ARCS else 0.0):
             return None
 
         found = mixture.updated(candidate.hypotheses, arcs, self._limits)
@@ -188,5 +197,5 @@ def _best_links(links: list[Candidate]) -> tuple[list[Candidate], int]:
     for link in sorted(links, key=lambda one: (-one.score, one.id)):
         if link.score > -_MARGIN:
             by_arc[link.arc_ids[-1], len(link.arc_ids)].append(link)
-    kept = [link for ranked in by_arc.values() for link in ranked[:_MOST_LINKS]]
+    kept = [link for ranked in by_arc.values() for link in ranked[: _MOST_LINKS[ranked[0].ranged]]]
     return kept, sum(map(len, by_arc.values())) - len(kept)

@@ -1,7 +1,7 @@
 """The pool: arcs that no track explains, and the candidate orbits that link them. Its records never change."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 
@@ -24,6 +24,7 @@ class Arc(Struct, array_like=True, gc=False):
     lines: Array
     middle: Array  # its attributable
     log_crowding: float  # unexplained arcs per steradian in its scan
+    given: bool  # to a catalog track, though in doubt: then it starts no track alone
     log_alone: float = 0.0  # its evidence as the only arc of an object
     track_id: str | None = None  # the provisional track that it has made
     bare: bool = True  # it has no rates, and so no orbit of its own
@@ -55,31 +56,41 @@ class Pool:
     def __init__(self) -> None:
         self.arcs: dict[str, Arc] = {}
         self.candidates: dict[str, Candidate] = {}
+        self.holders: dict[str, set[str]] = {}  # the candidates that have each arc
         self.changed_arcs: set[str] = set()
         self.changed_candidates: set[str] = set()
         self.used_arcs: set[str] = set()
 
-    def add_arc(self, arc: Arc) -> None:
-        self.arcs[arc.id] = arc
-        self.changed_arcs.add(arc.id)
+    def put_arc(self, arc_id: str, arc: Arc | None) -> None:
+        """None removes it."""
+        self.changed_arcs.add(arc_id)
+        if arc is None:
+            self.arcs.pop(arc_id, None)
+        else:
+            self.arcs[arc_id] = arc
 
-    def add_candidate(self, candidate: Candidate) -> None:
-        self.candidates[candidate.id] = candidate
-        self.changed_candidates.add(candidate.id)
-        self.used_arcs.update(candidate.arc_ids)
+    def put_candidate(self, candidate_id: str, candidate: Candidate | None) -> None:
+        self.changed_candidates.add(candidate_id)
+        old = self.candidates.pop(candidate_id, None)
+        for arc_id in old.arc_ids if old else ():
+            self.holders[arc_id].remove(candidate_id)
+            if not self.holders[arc_id]:
+                del self.holders[arc_id]
+        if candidate is not None:
+            self.candidates[candidate_id] = candidate
+            self.used_arcs.update(candidate.arc_ids)
+            for arc_id in candidate.arc_ids:
+                self.holders.setdefault(arc_id, set()).add(candidate_id)
 
-    def remove_candidates(self, ids: Iterable[str]) -> None:
-        for candidate_id in ids:
-            del self.candidates[candidate_id]
-            self.changed_candidates.add(candidate_id)
+    def holding(self, arc_ids: Iterable[str]) -> list[Candidate]:
+        return [self.candidates[one] for one in {one for arc_id in arc_ids for one in self.holders.get(arc_id, ())}]
 
-    def remove_arcs(self, ids: set[str]) -> None:
+    def remove_arcs(self, ids: Collection[str]) -> None:
         """With every candidate that has one of them."""
-        if ids:
-            self.remove_candidates([one.id for one in self.candidates.values() if not ids.isdisjoint(one.arc_ids)])
-            for arc_id in ids:
-                del self.arcs[arc_id]
-            self.changed_arcs |= ids
+        for candidate in self.holding(ids):
+            self.put_candidate(candidate.id, None)
+        for arc_id in ids:
+            self.put_arc(arc_id, None)
 
     def arcs_of(self, candidate: Candidate) -> list[Arc] | None:
         """None if another worker has taken one of them."""

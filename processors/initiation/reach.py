@@ -102,8 +102,11 @@ def _place(line: Array) -> Vec:
 
 @kernel
 def paired_positions(earlier: Array, later: Array) -> Array:
-    """Rows of two sightlines with ranges that one orbit could join, and the state at the first, by f and g series."""
-    found, used = np.empty((64, 8)), 0
+    """Rows of two sightlines with ranges that one orbit could join, the state at the first, and a misfit.
+
+    The velocity comes from the f and g functions of a circular orbit, which serve over a short arc.
+    """
+    found, used = np.empty((64, 9)), 0
     for i in range(len(earlier)):
         first = _place(earlier[i])
         for j in range(len(later)):
@@ -116,7 +119,8 @@ def paired_positions(earlier: Array, later: Array) -> Array:
             velocity, arrival = times(plus(second, first, -f), 1 / g), times(plus(times(second, f), first, -1.0), 1 / g)
             blur_km_s = 6 * (later[j, s.SIGMA_KM] + later[j, s.SIGMA_RAD] * later[j, s.RANGE_KM]) / abs(g)
             slack_km_s = blur_km_s + 0.01 + angle**2 * (0.02 + abs(norm(second) - norm(first)) / abs(g))
-            if not (_rate_agrees(earlier[i], velocity, slack_km_s) and _rate_agrees(later[j], arrival, slack_km_s)):
+            error_km_s = max(_rate_error_km_s(earlier[i], velocity), _rate_error_km_s(later[j], arrival))
+            if error_km_s > slack_km_s + 5 * later[j, s.SIGMA_KM_S]:
                 continue
             orbit, momentum = elements_of(first, velocity), cross(first, velocity)
             perigee_km = dot(momentum, momentum) / MU_KM3_S2 / (1 + math.hypot(orbit[EX], orbit[EY]))
@@ -125,6 +129,7 @@ def paired_positions(earlier: Array, later: Array) -> Array:
             if used == len(found):
                 found = np.concatenate((found, found))
             found[used, 0], found[used, 1] = i, j
+            found[used, 8] = error_km_s + 0.01 * (abs(angle) + math.hypot(orbit[EX], orbit[EY]))
             for k in range(3):
                 found[used, 2 + k], found[used, 5 + k] = first[k], velocity[k]
             used += 1
@@ -132,9 +137,9 @@ def paired_positions(earlier: Array, later: Array) -> Array:
 
 
 @inner
-def _rate_agrees(line: Array, velocity: Vec, slack_km_s: float) -> bool:
+def _rate_error_km_s(line: Array, velocity: Vec) -> float:
     predicted = dot(minus(velocity, vec(line, s.ORIGIN_KM_S)), vec(line, s.DIRECTION))
-    return not abs(predicted - line[s.RANGE_RATE_KM_S]) > slack_km_s + 5 * line[s.SIGMA_KM_S]  # NaN agrees
+    return 0.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else abs(predicted - line[s.RANGE_RATE_KM_S])
 
 
 @kernel
