@@ -15,6 +15,7 @@ from .orbit.motion import ORBIT
 
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
 TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
+NEVER, LATELY, EARLIER, BURNED_SINCE = range(4)  # of being contested. After a burn, an entry tells nothing
 
 # One sensor's experience of one track.
 LOOK = np.dtype(
@@ -44,7 +45,9 @@ TRACK = np.dtype(
         ("log_unseen", "<f8"),  # the chance of its misses since it was last seen, if it is where we think
         ("entry_epoch_s", "<f8"),  # of the newest catalog entry loaded,
         ("entry", "<f8", 7),  # and its element set, if it is one
-        ("contested", "<i8"),  # an observation since then could have been another's; -1 if it has burned since
+        ("contested", "<i8"),  # whether an observation since then could have been another's
+        ("confirmed_s", "<f8"),  # when its orbit was last found to be its own
+        ("crowded", "<i8"),  # another track flies within a few seconds of it
         ("provisional", "<i8"),  # too vague to look for: its arc waits in the pool for another
         ("unresolved", "<i8"),  # it may be a second track of a known object
         ("withdrawn", "<i8"),  # deleted by order

@@ -11,7 +11,7 @@ from .association.decision import decide
 from .association.likelihoods import Matches
 from .association.problem import edges_of, existence_weighted
 from .association.scans import Scan
-from .catalog import DELETED, Catalog, SensorRecord, is_numbered
+from .catalog import BURNED_SINCE, DELETED, EARLIER, LATELY, Catalog, SensorRecord, is_numbered
 from .estimation.mixtures import LEAST_WEIGHT, reduced
 from .estimation.prediction import Prediction
 from .estimation.reference import renew_references
@@ -27,7 +27,7 @@ from .validation.sequential import SequentialTest, probability_valid
 
 _MOST_DOUBT = 0.05  # that a tracklet is a new object, for it to move an orbit
 _CONTESTED = 1e-3
-_FIRST_REVIEW = 8  # detections
+_REVIEW_STEP = 8  # detections
 _LEAST_DETECTABLE = 0.05
 _STRUNG_OUT_RAD, _PASS_RAD = 0.05, 0.5
 _IN_VIEW_SHARE = 0.1  # of a catalog, for a frame that does not say where its sensor looked
@@ -97,7 +97,7 @@ class Encounter:
         self.left_over = doubtful | (unclaimed > 0.5)  # by tracklet
         self.log_crowding = math.log(max(unexplained, 1e-3) / max(solid_angle_sr(self._field), 1e-12))
         unsure = edges.track[np.abs(decision.probability - 0.5) < 0.5 - _CONTESTED]
-        tracks["contested"][unsure] = np.where(tracks["contested"][unsure] < 0, -1, 1)
+        tracks["contested"][unsure] = np.where(tracks["contested"][unsure] == BURNED_SINCE, BURNED_SINCE, LATELY)
         self._miss_ratio = self._outlook.miss_ratio
         if scan.covering:
             self._judge_sensor(valid)
@@ -196,7 +196,8 @@ class Encounter:
         doubled = (tracks["detections"] ^ before["detections"]) > before["detections"]
         new_pass = tracks["last_seen_s"] > before["last_seen_s"] + self._settings.validation.pass_s
         ours = doubled | (new_pass & ((tracks["unresolved"] > 0) | (tracks["host"] > 0)))
-        numbered = doubled & (tracks["contested"] > 0) & (tracks["detections"] >= _FIRST_REVIEW)
+        stepped = tracks["detections"] // _REVIEW_STEP > before["detections"] // _REVIEW_STEP
+        numbered = stepped & ((tracks["contested"] == LATELY) | (doubled & (tracks["contested"] == EARLIER)))
         return self._rows[np.where(is_numbered(tracks), numbered, ours)]
 
     def follow_hosts(self) -> None:

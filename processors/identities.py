@@ -14,20 +14,24 @@ from ..schemas import Event, Settings, Transfer
 from .arrays import Array, Index, Mask, sum_by
 from .association.clusters import Graph, bounded
 from .association.divergence import Gaussians
+from .association.loci import POINT, Loci
 from .association.marginals import marginals_of
 from .association.track_to_track import compare, gaussians_of, neighbours, surest
-from .catalog import MERGED, Catalog, is_numbered
+from .catalog import BURNED_SINCE, EARLIER, LATELY, MERGED, NEVER, Catalog, is_numbered
 from .entries import set_priors
 from .estimation.prediction import Prediction, predict
 from .events import Cause, next_event, status_events
 from .orbit.constants import DAY_S
+from .orbit.elements import EX, LONGITUDE
 from .orbit.motion import Model, Motion
 from .orbit.timescales import to_datetime
 from .validation.sequential import SequentialTest
 
-_SURE_TO_MERGE, _SURE_TO_RENAME = 0.95, 0.9
+_SURE_TO_MERGE, _SURE_TO_RENAME, _SURE_TO_STAY = 0.95, 0.9, 0.9999
 _LOG_MISSED = -1.5
-_STAYING_LOG_ODDS = 2.0  # the filter's own verdict counts for something
+_MOST_DOUBT = 0.1  # that a track is a known object, for it to be validated as another
+_CROWD_RAD, _CROWD_SHAPE, _CROWDED_S = 0.02, 1e-3, 0.5 * DAY_S
+_STAYING_LOG_ODDS = 1.0  # the filter's own verdict counts for something
 _LEAST_DETECTIONS = 4  # for an orbit to be its observations' and not its entry's
 _OLDEST_ENTRY_S = 30 * DAY_S
 # The chance that an object is gone for a reason of its own, if we have seen it and if we have not.
@@ -45,6 +49,16 @@ def retire(catalog: Catalog, row: int, survivor: int, cause: Cause) -> Event:
     catalog.labels[row] = replace(catalog.labels[row], merged_into=catalog.ids[survivor])
     catalog.touch(np.array([row]))
     return replace(next_event(catalog, row, "merged", cause), merged_into=catalog.ids[survivor])
+
+
+def awaiting_own_arc(catalog: Catalog, rows: Index, time_s: float, loci: Loci, settings: Settings) -> Mask:
+    """A young track in a crowd is not offered single returns on its next passes, since it would take a neighbour's.
+
+    A radar's returns soon make an orbit of their own, and whole orbits are easier to tell apart.
+    """
+    gap_s = np.abs(time_s - catalog.tracks["last_seen_s"][rows])
+    waits = settings.initiation.enabled and bool((loci.kind == POINT).all())
+    return (catalog.tracks["crowded"][rows] > 0) & (settings.validation.pass_s < gap_s) & (gap_s < _CROWDED_S) & waits
 
 
 class Identities:
@@ -68,7 +82,7 @@ class Identities:
         entered = self._rename(due[orbit[open_pairs]], near[open_pairs], time_s, cause, changes)
 
         # While it is probably some known object, a track is not validated as another one.
-        unresolved, tracks = (known > 0.5) | np.isin(due, entered), catalog.tracks[due]
+        unresolved, tracks = (known > _MOST_DOUBT) | np.isin(due, entered), catalog.tracks[due]
         for row in due[~is_numbered(tracks) & self._in_play(due) & (unresolved != tracks["unresolved"])].tolist():
             catalog.tracks["unresolved"][row] ^= 1
             changes.events.extend(self._settle(row, cause))
@@ -86,6 +100,7 @@ class Identities:
         if len(known) and len((prediction := self._predicted(known, time_s)).owner):
             unwatched_s = tracks["first_seen_s"][due[orbit]] - catalog.orbits["epoch_s"][near]
             found = compare(orbits, prediction, orbit, track, unwatched_s, self._settings.identity.metric)
+            self._note_crowds(due[orbit], near, found.apart)
             # An object that was looked for and missed needs explaining, and being here would explain it.
             gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
             log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_unseen"][near]))
@@ -100,6 +115,15 @@ class Identities:
                     self._merge(rows, float(probability[pair]), delta_v_km_s, cause, changes)
         return settled, sum_by(orbit, probability, len(due))
 
+    def _note_crowds(self, one: Index, other: Index, apart: Array) -> None:
+        tracks = self._catalog.tracks
+        close = (np.abs(apart[:, LONGITUDE]) < _CROWD_RAD) & (np.abs(apart[:, EX:LONGITUDE]).max(axis=1) < _CROWD_SHAPE)
+        rows = np.unique([*one[close], *other[close]]).astype(np.int64)
+        young = (tracks["last_seen_s"][rows] - tracks["first_seen_s"][rows] < _CROWDED_S) & ~is_numbered(tracks[rows])
+        rows = rows[young != tracks["crowded"][rows]]
+        tracks["crowded"][rows] ^= 1
+        self._catalog.touch(rows)
+
     def _merge(
         self, rows: list[int], probability: float, delta_v_km_s: float | None, cause: Cause, changes: Changes
     ) -> None:
@@ -110,12 +134,12 @@ class Identities:
         detections = tracks["detections"][rows].sum()
         if catalog.orbits["epoch_s"][duplicate] > catalog.orbits["epoch_s"][survivor]:
             self._move_orbits(np.array([duplicate]), np.array([survivor]))
-        tracks["detections"][survivor] = detections
+        tracks["detections"][survivor], tracks["crowded"][survivor] = detections, 0  # unless others are near too
         tracks["log_odds"][survivor] = max(tracks["log_odds"][rows].max(), self._test.prior)
         changes.events.append(retire(catalog, duplicate, survivor, cause))
         changes.events.extend(self._settle(survivor, cause))
         if delta_v_km_s is not None:
-            tracks["contested"][survivor] = -1  # its entry no longer says where it should be
+            tracks["contested"][survivor] = BURNED_SINCE
             event = next_event(catalog, survivor, "maneuvered", cause)
             changes.events.append(replace(event, delta_v_m_s=round(1000 * delta_v_km_s, 2)))
         changes.transfers.append(Transfer(catalog.ids[duplicate], catalog.ids[survivor], round(probability, 4)))
@@ -127,9 +151,11 @@ class Identities:
         """
         catalog, tracks = self._catalog, self._catalog.tracks
         open_to_doubt = self._has_entry(near, time_s) & (
-            (tracks["contested"][near] > 0) | (tracks["detections"][near] == 0)
+            (tracks["contested"][near] != NEVER) | (tracks["detections"][near] == 0)
         )
-        open_to_doubt &= np.where(is_numbered(tracks[due]), self._has_entry(due, time_s), tracks["contested"][near] > 0)
+        open_to_doubt &= np.where(
+            is_numbered(tracks[due]), self._has_entry(due, time_s), tracks["contested"][near] != NEVER
+        )
         crowd = catalog.in_order(np.unique([*due[open_to_doubt], *near[open_to_doubt]]).astype(np.int64))
         measured = (tracks["detections"][crowd] >= _LEAST_DETECTIONS) & (tracks["host"][crowd] == 0)
         if not measured.any():
@@ -147,16 +173,20 @@ class Identities:
         probability = self._marginals(
             entry, orbit, found.log_ratio + _STAYING_LOG_ODDS * staying, len(entered), len(holders)
         )
+        confirmed = holders[orbit[staying & (probability > _SURE_TO_STAY)]]
+        confirmed = confirmed[tracks["contested"][confirmed] == LATELY]
+        tracks["contested"][confirmed], tracks["confirmed_s"][confirmed] = EARLIER, time_s
+        catalog.touch(confirmed)
         moves = surest(orbit, np.where(staying | (found.burned > 0.5), 0.0, probability), len(holders), _SURE_TO_RENAME)
         if len(moves):
             self._apply_moves(holders[orbit[moves]], entered[entry[moves]], probability[moves], cause, changes)
-        return holders[sum_by(orbit, probability, len(holders)) > 0.5]
+        return holders[sum_by(orbit, probability, len(holders)) > _MOST_DOUBT]
 
     def _apply_moves(self, sources: Index, targets: Index, probability: Array, cause: Cause, changes: Changes) -> None:
         catalog, tracks = self._catalog, self._catalog.tracks
 
         def transfer(source: int, target: int | None, chance: float) -> Transfer:
-            since = to_datetime(tracks["entry_epoch_s"][source]) if is_numbered(tracks[source]) else None
+            since = to_datetime(tracks["confirmed_s"][source]) if is_numbered(tracks[source]) else None
             return Transfer(
                 catalog.ids[source], None if target is None else catalog.ids[target], round(chance, 4), since
             )
@@ -208,7 +238,7 @@ class Identities:
     def _has_entry(self, rows: Index, time_s: float) -> Mask:
         tracks = self._catalog.tracks[rows]
         recent = np.abs(time_s - tracks["entry_epoch_s"]) < _OLDEST_ENTRY_S
-        return recent & is_numbered(tracks) & (tracks["entry"][:, 0] > 0) & (tracks["contested"] >= 0)
+        return recent & is_numbered(tracks) & (tracks["entry"][:, 0] > 0) & (tracks["contested"] != BURNED_SINCE)
 
     def _distinct(self, rows: Index) -> tuple[Index, Index]:
         _, first, place = np.unique(self._catalog.tracks["key"][rows], return_index=True, return_inverse=True)

@@ -40,6 +40,7 @@ def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], test: Sequen
     if better.any():
         catalog.orbits[rows[better]], mixtures = priors([entries[index] for index in newer[better]])
         catalog.set_mixtures(rows[better], mixtures)
+        tracks["confirmed_s"][rows[better]] = epochs_s[better]
         for column in ("contested", "provisional", "log_unseen"):
             tracks[column][rows[better]] = 0
     tracks["entry"][rows] = np.where(better[:, None], catalog.orbits["reference"][rows], 0.0)

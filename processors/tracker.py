@@ -19,7 +19,7 @@ from .catalog import Catalog
 from .encounter import Encounter
 from .estimation.prediction import predict
 from .events import Cause
-from .identities import Identities
+from .identities import Identities, awaiting_own_arc
 from .orbit.coverage import field_of
 from .orbit.motion import Model, Motion
 from .orbit.timescales import to_datetime
@@ -76,6 +76,7 @@ class Tracker:
         catalog, sensor = self.catalog, self.sensors[frame.sensor_id]
         field, loci = field_of(sensor, frame), loci_of(scan.observed, scan.lead, scan.time_s)
         rows = self._screen.candidates(scan, loci, field, on_ground=frame.observer is None)
+        rows = rows[~awaiting_own_arc(catalog, rows, scan.time_s, loci, self.settings)]
         self._finished("screen")
 
         prediction = predict(

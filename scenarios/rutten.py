@@ -1,6 +1,7 @@
 """Rutten et al., section 5: 26 objects in one GEO slot, seen by a telescope on three nights.
 
-The paper does not give its geometry. Here the slot is 0.1 degrees wide, as a real one is, and the errors 2 arcseconds.
+The paper does not give its geometry. Here the slot is 0.1 degrees wide and the objects' planes are kept apart,
+as operators keep them. The catalog is as good as a TLE, and the telescope's errors are 2 arcseconds.
 """
 
 import math
@@ -16,7 +17,7 @@ from ..processors.arrays import Array
 from ..processors.association.belief_propagation import bp_marginals
 from ..processors.association.clusters import Graph, bounded, clusters_of, subgraph
 from ..processors.association.jpda import exact_marginals, plan_of
-from ..processors.association.marginals import BP, marginals_of
+from ..processors.association.marginals import marginals_of
 from ..processors.orbit.constants import EARTH_RATE_RAD_S
 from ..processors.orbit.measurement import DEC, RA, measure_all, observer_table
 from ..processors.orbit.timescales import to_seconds
@@ -34,7 +35,7 @@ TELESCOPE = Sensor(
 )
 _SLOT_RAD = math.radians(235.2)  # the right ascension, at the epoch, of 156 degrees east
 _NIGHTS, _SCANS_A_NIGHT, _SCAN_GAP = 3, 24, timedelta(minutes=20)
-_MOST_EVENTS = 10_000_000
+_MOST_EVENTS, _WIDEST = 1_000_000, 16
 _NEGLIGIBLE = 0.01
 
 Method = Literal["auto", "bp", "assignment"]
@@ -48,10 +49,12 @@ class Tracked(NamedTuple):
 
 
 def cluster_sky(rng: np.random.Generator, half_slot_deg: float = 0.05) -> Sky:
-    node, perigee = rng.uniform(0, math.tau, (2, OBJECTS))
+    # A sunflower's pattern spaces the inclination vectors evenly.
+    place = np.arange(OBJECTS) + 0.5
+    node, perigee = place * math.pi * (3 - math.sqrt(5)) + rng.uniform(0, math.tau), rng.uniform(0, math.tau, OBJECTS)
     longitude = _SLOT_RAD + np.radians(rng.uniform(-half_slot_deg, half_slot_deg, OBJECTS))
     motion_rad_s = EARTH_RATE_RAD_S * (1 + rng.normal(0, 1e-5, OBJECTS))
-    shape = rng.uniform(5e-5, 4e-4, OBJECTS), np.radians(rng.uniform(0.01, 0.05, OBJECTS))
+    shape = rng.uniform(5e-5, 4e-4, OBJECTS), np.radians(0.05 * np.sqrt(place / OBJECTS))
     sets = np.column_stack([motion_rad_s, *shape, node, perigee, longitude - node - perigee, np.zeros(OBJECTS)])
     return Sky([str(number) for number in range(1, OBJECTS + 1)], sets, EPOCH, rng)
 
@@ -92,18 +95,16 @@ def track_cluster(seed: int, method: Method) -> Tracked:
 
 
 def compare_marginals(clusters: list[Graph]) -> dict[str, Array]:
-    """For each cluster: the time of each method, and the largest error of each against the exact answer."""
+    """For each cluster: each method's time, and its largest error. They are NaN where there is no answer."""
     settings = AssociationSettings()
     methods: dict[str, Callable[[Graph], Array]] = {
-        "exact": lambda graph: exact_marginals(graph, plan_of(graph)),
+        "exact": _exact_if_possible,
         "bp": lambda graph: bp_marginals(graph, settings.bp_tolerance, settings.bp_max_iterations)[0],
         "enumeration": lambda graph: enumerated_marginals(graph, _MOST_EVENTS),
         "default": lambda graph: marginals_of(graph, settings).probability,
     }
     columns = defaultdict(list)
     for graph in [clusters[0], *clusters]:  # the first compiles
-        if marginals_of(graph, AssociationSettings(method="jpda")).method[0] == BP:
-            continue  # no exact answer can be had
         answers = {}
         for name, method in methods.items():
             start_s = time.perf_counter()
@@ -111,6 +112,11 @@ def compare_marginals(clusters: list[Graph]) -> dict[str, Array]:
             columns[f"{name}_s"].append(time.perf_counter() - start_s)
             columns[f"{name}_error"].append(np.abs(answers[name] - answers["exact"]).max())
     return {name: np.array(values[1:]) for name, values in columns.items()}
+
+
+def _exact_if_possible(graph: Graph) -> Array:
+    plan = plan_of(graph)
+    return exact_marginals(graph, plan) if plan.width <= _WIDEST else np.full(len(graph.track), math.nan)
 
 
 def run(runs: int = RUNS) -> Result:
@@ -131,7 +137,7 @@ def run(runs: int = RUNS) -> Result:
         Figure("largest cluster: tracks, observations", list(max((g.tracks, g.tracklets) for g in clusters)), [13, 7]),
         Figure(
             "clusters too large to solve exactly, to enumerate",
-            [len(clusters) - int(mask.sum()) for mask in (enumerable | True, enumerable)],
+            [len(clusters) - int(mask.sum()) for mask in (np.isfinite(found["exact_error"]), enumerable)],
         ),
         Figure(
             "default within 0.01 of exact, %",
@@ -140,7 +146,7 @@ def run(runs: int = RUNS) -> Result:
         Figure(
             "BP within 0.01 of exact, %", round(100 * (found["bp_error"] < _NEGLIGIBLE).sum() / len(clusters), 2), 97
         ),
-        Figure("BP's largest error", round(found["bp_error"].max(), 2), 0.41),
+        Figure("BP's largest error", round(np.nanmax(found["bp_error"]), 2), 0.41),
         Figure("exact against enumeration, largest difference", float(f"{np.nanmax(found['enumeration_error']):.1g}")),
         Figure("time of enumeration over BP's", times_bp("enumeration"), 22),
         Figure("time of our exact method over BP's", times_bp("exact")),

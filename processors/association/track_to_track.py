@@ -49,6 +49,7 @@ class Comparison(NamedTuple):
     log_ratio: Array  # that they are one object, over the orbit's being a new one
     burned: Array  # the chance, if they are, that it took a burn
     delta_v_km_s: Array
+    apart: Array  # in each element
 
 
 def neighbours(orbits: Records, elements: Array, time_s: float) -> tuple[Index, Index]:
@@ -122,7 +123,11 @@ def compare(
     per_turn = (1 + orbits.mean[:, P] ** 2 + orbits.mean[:, Q] ** 2) / 2
     new = siblings + (_COUSINS * others / (_NEIGHBOURHOOD * per_turn**2) + _ANYWHERE) / orbits.mean[:, MOTION]
     total = np.nan_to_num(coasting + burning) + 1e-300
-    return Comparison(np.log(total / new[orbit]), burning / total, _delta_v_km_s(orbits.mean[orbit], centre.mean))
+    apart = orbits.mean[orbit] - centre.mean
+    apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    return Comparison(
+        np.log(total / new[orbit]), burning / total, _delta_v_km_s(orbits.mean[orbit], centre.mean), apart
+    )
 
 
 def surest(orbit: Index, probability: Array, count: int, least: float) -> Index:

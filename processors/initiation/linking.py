@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from .refinement import EPOCH_S, LOG_EVIDENCE, SIGMA_MOTION_RAD_S, Refined
 
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
-_MOST_TRIED, _MOST_LINKS = (200, 8), (16, 4)
+_MOST_TRIED, _MOST_LINKS = (60, 8), (16, 4)
 _MOST_ARCS = 5
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
 
@@ -100,24 +101,22 @@ class Linker:
             for one in self._pool.candidates.values()
             if len(one.arc_ids) < _MOST_ARCS and (one.ranged or len(one.arc_ids) > 1 or not ranging)
         ]
+        parents.sort(key=attrgetter("id"))
         if not parents or not arcs:
             return
         offsets = offsets_of(np.array([len(one.hypotheses) for one in parents]))
         hypotheses = np.concatenate([one.hypotheses for one in parents])
         hypothesis, line, misfit = reachable(hypotheses, np.array([arc.middle for arc in arcs]))
-        order = np.argsort(misfit, kind="stable")
-        owners = np.searchsorted(offsets, hypothesis[order], side="right") - 1
-        reached: defaultdict[int, dict[int, list[int]]] = defaultdict(dict)
-        misfits: dict[tuple[int, int], float] = {}
-        columns = line[order], owners, hypothesis[order], misfit[order]
-        for number, owner, row, least in zip(*(column.tolist() for column in columns), strict=True):
-            reached[number].setdefault(owner, []).append(row)
-            misfits.setdefault((number, owner), least)
+        owner = np.searchsorted(offsets, hypothesis, side="right") - 1
+        order = np.lexsort((misfit, owner, line))
+        pairs, starts = np.unique((line * len(parents) + owner)[order], return_index=True)
+        ends, (numbers, owners) = np.append(starts[1:], len(order)), np.divmod(pairs, len(parents))
+        promise = np.array([parents[owner].score for owner in owners.tolist()]) - misfit[order[starts]]
 
-        for number, by_parent in reached.items():
-            ranked = sorted(by_parent, key=lambda owner: misfits[number, owner] / 2 - parents[owner].score)
-            for owner in ranked[: _MOST_TRIED[ranging]]:
-                earlier, rows = self._pool.arcs_of(parents[owner]), by_parent[owner]
+        for number in np.unique(numbers).tolist():
+            own = np.flatnonzero(numbers == number)
+            for pair in own[np.argsort(-promise[own], kind="stable")][: _MOST_TRIED[ranging]].tolist():
+                earlier, rows = self._pool.arcs_of(parents[owners[pair]]), hypothesis[order[starts[pair] : ends[pair]]]
                 if earlier is None or any(_at_once(old, arcs[number]) for old in earlier):
                     continue
                 linked = [*earlier, arcs[number]]

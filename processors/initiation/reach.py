@@ -13,7 +13,9 @@ from ..orbit.vectors import Vec, cross, dot, minus, norm, plus, times, vec, wrap
 from . import refinement as r
 from . import sightlines as s
 
-_GATE = 20.0
+# The components of a region overlap, so the truth is within a sigma or two of one. Other errors need a wider gate.
+_GATE, _WIDER = 4.0, 2.2
+_WIDE_SHARE = 0.01  # of the orbit's size: a hypothesis with a larger radial error is one of many
 LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
 
 
@@ -25,9 +27,11 @@ def reachable(hypotheses: Array, lines: Array) -> tuple[Index, Index, Array]:
         hypothesis = hypotheses[h]
         elapsed_s = lines[0, s.TIME_S] - hypothesis[r.EPOCH_S]
         orbit = drifted(six(hypothesis), elapsed_s)
-        blur_km = 2 * r.model_error_km(orbit, elapsed_s) + semi_major_axis_km(orbit[MOTION]) * oblateness(orbit)
+        axis_km = semi_major_axis_km(orbit[MOTION])
+        blur_km = _WIDER * (2 * r.model_error_km(orbit, elapsed_s) + axis_km * oblateness(orbit))
+        scale = 1.0 if hypothesis[r.SIGMA_RADIAL_KM] > _WIDE_SHARE * axis_km else _WIDER
         for j in range(len(lines)):
-            misfit = _misfit(hypothesis, orbit, blur_km, lines[j], lines[j, s.TIME_S] - lines[0, s.TIME_S])
+            misfit = _misfit(hypothesis, scale, orbit, blur_km, lines[j], lines[j, s.TIME_S] - lines[0, s.TIME_S])
             if misfit < _GATE:
                 found.append((h, j, misfit))
     hypothesis_of, line_of, misfits = (
@@ -41,12 +45,12 @@ def reachable(hypotheses: Array, lines: Array) -> tuple[Index, Index, Array]:
 
 
 @inner
-def _misfit(hypothesis: Array, orbit: Six, blur_km: float, line: Array, later_s: float) -> float:
+def _misfit(hypothesis: Array, scale: float, orbit: Six, blur_km: float, line: Array, later_s: float) -> float:
     """Slide the hypothesis along its orbit to the sightline, and see what is left."""
     n, ex, ey = orbit[MOTION], orbit[EX], orbit[EY]
     f, g, normal = plane_axes(orbit[P], orbit[Q])
     origin, direction, range_km = vec(line, s.ORIGIN_KM), vec(line, s.DIRECTION), line[s.RANGE_KM]
-    ranged, radial_km = not math.isnan(range_km), hypothesis[r.SIGMA_RADIAL_KM] + blur_km
+    ranged, radial_km = not math.isnan(range_km), scale * hypothesis[r.SIGMA_RADIAL_KM] + blur_km
     if (
         ranged
         and abs(dot(normal, plus(origin, direction, range_km)))
@@ -66,7 +70,8 @@ def _misfit(hypothesis: Array, orbit: Six, blur_km: float, line: Array, later_s:
 
     elapsed_s = abs(line[s.TIME_S] - hypothesis[r.EPOCH_S])
     plane_rad = hypothesis[r.SIGMA_PLANE_RAD] + 10 * oblateness(orbit) * hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s
-    blur_km += line[s.SIGMA_KM] + line[s.SIGMA_RAD] * range_km
+    plane_rad *= scale
+    blur_km += _WIDER * (line[s.SIGMA_KM] + line[s.SIGMA_RAD] * range_km)
     slant = 0.0 if ranged else abs(dot(normal, direction))
     misfit = (dot(normal, place) / (blur_km + plane_rad * radius_km + 2 * slant * radial_km)) ** 2
     if ranged:
@@ -79,9 +84,11 @@ def _misfit(hypothesis: Array, orbit: Six, blur_km: float, line: Array, later_s:
     relative, slack_km = minus(velocity, vec(line, s.ORIGIN_KM_S)), radial_km + blur_km + plane_rad * radius_km
     slack_km_s = 2 * speed_km_s * slack_km / radius_km
     if not math.isnan(line[s.RANGE_RATE_KM_S]):
-        misfit += ((dot(relative, direction) - line[s.RANGE_RATE_KM_S]) / (slack_km_s + line[s.SIGMA_KM_S])) ** 2
+        misfit += (
+            (dot(relative, direction) - line[s.RANGE_RATE_KM_S]) / (slack_km_s + _WIDER * line[s.SIGMA_KM_S])
+        ) ** 2
     if not math.isnan(line[s.TURNING_RAD_S]):
-        turning, noise_km_s = vec(line, s.TURNING_RAD_S), line[s.SIGMA_RAD_S] * range_km + n * blur_km
+        turning, noise_km_s = vec(line, s.TURNING_RAD_S), _WIDER * line[s.SIGMA_RAD_S] * range_km + n * blur_km
         error = plus(plus(relative, direction, -dot(relative, direction)), turning, -range_km)
         out_km_s = noise_km_s + speed_km_s * plane_rad + 2 * slant * slack_km_s + abs(dot(normal, turning)) * radial_km
         misfit += (dot(error, normal) / out_km_s) ** 2 + dot(error, error) / (
@@ -90,7 +97,8 @@ def _misfit(hypothesis: Array, orbit: Six, blur_km: float, line: Array, later_s:
 
     there = elements_of(plus(times(f, height_km * cos), g, height_km * sin), velocity)
     along_rad = (
-        math.hypot(hypothesis[r.SIGMA_ALONG_RAD], hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s) + 3 * blur_km / axis_km
+        scale * math.hypot(hypothesis[r.SIGMA_ALONG_RAD], hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s)
+        + 3 * blur_km / axis_km
     )
     return misfit + (wrap(there[LONGITUDE] - orbit[LONGITUDE] - n * later_s) / along_rad) ** 2
 
