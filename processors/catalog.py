@@ -147,6 +147,9 @@ class Catalog:
     def mixtures(self, rows: Index) -> Mixtures:
         return self._heap.regrouped(*spans(self._first[rows], self._sizes[rows]))
 
+    def components(self, rows: Index) -> Index:
+        return self._sizes[rows]
+
     def set_mixtures(self, rows: Index, mixtures: Mixtures) -> None:
         self._sizes[rows] = 0
         added = len(mixtures.weight)

@@ -9,7 +9,7 @@ from .arrays import Array, Index, Mask, sum_by
 from .association import attributes, clutter, docking
 from .association.decision import decide
 from .association.likelihoods import Matches
-from .association.problem import edges_of, existence_weighted
+from .association.problem import edges_of, existence_weighted, tempered
 from .association.scans import Scan
 from .catalog import BURNED_SINCE, DELETED, EARLIER, LATELY, Catalog, SensorRecord, is_numbered
 from .estimation.mixtures import LEAST_WEIGHT, reduced
@@ -83,6 +83,7 @@ class Encounter:
 
         valid = probability_valid(tracks["log_odds"])
         graph = existence_weighted(edges, self._edge_evidence, valid, self._outlook.miss_ratio, tracklets)
+        graph = tempered(graph, self._catalog.components(self._rows) > 1)
         self._crews = docking.find_crews(tracks, graph, self._prediction)
         graph.log_ratio[np.isin(graph.track, self._crews.passenger)] += docking.PASSENGER_LOG_ODDS
         decision = decide(graph, self._settings.association, per_track=self._settings.validation.ambiguity != "printed")

@@ -54,7 +54,7 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
         states,
         (covariance + covariance.transpose(0, 2, 1)) / 2,
         shape,
-        catalog.mixtures(rows).sizes,
+        catalog.components(rows),
     )
     models = [model.name.lower() for model in Model]
     return [

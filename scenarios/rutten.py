@@ -1,7 +1,7 @@
-"""Rutten et al., section 5: 26 objects in one GEO slot, seen by a telescope on three nights.
+"""Rutten et al., section 5: 26 objects in a GEO cluster, seen by a telescope on three nights.
 
-The paper does not give its geometry. Here the slot is 0.1 degrees wide and the objects' planes are kept apart,
-as operators keep them. The catalog is as good as a TLE, and the telescope's errors are 2 arcseconds.
+The paper does not give its geometry. Here they lie at random in half a degree of longitude, inclined by up to
+0.1 degrees. The catalog is as good as a TLE, and the telescope's errors are 2 arcseconds.
 """
 
 import math
@@ -16,8 +16,7 @@ import numpy as np
 from ..processors.arrays import Array
 from ..processors.association.belief_propagation import bp_marginals
 from ..processors.association.clusters import Graph, bounded, clusters_of, subgraph
-from ..processors.association.jpda import exact_marginals, plan_of
-from ..processors.association.marginals import marginals_of
+from ..processors.association.marginals import BP, marginals_of
 from ..processors.orbit.constants import EARTH_RATE_RAD_S
 from ..processors.orbit.measurement import DEC, RA, measure_all, observer_table
 from ..processors.orbit.timescales import to_seconds
@@ -35,7 +34,7 @@ TELESCOPE = Sensor(
 )
 _SLOT_RAD = math.radians(235.2)  # the right ascension, at the epoch, of 156 degrees east
 _NIGHTS, _SCANS_A_NIGHT, _SCAN_GAP = 3, 24, timedelta(minutes=20)
-_MOST_EVENTS, _WIDEST = 1_000_000, 16
+_MOST_EVENTS = 1_000_000
 _NEGLIGIBLE = 0.01
 
 Method = Literal["auto", "bp", "assignment"]
@@ -48,13 +47,11 @@ class Tracked(NamedTuple):
     contested: list[Graph]
 
 
-def cluster_sky(rng: np.random.Generator, half_slot_deg: float = 0.05) -> Sky:
-    # A sunflower's pattern spaces the inclination vectors evenly.
-    place = np.arange(OBJECTS) + 0.5
-    node, perigee = place * math.pi * (3 - math.sqrt(5)) + rng.uniform(0, math.tau), rng.uniform(0, math.tau, OBJECTS)
+def cluster_sky(rng: np.random.Generator, half_slot_deg: float = 0.25) -> Sky:
+    node, perigee = rng.uniform(0, math.tau, (2, OBJECTS))
     longitude = _SLOT_RAD + np.radians(rng.uniform(-half_slot_deg, half_slot_deg, OBJECTS))
     motion_rad_s = EARTH_RATE_RAD_S * (1 + rng.normal(0, 1e-5, OBJECTS))
-    shape = rng.uniform(5e-5, 4e-4, OBJECTS), np.radians(0.05 * np.sqrt(place / OBJECTS))
+    shape = rng.uniform(5e-5, 4e-4, OBJECTS), np.radians(0.1 * np.sqrt(rng.uniform(0.01, 1, OBJECTS)))
     sets = np.column_stack([motion_rad_s, *shape, node, perigee, longitude - node - perigee, np.zeros(OBJECTS)])
     return Sky([str(number) for number in range(1, OBJECTS + 1)], sets, EPOCH, rng)
 
@@ -75,7 +72,7 @@ def track_cluster(seed: int, method: Method) -> Tracked:
     right = 0
     for night, scan in np.ndindex(_NIGHTS, _SCANS_A_NIGHT):
         when = EPOCH + timedelta(days=night) + scan * _SCAN_GAP
-        outcome = tracker.observe(sky.look("telescope", TELESCOPE, when, cone_about(sky, when, 0.25)))
+        outcome = tracker.observe(sky.look("telescope", TELESCOPE, when, cone_about(sky, when, 0.5)))
         contested += (cluster for graph in outcome.problems for cluster in _contested_clusters(graph))
         for observation, track_id in zip(outcome.frame.observations, outcome.track_ids, strict=True):
             right += track_id == sky.truth[observation.id]
@@ -110,13 +107,14 @@ def compare_marginals(clusters: list[Graph]) -> dict[str, Array]:
             start_s = time.perf_counter()
             answers[name] = method(graph)
             columns[f"{name}_s"].append(time.perf_counter() - start_s)
-            columns[f"{name}_error"].append(np.abs(answers[name] - answers["exact"]).max())
+            columns[f"{name}_error"].append((errors := np.abs(answers[name] - answers["exact"])).max())
+            columns[f"{name}_close"].append((errors < _NEGLIGIBLE).sum())
     return {name: np.array(values[1:]) for name, values in columns.items()}
 
 
 def _exact_if_possible(graph: Graph) -> Array:
-    plan = plan_of(graph)
-    return exact_marginals(graph, plan) if plan.width <= _WIDEST else np.full(len(graph.track), math.nan)
+    found = marginals_of(graph, AssociationSettings(method="jpda"))
+    return found.probability * (math.nan if found.method[0] == BP else 1.0)
 
 
 def run(runs: int = RUNS) -> Result:
@@ -129,6 +127,13 @@ def run(runs: int = RUNS) -> Result:
     def times_bp(name: str) -> float:
         return round(found[f"{name}_s"][enumerable].sum() / found["bp_s"][enumerable].sum(), 1)
 
+    def close(name: str) -> list[float]:
+        shares = (
+            (found[f"{name}_error"] < _NEGLIGIBLE).mean(),
+            found[f"{name}_close"].sum() / sum(len(g.track) for g in clusters),
+        )
+        return [round(100 * share, 1) for share in shares]
+
     def by_method(measure: Callable[[Tracked], float], digits: int) -> list[float]:
         return [round(float(np.mean([measure(one) for one in tracked[method]])), digits) for method in methods]
 
@@ -139,13 +144,8 @@ def run(runs: int = RUNS) -> Result:
             "clusters too large to solve exactly, to enumerate",
             [len(clusters) - int(mask.sum()) for mask in (np.isfinite(found["exact_error"]), enumerable)],
         ),
-        Figure(
-            "default within 0.01 of exact, %",
-            round(100 * (found["default_error"] < _NEGLIGIBLE).sum() / len(clusters), 2),
-        ),
-        Figure(
-            "BP within 0.01 of exact, %", round(100 * (found["bp_error"] < _NEGLIGIBLE).sum() / len(clusters), 2), 97
-        ),
+        Figure("default within 0.01 of exact, % of clusters, of marginals", close("default")),
+        Figure("BP within 0.01 of exact, % of clusters, of marginals", close("bp"), 97),
         Figure("BP's largest error", round(np.nanmax(found["bp_error"]), 2), 0.41),
         Figure("exact against enumeration, largest difference", float(f"{np.nanmax(found['enumeration_error']):.1g}")),
         Figure("time of enumeration over BP's", times_bp("enumeration"), 22),

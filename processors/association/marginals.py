@@ -16,7 +16,7 @@ METHODS = "direct", "jpda", "bp", "assignment"
 DIRECT, JPDA, BP, ASSIGNMENT = range(4)
 # In edges times states. Forced JPDA too gives way to BP, at about a second and 300 MB.
 _EXACT_BUDGET = {"auto": 2.0**22, "assignment": 2.0**22, "jpda": 2.0**27, "bp": 0.0}
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-9, 1e-7, 1e-5
 
 
 class Marginals(NamedTuple):
@@ -30,16 +30,24 @@ def marginals_of(graph: Graph, settings: AssociationSettings) -> Marginals:
     offsets, edges = clusters_of(graph)
     limits = _EXACT_BUDGET[settings.method], settings.bp_tolerance, settings.bp_max_iterations
     probability, method = _solve(graph, offsets, edges, *limits)
-    if settings.method != "bp" and (method == BP).any():
-        # Most edges of a wide cluster are hopeless. Without them it often falls into parts that are cheap.
-        wide = edges[np.repeat(method == BP, np.diff(offsets))]
-        kept = wide[probability[wide] > _NEGLIGIBLE]
-        if len(kept) < 0.8 * len(wide):
-            rest = subgraph(graph, kept)
-            probability[wide] = 0.0
-            rest_offsets, rest_edges = clusters_of(rest)
-            probability[kept] = _solve(rest, rest_offsets, rest_edges, *limits)[0]
+    if settings.method != "bp":
+        for cluster in np.flatnonzero(method == BP).tolist():
+            own = edges[offsets[cluster] : offsets[cluster + 1]]
+            if (exact := _without_the_hopeless(subgraph(graph, own), probability[own], limits[0])) is not None:
+                probability[own], method[cluster] = exact, JPDA
     return Marginals(probability, offsets, edges, method)
+
+
+def _without_the_hopeless(graph: Graph, rough: Array, budget: float) -> Array | None:
+    """Most edges of a wide cluster are hopeless. Without them it often falls into parts that are cheap."""
+    for least in _NEGLIGIBLE:
+        kept = np.flatnonzero(rough > least)
+        rest, probability = subgraph(graph, kept), np.zeros(len(rough))
+        offsets, edges = clusters_of(rest)
+        probability[kept], method = _solve(rest, offsets, edges, budget, 1.0, 1)
+        if not (method == BP).any():
+            return probability
+    return None
 
 
 @kernel

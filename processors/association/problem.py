@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, best_in_group, sum_by
+from ..arrays import Array, Index, Mask, best_in_group, sum_by
 from ..estimation.prediction import Prediction
 from .clusters import Graph
 from .likelihoods import Matches
 
 _HOPELESS_LOG_RATIO = -14.0
+_MOST_TEMPERING = 3.0  # nats
 
 
 class Edges(NamedTuple):
@@ -43,3 +44,14 @@ def existence_weighted(edges: Edges, log_detection: Array, valid: Array, miss_ra
     """A track that may not exist has less claim to a tracklet, and one that was surely in view has more."""
     log_ratio = log_detection + np.log(valid / (1 - valid + valid * miss_ratio))[edges.track]
     return Graph(edges.track, edges.tracklet, log_ratio, len(valid), tracklets)
+
+
+def tempered(graph: Graph, unsettled: Mask) -> Graph:
+    """Halve, in log odds, how far an unsettled track trails the best claim to a tracklet.
+
+    JPDA takes tracks to be independent, and rivals are not: two mixtures that came of one ambiguity hold the same
+    evidence twice, and the entries of a train share one error. Untempered, their odds square at every scan.
+    """
+    best = graph.log_ratio[best_in_group(graph.tracklet, graph.log_ratio, graph.tracklets)[graph.tracklet]]
+    softer = np.minimum((best + graph.log_ratio) / 2, graph.log_ratio + _MOST_TEMPERING)
+    return graph._replace(log_ratio=np.where(unsettled[graph.track], softer, graph.log_ratio))
