@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 DEFAULT_HTTP = "127.0.0.1:8470"
-EXPERIMENTS = "pittelkau", "rutten"
+EXPERIMENTS = "pittelkau", "rutten", "admissible-region", "hussein"
 
 
 class _Parser(argparse.ArgumentParser):

@@ -12,6 +12,7 @@ from .estimation.mixtures import Mixtures, joined, single_gaussians
 from .orbit.constants import DAY_S
 from .orbit.elements import DRAG, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
 from .orbit.motion import ORBIT, Model, sgp4_orbits
+from .orbit.reference_frames import to_gcrf
 from .orbit.timescales import to_seconds
 from .orbit.uncertainty import TLE_PRIOR, tle_covariances
 
@@ -30,7 +31,7 @@ def check_entry(entry: CatalogEntry) -> None:
     state = entry.state
     if state is None:
         return
-    if np.isnan(from_cartesian(np.array([[*state.position_km, *state.velocity_km_s]], float))).any():
+    if np.isnan(from_cartesian(_in_gcrf(state)[None])).any():
         raise InputError(f"the state of {entry.track_id} is not a closed orbit. Check that it is in km and km/s.")
     if state.covariance_km_km_s is not None:
         covariance = np.array(state.covariance_km_km_s, float)
@@ -84,13 +85,10 @@ def _from_states(states: list[StateVector]) -> tuple[Records, Mixtures]:
     orbits["model"] = Model.NUMERICAL
     orbits["epoch_s"] = [to_seconds(state.epoch) for state in states]
     orbits["radiation_m2_kg"] = [stated(state.radiation_m2_kg) for state in states]
-    elements = from_cartesian(np.array([[*state.position_km, *state.velocity_km_s] for state in states], float))
+    elements = from_cartesian(np.array(list(map(_in_gcrf, states))))
     orbits["reference_elements"], orbits["reference_epoch_s"] = elements, orbits["epoch_s"]
     cartesian = np.array(
-        [
-            state.covariance_km_km_s or np.diag([1.0] * 3 + [motion**2] * 3) * _UNSTATED_SIGMA_KM**2
-            for state, motion in zip(states, elements[:, MOTION], strict=True)
-        ]
+        [_covariance_in_gcrf(state, motion) for state, motion in zip(states, elements[:, MOTION], strict=True)]
     )
     to_elements = np.linalg.inv(cartesian_jacobian(elements))
     mean = np.column_stack([elements, [stated(state.drag_m2_kg) for state in states]])
@@ -100,3 +98,14 @@ def _from_states(states: list[StateVector]) -> tuple[Records, Mixtures]:
     covariances[:, DRAG, DRAG] = (mean[:, DRAG] * [2.0 if state.drag_m2_kg is None else 0.5 for state in states]) ** 2
     covariances[:, DRAG, DRAG] += 1e-12
     return orbits, single_gaussians(mean, roots_of(covariances))
+
+
+def _in_gcrf(state: StateVector) -> Array:
+    return to_gcrf(state.frame, to_seconds(state.epoch)) @ [*state.position_km, *state.velocity_km_s]
+
+
+def _covariance_in_gcrf(state: StateVector, motion_rad_s: float) -> Array:
+    if state.covariance_km_km_s is None:
+        return np.diag([1.0] * 3 + [motion_rad_s**2] * 3) * _UNSTATED_SIGMA_KM**2
+    turn = to_gcrf(state.covariance_frame or state.frame, to_seconds(state.epoch), _in_gcrf(state))
+    return turn @ np.array(state.covariance_km_km_s) @ turn.T

@@ -32,7 +32,7 @@ EPOCH = datetime(2014, 7, 11, 10, tzinfo=UTC)  # dusk at the paper's site
 TELESCOPE = Sensor(
     "optical", -34.73, 138.65, 20.0, 0.95, false_alarms_per_frame=1.5, sigma=Sigma(ra_deg=2 / 3600, dec_deg=2 / 3600)
 )
-_SLOT_RAD = math.radians(235.2)  # the right ascension, at the epoch, of 156 degrees east
+SLOT_RAD = math.radians(235.2)  # the right ascension, at the epoch, of 156 degrees east
 _NIGHTS, _SCANS_A_NIGHT, _SCAN_GAP = 3, 24, timedelta(minutes=20)
 _MOST_EVENTS = 1_000_000
 _NEGLIGIBLE = 0.01
@@ -49,7 +49,7 @@ class Tracked(NamedTuple):
 
 def cluster_sky(rng: np.random.Generator, half_slot_deg: float = 0.25) -> Sky:
     node, perigee = rng.uniform(0, math.tau, (2, OBJECTS))
-    longitude = _SLOT_RAD + np.radians(rng.uniform(-half_slot_deg, half_slot_deg, OBJECTS))
+    longitude = SLOT_RAD + np.radians(rng.uniform(-half_slot_deg, half_slot_deg, OBJECTS))
     motion_rad_s = EARTH_RATE_RAD_S * (1 + rng.normal(0, 1e-5, OBJECTS))
     shape = rng.uniform(5e-5, 4e-4, OBJECTS), np.radians(0.1 * np.sqrt(rng.uniform(0.01, 1, OBJECTS)))
     sets = np.column_stack([motion_rad_s, *shape, node, perigee, longitude - node - perigee, np.zeros(OBJECTS)])
@@ -108,7 +108,7 @@ def compare_marginals(clusters: list[Graph]) -> dict[str, Array]:
             answers[name] = method(graph)
             columns[f"{name}_s"].append(time.perf_counter() - start_s)
             columns[f"{name}_error"].append((errors := np.abs(answers[name] - answers["exact"])).max())
-            columns[f"{name}_close"].append((errors < _NEGLIGIBLE).sum())
+            columns[f"{name}_tracks_off"].append(len(set(graph.track[~(errors < _NEGLIGIBLE)])))
     return {name: np.array(values[1:]) for name, values in columns.items()}
 
 
@@ -128,10 +128,8 @@ def run(runs: int = RUNS) -> Result:
         return round(found[f"{name}_s"][enumerable].sum() / found["bp_s"][enumerable].sum(), 1)
 
     def close(name: str) -> list[float]:
-        shares = (
-            (found[f"{name}_error"] < _NEGLIGIBLE).mean(),
-            found[f"{name}_close"].sum() / sum(len(g.track) for g in clusters),
-        )
+        track_scans = runs * OBJECTS * _NIGHTS * _SCANS_A_NIGHT
+        shares = (found[f"{name}_error"] < _NEGLIGIBLE).mean(), 1 - found[f"{name}_tracks_off"].sum() / track_scans
         return [round(100 * share, 1) for share in shares]
 
     def by_method(measure: Callable[[Tracked], float], digits: int) -> list[float]:
@@ -144,8 +142,8 @@ def run(runs: int = RUNS) -> Result:
             "clusters too large to solve exactly, to enumerate",
             [len(clusters) - int(mask.sum()) for mask in (np.isfinite(found["exact_error"]), enumerable)],
         ),
-        Figure("default within 0.01 of exact, % of clusters, of marginals", close("default")),
-        Figure("BP within 0.01 of exact, % of clusters, of marginals", close("bp"), 97),
+        Figure("default within 0.01 of exact, % of those clusters, of all tracks' scans", close("default")),
+        Figure("BP within 0.01 of exact, % of those clusters, of all tracks' scans", close("bp"), 97),
         Figure("BP's largest error", round(np.nanmax(found["bp_error"]), 2), 0.41),
         Figure("exact against enumeration, largest difference", float(f"{np.nanmax(found['enumeration_error']):.1g}")),
         Figure("time of enumeration over BP's", times_bp("enumeration"), 22),

@@ -38,6 +38,12 @@ class Sky:
         self.ids, self.sets, self.epoch, self._rng = list(ids), sets, epoch, rng
         self.truth: dict[str, str] = {}
 
+    def from_then_on(self, sets: Array, epoch: datetime) -> "Sky":
+        """The same objects on other orbits. The two skies keep one record of the truth."""
+        later = Sky(self.ids, sets, epoch, self._rng)
+        later.truth = self.truth
+        return later
+
     def states(self, time: datetime) -> Array:
         """In GCRF."""
         count = len(self.ids)

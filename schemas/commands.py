@@ -11,6 +11,8 @@ from .fields import Longitude, Name, NonNegative, Number, Vector, as_utc
 Row = tuple[Number, Number, Number, Number, Number, Number]
 Covariance = tuple[Row, Row, Row, Row, Row, Row]
 AreaToMass = Annotated[NonNegative, Meta(description="Coefficient times area over mass")]
+ReferenceFrame = Literal["GCRF", "EME2000", "ITRF", "TEME", "TOD", "MOD"]
+CovarianceFrame = Literal[ReferenceFrame, "RTN"]
 
 
 class MeanElements(Struct):
@@ -30,7 +32,7 @@ class MeanElements(Struct):
 
 
 class StateVector(Struct, omit_defaults=True):
-    """Position and velocity in GCRF. The covariance is over x, y, z, vx, vy, vz."""
+    """The covariance is over x, y, z, vx, vy, vz, in the state's frame unless it has its own."""
 
     epoch: datetime
     position_km: Vector
@@ -38,6 +40,8 @@ class StateVector(Struct, omit_defaults=True):
     covariance_km_km_s: Covariance | None = None
     drag_m2_kg: AreaToMass | None = None
     radiation_m2_kg: AreaToMass | None = None
+    frame: ReferenceFrame = "GCRF"
+    covariance_frame: CovarianceFrame | None = None
 
     def __post_init__(self) -> None:
         self.epoch = as_utc(self.epoch)

@@ -61,6 +61,7 @@ class Sensor(Struct, forbid_unknown_fields=True, frozen=True):
     site_sigma_m: NonNegative = 0.0
     refraction: bool = False
     doppler_sign: Literal[1, -1] = 1
+    tdm_range: Literal["auto", "one-way", "round-trip"] = "auto"
     angles: Literal["astrometric", "apparent"] = "astrometric"
     limiting_magnitude: Number | None = None
 

@@ -8,6 +8,7 @@ import msgspec
 from ..commands import CatalogEntry, Command, StateVector
 from ..errors import InputError, explain
 from ..frames import Frame, Observation
+from .orbit_messages import entry_from
 from .text import decode
 from .tle import parse_tle
 
@@ -47,9 +48,11 @@ def decode_frame(data: bytes | str, default_sensor: str | None = None) -> tuple[
 
 
 def decode_command(data: bytes | str) -> Command:
-    """A command. An entry may give `tle`, its two lines, for `elements`; an exported track is an entry too."""
+    """A command. An entry may give `tle`, its two lines, for `elements`. An OMM or an exported track is one too."""
     fields = _json_object(data, "command")
     _numbers_as_text(fields, "track_id")
+    if "MEAN_MOTION" in fields:  # CelesTrak gives numbers, and Space-Track text
+        return entry_from({key: str(value) for key, value in fields.items() if value not in (None, "")})
     try:
         if "tle" in fields:
             entry = parse_tle(*msgspec.convert(fields["tle"], tuple[str, str]))

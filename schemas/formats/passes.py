@@ -4,10 +4,11 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
+from ..errors import InputError, explain
 from ..frames import Frame, Observation
 
 # A low orbit comes round again in 90 minutes, so a longer gap than this is another pass.
@@ -19,6 +20,13 @@ class Sighting(NamedTuple):
     sensor_id: str
     time: datetime
     observation: Observation
+
+
+def sighting_of(sensor_id: str, time: datetime, fields: dict[str, Any]) -> Sighting | InputError:
+    try:
+        return Sighting(sensor_id, time, msgspec.convert({**fields, "time": time}, Observation))
+    except msgspec.ValidationError as error:
+        return InputError(f"not a valid observation: {explain(error)}. Correct it.")
 
 
 def frames_from_sightings(sightings: Iterable[Sighting]) -> list[Frame]:

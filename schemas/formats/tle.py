@@ -9,7 +9,6 @@ import msgspec
 
 from ..commands import CatalogEntry, MeanElements
 from ..errors import InputError, explain
-from ..outputs import Reject
 from .text import numbered_lines, plain_columns
 
 T = TypeVar("T")
@@ -24,12 +23,8 @@ def looks_like_tle(line: str) -> bool:
     return _LINE.match(plain_columns(line).lstrip()) is not None
 
 
-def read_tle(text: str, source: str) -> Iterator[tuple[int, CatalogEntry | Reject]]:
+def read_tle(text: str) -> Iterator[tuple[int, CatalogEntry | InputError]]:
     """Each element set, or the reason why not, with the number of its first line."""
-
-    def rejected(number: int, reason: str) -> tuple[int, Reject]:
-        return number, Reject(source=f"{source}, line {number}", reason=reason)
-
     name = ""
     first: tuple[int, str] | None = None
     for number, raw in numbered_lines(text):
@@ -37,23 +32,23 @@ def read_tle(text: str, source: str) -> Iterator[tuple[int, CatalogEntry | Rejec
         # A damaged element line must not pass for a name.
         kind = line[0] if _LINE.match(line) or (line[:2] in ("1 ", "2 ") and len(line) > 40) else "name"
         if first is not None and kind != "2":
-            yield rejected(first[0], "line 1 of a TLE has no line 2 after it. Add line 2, or remove the entry.")
+            yield first[0], InputError("line 1 of a TLE has no line 2 after it. Add line 2, or remove the entry.")
             first, name = None, ""
         if kind == "name":
             name = line.removeprefix("0 ").strip()[:512]
         elif kind == "1":
             first = number, line
         elif first is None:
-            yield rejected(number, "line 2 of a TLE has no line 1 before it. Add line 1, or remove the entry.")
+            yield number, InputError("line 2 of a TLE has no line 1 before it. Add line 1, or remove the entry.")
             name = ""
         else:
             try:
                 yield first[0], parse_tle(first[1], line, name)
             except InputError as error:
-                yield rejected(first[0], str(error))
+                yield first[0], error
             first, name = None, ""
     if first is not None:
-        yield rejected(first[0], "the file ends after line 1 of a TLE. Copy or download it again.")
+        yield first[0], InputError("the file ends after line 1 of a TLE. Copy or download it again.")
 
 
 def parse_tle(first: str, second: str, name: str = "") -> CatalogEntry:
