@@ -15,7 +15,7 @@ from .estimation.reference import references_for
 from .events import Cause, next_event
 from .identities import retire
 from .initiation import sightlines as s
-from .initiation.linking import FirstOrbit, Linker
+from .initiation.linking import FirstOrbit, Linker, View
 from .initiation.pool import Arc, Sighted, id_from
 from .initiation.upkeep import age_pool
 from .orbit.atmosphere import decay_units
@@ -36,7 +36,9 @@ class Births:
     def __init__(self, catalog: Catalog, settings: InitiationSettings, test: SequentialTest) -> None:
         self._catalog, self._settings, self._test = catalog, settings, test
 
-    def offer(self, sensor: Sensor, scan: Scan, left: Mask, log_crowding: float, outcome: Outcome) -> Index:
+    def offer(
+        self, sensor: Sensor, scan: Scan, left: Mask, unexplained: float, field_sr: float, outcome: Outcome
+    ) -> Index:
         """Returns the rows of the tracks that were created or given a better orbit."""
         frame, pool = outcome.frame, self._catalog.pool
         if not self._settings.enabled or not left.any():
@@ -44,11 +46,11 @@ class Births:
         gone, outcome.dropped = age_pool(pool, frame.sensor_id, scan.time_s, self._settings)
         for arc in gone:
             self._give_up(arc, outcome)
-        arcs = _arcs_of(outcome, scan, np.flatnonzero(left), log_crowding)
+        arcs = _arcs_of(outcome, scan, np.flatnonzero(left), math.log(unexplained / field_sr))
         if not arcs:
             return np.empty(0, np.int64)
-        reach_km = sensor.limits.range_km or (0.0, FARTHEST_KM)
-        found, refused, dropped = Linker(pool, self._settings).offer(arcs, reach_km)
+        view = View(field_sr, sensor.limits.range_km or (0.0, FARTHEST_KM))
+        found, refused, dropped = Linker(pool, self._settings).offer(arcs, view)
         outcome.dropped += dropped
         for arc in refused:
             outcome.explain(arc.observations[0].observation_ids, NO_ADMISSIBLE_ORBIT)
@@ -72,6 +74,13 @@ class Births:
         if not earlier:
             track["status"], track["log_odds"], track["entry_epoch_s"] = TENTATIVE, self._test.prior, -math.inf
             outcome.events.append(next_event(catalog, row, "created", outcome.cause))
+        # What it took to make the orbit says nothing of it. Later arcs have tested it, as detections would.
+        tested = np.array([sum(len(sighted.observation_ids) for arc in arcs[2:] for sighted in arc.observations)])
+        if tested[0]:
+            evidence = self._test.limited(
+                np.array([math.log(orbit.probability / (1 - orbit.probability + 1e-9))]), tested, np.array([TENTATIVE])
+            )
+            track["log_odds"] = self._test.updated(np.array([self._test.prior]), evidence)[0]
         for other in earlier[1:]:
             outcome.events.append(retire(catalog, other, row, outcome.cause))
         for arc in arcs:

@@ -1,7 +1,5 @@
 """One scan meeting the tracks that it may concern: association, then what follows for orbits and validity."""
 
-import math
-
 import numpy as np
 
 from ..schemas import Frame, Sensor, Settings
@@ -18,7 +16,7 @@ from .estimation.reference import renew_references
 from .estimation.update import updated
 from .events import status_events
 from .orbit.constants import EARTH_RATE_RAD_S
-from .orbit.coverage import Field, coverage_probability, sky_is_dark, solid_angle_sr, sun_direction
+from .orbit.coverage import Field, coverage_probability, sky_is_dark, sun_direction
 from .orbit.elements import LONGITUDE, MOTION, to_cartesian
 from .orbit.motion import Model, Motion
 from .outcomes import Outcome, likely_edges
@@ -96,7 +94,7 @@ class Encounter:
         doubtful = unclaimed * lasting > _MOST_DOUBT
         self._weight = np.where(doubtful[edges.tracklet], 0.0, decision.weight)
         self.left_over = doubtful | (unclaimed > 0.5)  # by tracklet
-        self.log_crowding = math.log(max(unexplained, 1e-3) / max(solid_angle_sr(self._field), 1e-12))
+        self.unexplained = max(unexplained, 1e-3)
         unsure = edges.track[np.abs(decision.probability - 0.5) < 0.5 - _CONTESTED]
         tracks["contested"][unsure] = np.where(tracks["contested"][unsure] == BURNED_SINCE, BURNED_SINCE, LATELY)
         self._miss_ratio = self._outlook.miss_ratio

@@ -28,14 +28,16 @@ from .orbit.timescales import to_datetime
 from .validation.sequential import SequentialTest
 
 _SURE_TO_MERGE, _SURE_TO_RENAME, _SURE_TO_STAY = 0.95, 0.9, 0.9999
-_LOG_MISSED = -1.5
+_LOG_MISSED, _DOUBTED_S = -1.5, 0.25 * DAY_S
 _MOST_DOUBT = 0.1  # that a track is a known object, for it to be validated as another
-_CROWD_RAD, _CROWD_SHAPE, _CROWDED_S = 0.02, 1e-3, 0.5 * DAY_S
+_CROWD_RAD, _CROWD_SHAPE, _CROWDED_S = 0.02, 1.5e-3, 0.5 * DAY_S
+_TRAIN_RAD, _UNKNOWN_PER_NEW = 0.3, 5.0
+_SEEN_APART_LOG_ODDS = -10.0
 _STAYING_LOG_ODDS = 1.0  # the filter's own verdict counts for something
 _LEAST_DETECTIONS = 4  # for an orbit to be its observations' and not its entry's
 _OLDEST_ENTRY_S = 30 * DAY_S
 # The chance that an object is gone for a reason of its own, if we have seen it and if we have not.
-_GONE_IF_SEEN, _GONE_IF_NEVER_SEEN = 0.01, 0.3
+_GONE_IF_SEEN, _GONE_IF_NEVER_SEEN = 0.002, 0.3
 _WITH_THE_ORBIT = "detections", "last_seen_s", "log_unseen", "attributes"
 
 
@@ -99,25 +101,44 @@ class Identities:
         probability, settled = np.zeros(len(orbit)), []
         if len(known) and len((prediction := self._predicted(known, time_s)).owner):
             unwatched_s = tracks["first_seen_s"][due[orbit]] - catalog.orbits["epoch_s"][near]
+            # A burn may have come just before a track's last updates, if it has been missed ever since.
+            missed = tracks["log_unseen"][near] < _LOG_MISSED
+            unwatched_s[missed] = np.maximum(unwatched_s, _DOUBTED_S)[missed]
             found = compare(orbits, prediction, orbit, track, unwatched_s, self._settings.identity.metric)
             self._note_crowds(due[orbit], near, found.apart)
             # An object that was looked for and missed needs explaining, and being here would explain it.
             gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
             log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_unseen"][near]))
+            log_ratio += _SEEN_APART_LOG_ODDS * (self._seen_apart(due[orbit], near) & ~missed)
             probability = self._marginals(track, orbit, log_ratio, len(known), len(due))
-            for pair in surest(orbit, probability, len(due), _SURE_TO_MERGE).tolist():
+            # Where several objects are new, as after a deployment, more are likely still unknown. A merge must survive that.
+            uncatalogued = ~is_numbered(tracks[near])
+            several = np.bincount(orbit, uncatalogued, len(due)) > 1
+            caution = np.log1p(several * _UNKNOWN_PER_NEW * sum_by(orbit, uncatalogued * found.as_sibling, len(due)))
+            cautious = self._marginals(track, orbit, log_ratio - caution[orbit], len(known), len(due))
+            for pair in surest(orbit, cautious, len(due), _SURE_TO_MERGE).tolist():
                 rows = [int(due[orbit[pair]]), int(near[pair])]
                 # A burn is believed only of an object that has been missed. Waiting for that costs little.
-                missed = found.burned[pair] < 0.5 or tracks["log_unseen"][near[pair]] < _LOG_MISSED
-                if missed and not set(rows) & set(settled):
+                if (missed[pair] or found.burned[pair] < 0.5) and not set(rows) & set(settled):
                     settled += rows
                     delta_v_km_s = float(found.delta_v_km_s[pair]) if found.burned[pair] > 0.5 else None
                     self._merge(rows, float(probability[pair]), delta_v_km_s, cause, changes)
         return settled, sum_by(orbit, probability, len(due))
 
+    def _seen_apart(self, one: Index, other: Index) -> Mask:
+        """Two tracks that were fed side by side, and never had to share a return, are two objects."""
+        tracks, epoch_s = self._catalog.tracks, self._catalog.orbits["epoch_s"]
+        began_s = np.maximum(tracks["first_seen_s"][one], tracks["first_seen_s"][other])
+        together = np.minimum(epoch_s[one], epoch_s[other]) - began_s > self._settings.validation.pass_s
+        sharing = (tracks["host"][one] == tracks["key"][other]) | (tracks["host"][other] == tracks["key"][one])
+        return together & ~sharing & (tracks["detections"][one] > 0) & (tracks["detections"][other] > 0)
+
     def _note_crowds(self, one: Index, other: Index, apart: Array) -> None:
         tracks = self._catalog.tracks
-        close = (np.abs(apart[:, LONGITUDE]) < _CROWD_RAD) & (np.abs(apart[:, EX:LONGITUDE]).max(axis=1) < _CROWD_SHAPE)
+        close = (np.abs(apart[:, LONGITUDE]) < np.where(is_numbered(tracks[other]), _CROWD_RAD, _TRAIN_RAD)) & (
+            np.abs(apart[:, EX:LONGITUDE]).max(axis=1) < _CROWD_SHAPE
+        )
+        close &= np.bincount(one[close], minlength=len(tracks))[one] > 1  # a lone neighbour may be its own double
         rows = np.unique([*one[close], *other[close]]).astype(np.int64)
         young = (tracks["last_seen_s"][rows] - tracks["first_seen_s"][rows] < _CROWDED_S) & ~is_numbered(tracks[rows])
         rows = rows[young != tracks["crowded"][rows]]
@@ -134,7 +155,7 @@ class Identities:
         detections = tracks["detections"][rows].sum()
         if catalog.orbits["epoch_s"][duplicate] > catalog.orbits["epoch_s"][survivor]:
             self._move_orbits(np.array([duplicate]), np.array([survivor]))
-        tracks["detections"][survivor], tracks["crowded"][survivor] = detections, 0  # unless others are near too
+        tracks["detections"][survivor] = detections
         tracks["log_odds"][survivor] = max(tracks["log_odds"][rows].max(), self._test.prior)
         changes.events.append(retire(catalog, duplicate, survivor, cause))
         changes.events.extend(self._settle(survivor, cause))

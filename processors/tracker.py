@@ -20,7 +20,7 @@ from .encounter import Encounter
 from .estimation.prediction import predict
 from .events import Cause
 from .identities import Identities, awaiting_own_arc
-from .orbit.coverage import field_of
+from .orbit.coverage import field_of, solid_angle_sr
 from .orbit.motion import Model, Motion
 from .orbit.timescales import to_datetime
 from .outcomes import Outcome
@@ -102,7 +102,9 @@ class Tracker:
         encounter.follow_hosts()
         self._finished("validate")
 
-        born = self._births.offer(sensor, scan, encounter.left_over, encounter.log_crowding, outcome)
+        born = self._births.offer(
+            sensor, scan, encounter.left_over, encounter.unexplained, solid_angle_sr(field), outcome
+        )
         self._finished("initiate")
 
         changes = self._identities.review(

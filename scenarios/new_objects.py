@@ -60,7 +60,9 @@ def from_an_empty_catalog(seed: int, arcs_a_night: int = 3, half_slot_deg: float
     rng = np.random.default_rng(seed)
     sky, tracker = cluster_sky(rng, half_slot_deg), Tracker({"telescope": TELESCOPE})
     frames = (
-        frame for when in nights(3, arcs_a_night, rng) for frame in short_arcs(sky, when, half_slot_deg + 0.3, tagged)
+        frame
+        for when in nights(3, arcs_a_night, rng)
+        for frame in short_arcs(sky, when, 1.5 * half_slot_deg + 0.15, tagged)
     )
     sources = _sources([tracker.observe(frame).result() for frame in frames], sky)
     validated = [sources[state.track_id] for state in tracker.states() if state.status == "validated"]
@@ -85,7 +87,7 @@ def identities_through_burns(seed: int, geostationary: bool) -> float:
         sky = Sky([str(number) for number in range(1, len(sets) + 1)], sets, EPOCH, rng)
         burn_time = EPOCH + timedelta(hours=rng.uniform(5, 7))
     # The others go on as they were, which shows that the sensor is sound.
-    burning, direction = np.arange(len(sky.ids)) % 2 == 0, rng.normal(size=(len(sky.ids), 3))
+    burning, direction = np.arange(len(sky.ids)) % 4 == 0, rng.normal(size=(len(sky.ids), 3))
     size_km_s = burning * rng.uniform(0.001, 0.01, len(sky.ids)) / np.linalg.norm(direction, axis=1)
     later = after_burns(sky, burn_time, direction * size_km_s[:, None])
 

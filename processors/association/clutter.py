@@ -38,7 +38,7 @@ def log_density(scan: Scan, field: Field) -> Array:
     has = np.isfinite(value)
     span = np.ones(value.shape)  # the width over which each field is spread
 
-    sky_sr = max(solid_angle_sr(field), 1e-12)
+    sky_sr = solid_angle_sr(field)
     span[:, RA] = sky_sr / np.maximum(np.cos(value[:, DEC]), 1e-6)
     span[:, AZ] = np.where(has[:, EL], sky_sr / np.maximum(np.cos(value[:, EL]), 1e-3), 2 * field.half_sector_rad)
     span[:, EL] = np.where(has[:, AZ], 1.0, field.highest_rad - field.lowest_rad)

@@ -15,7 +15,8 @@ from .scans import Scan
 _STRAIGHT_RAD = 4e-4  # within this of where it was anchored, an orbit's short-period terms are off by metres
 _MOST_ROUNDS = 4
 _NOISIEST = 100.0  # times the stated variance, at odds of as many to one
-_FEW = 3  # a long tracklet is tried on this many of its observations first
+_FEW = 3  # a long tracklet is tried on this many of its observations first,
+_MOST = 32  # and then on no more than this, since errors so close together are not independent
 
 
 class Matches(NamedTuple):
@@ -31,7 +32,8 @@ class Matches(NamedTuple):
 
 def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pairs, gates: Array) -> Matches:
     fields = np.isfinite(scan.observed.value).sum(axis=1).astype(np.float64)
-    numbers = sum_by(owners_of(scan.offsets), fields[scan.members], len(scan.lead))[pairs.tracklet]
+    numbers = sum_by(owners_of(scan.offsets), fields[scan.members], len(scan.lead))
+    numbers = (numbers * np.minimum(_MOST / scan.sizes, 1.0))[pairs.tracklet]
     gate = gates[np.minimum(numbers, 6).astype(np.int64)]
     along = prediction.mixtures.root[pairs.component, LONGITUDE]
     planar = prediction.orbits["model"][pairs.component] == Model.PLANAR
@@ -87,10 +89,10 @@ def _observations(scan: Scan, tracklets: Index, *, few: bool) -> tuple[Index, In
     """The tracklets' observations as a ragged batch, and whether each is there whole."""
     sizes = scan.sizes[tracklets]
     whole = sizes <= 2 * _FEW if few else np.ones(len(sizes), bool)
-    if whole.all():
+    taken = np.where(whole, np.minimum(sizes, _MOST), _FEW)
+    if (taken == sizes).all():
         offsets, members = pick_groups(scan.offsets, tracklets)
         return offsets, scan.members[members], whole
-    taken = np.where(whole, sizes, _FEW)
     offsets = offsets_of(taken)
     owner = owners_of(offsets)
     place = (np.arange(len(owner)) - offsets[owner]) * (sizes[owner] - 1) // np.maximum(taken[owner] - 1, 1)

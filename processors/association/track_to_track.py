@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, Records, best_in_group, pick_groups, sum_by
+from ..arrays import Array, Index, Records, best_in_group, owners_of, pick_groups, spans, sum_by
 from ..compiled import kernel
 from ..estimation.linalg import squares
 from ..estimation.prediction import Prediction
@@ -26,18 +26,21 @@ from ..orbit.elements import (
 )
 from ..orbit.motion import Model
 from ..orbit.oblate import mean_of
+from ..orbit.ring import ring_density
 from ..orbit.secular import drifted, oblateness
 from ..orbit.uncertainty import BURN_INTERVAL_S, impulse_noise, sibling_noise
 from ..orbit.vectors import minus, norm, wrap
 from .divergence import Gaussians, Metric, divergences, log_affinity
 
 # Burns beyond the small ones that the filter follows: their sigmas, and how often they come for each small one.
-_BURNS_KM_S, _BURN_SHARES = (0.003, 0.015), (0.3, 0.02)
+_BURNS_KM_S, _BURN_SHARES = (0.002, 0.008), (0.3, 0.06)
+_PART_RAD, _MOST_PARTS = 0.5, 30
 
 # New objects fly where known ones do. For each known one there are so many in nearly its orbit, and so many
 # elsewhere in its neighbourhood, as in a cloud of debris. The rest are spread over all orbits.
 _SIBLINGS, _COUSINS = 0.03, 0.2
 _ANYWHERE = 2e5  # per unit of relative mean motion, and of each other element
+_NEW_IN_RING = 100.0
 # A neighbourhood is an ellipsoid, in relative mean motion, eccentricity and the turn of the plane.
 _NEAR_MOTION, _NEAR_SHAPE, _NEAR_TURN_RAD = 0.024, 0.015, 0.006
 _NEIGHBOURHOOD = 8 * math.pi**2 / 15 * _NEAR_MOTION * _NEAR_SHAPE**2 * _NEAR_TURN_RAD**2 * math.tau
@@ -50,6 +53,7 @@ class Comparison(NamedTuple):
     burned: Array  # the chance, if they are, that it took a burn
     delta_v_km_s: Array
     apart: Array  # in each element
+    as_sibling: Array  # how much likelier a new object would be, for each further unknown sibling of this one
 
 
 def neighbours(orbits: Records, elements: Array, time_s: float) -> tuple[Index, Index]:
@@ -107,27 +111,43 @@ def compare(
     first = np.minimum(mixtures.offsets[track], len(mixtures.weight) - 1)
     present, centre = np.diff(offsets) > 0, Gaussians(predicted.mean[first], predicted.covariance[first])
 
-    def density(noise: Array) -> Array:
-        found = divergences(
-            orbits, centre._replace(covariance=centre.covariance + noise), orbit, np.arange(count), True
-        )
-        return present * np.exp(np.minimum(log_affinity(found, metric), 300.0))
+    def density(pairs: Index, noise: Array) -> Array:
+        wider = Gaussians(centre.mean[pairs], centre.covariance[pairs] + noise)
+        found = divergences(orbits, wider, orbit[pairs], np.arange(len(pairs)), True)
+        return present[pairs] * np.exp(np.minimum(log_affinity(found, metric), 300.0))
 
-    gap_s = known.time_s - known.orbits["epoch_s"][first]
-    burning = -np.expm1(-np.maximum(unwatched_s, 0.0) / BURN_INTERVAL_S) * sum(
-        share * density(impulse_noise(centre.mean, gap_s, sigma_km_s))
-        for sigma_km_s, share in zip(_BURNS_KM_S, _BURN_SHARES, strict=True)
+    # A gap of a turn or two is cut into parts, for each of which the place of the burn is known.
+    gap_s, unwatched_s = known.time_s - known.orbits["epoch_s"][first], np.maximum(unwatched_s, 0.0)
+    turned_rad = centre.mean[:, MOTION] * unwatched_s
+    parts = np.where(turned_rad < _MOST_PARTS * _PART_RAD, np.ceil(turned_rad / _PART_RAD), 1).astype(np.int64)
+    starts, part = spans(np.zeros(count, np.int64), parts)
+    timed = owners_of(starts)
+    part_s = unwatched_s[timed] / parts[timed]
+    earliest_s = gap_s[timed] - part * part_s
+    burning = (
+        -np.expm1(-unwatched_s / BURN_INTERVAL_S)
+        / np.maximum(parts, 1)
+        * sum(
+            share
+            * sum_by(
+                timed,
+                density(timed, impulse_noise(centre.mean[timed], earliest_s, earliest_s - part_s, sigma_km_s)),
+                count,
+            )
+            for sigma_km_s, share in zip(_BURNS_KM_S, _BURN_SHARES, strict=True)
+        )
     )
-    siblings = sum_by(orbit, _SIBLINGS * density(sibling_noise(centre.mean)), len(orbits.mean))
+    sibling = density(np.arange(count), sibling_noise(centre.mean))
+    siblings = sum_by(orbit, _SIBLINGS * sibling, len(orbits.mean))
     others = np.maximum(np.bincount(orbit, minlength=len(orbits.mean)) - 1, 0)
     per_turn = (1 + orbits.mean[:, P] ** 2 + orbits.mean[:, Q] ** 2) / 2
-    new = siblings + (_COUSINS * others / (_NEIGHBOURHOOD * per_turn**2) + _ANYWHERE) / orbits.mean[:, MOTION]
+    background = _ANYWHERE + _NEW_IN_RING * ring_density(orbits.mean, known.time_s)
+    new = siblings + (_COUSINS * others / (_NEIGHBOURHOOD * per_turn**2) + background) / orbits.mean[:, MOTION]
     total = np.nan_to_num(coasting + burning) + 1e-300
     apart = orbits.mean[orbit] - centre.mean
     apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
-    return Comparison(
-        np.log(total / new[orbit]), burning / total, _delta_v_km_s(orbits.mean[orbit], centre.mean), apart
-    )
+    delta_v_km_s = _delta_v_km_s(orbits.mean[orbit], centre.mean)
+    return Comparison(np.log(total / new[orbit]), burning / total, delta_v_km_s, apart, sibling / new[orbit])
 
 
 def surest(orbit: Index, probability: Array, count: int, least: float) -> Index:

@@ -9,6 +9,7 @@ from ..arrays import Array, Index, offsets_of
 from ..compiled import kernel
 from ..orbit.constants import EARTH_RATE_RAD_S, MU_KM3_S2
 from ..orbit.elements import EX, EY, MOTION, from_cartesian
+from ..orbit.ring import RING_KINDS, RING_KM
 from . import refinement as r
 from . import sightlines as s
 from .admissible import Constraints, mixture_cells, states_at
@@ -16,7 +17,7 @@ from .pool import Arc
 
 _RANGE_RATE_SPAN_KM_S = 15.0
 _TRANSVERSE_SPAN_KM_S = 10.0
-_LOG_LEAST_WEIGHT = math.log(1e-4)
+_LOG_LEAST_WEIGHT = math.log(1e-5)
 
 
 def log_span(line: Array) -> float:
@@ -35,7 +36,9 @@ def from_state(line: Array, state: Array) -> Array:
     return _hypotheses(line, state[None], np.array([[line[s.RANGE_KM], rate_km_s, *spans]]), log_prior)
 
 
-def first_hypotheses(line: Array, limits: Constraints, reach_km: tuple[float, float], components: int) -> Array:
+def first_hypotheses(
+    line: Array, field_sr: float, limits: Constraints, reach_km: tuple[float, float], components: int
+) -> Array:
     """For an attributable with rates: the admissible region's mixture, or one hypothesis if the range is known."""
     if not math.isnan(line[s.RANGE_KM] + line[s.RANGE_RATE_KM_S]):
         return from_state(line, states_at(line, line[s.RANGE_KM, None], line[s.RANGE_RATE_KM_S, None])[0])
@@ -44,7 +47,21 @@ def first_hypotheses(line: Array, limits: Constraints, reach_km: tuple[float, fl
     cells = mixture_cells(line, limits, reach_km, components)
     turning_span_rad_s = 2 * max(math.hypot(*line[s.TURNING_RAD_S : s.RANGE_KM]), EARTH_RATE_RAD_S)
     log_prior = -math.log(max(len(cells), 1) * turning_span_rad_s**2)
-    return _hypotheses(line, states_at(line, cells[:, 0], cells[:, 1]), cells, log_prior)
+    region = _hypotheses(line, states_at(line, cells[:, 0], cells[:, 1]), cells, log_prior)
+
+    origin_km, direction = line[s.ORIGIN_KM : s.ORIGIN_KM_S], line[s.DIRECTION : s.TURNING_RAD_S]
+    outward_km = origin_km @ direction
+    range_km = math.sqrt(max(outward_km**2 + RING_KM**2 - origin_km @ origin_km, 0.0)) - outward_km
+    if not (len(region) and reach_km[0] < range_km < reach_km[1]):
+        return region
+    ring = np.repeat(
+        _hypotheses(line, states_at(line, np.array([range_km]), np.zeros(1)), np.ones((1, 4)), 0.0), 2, axis=0
+    )
+    if len(ring):
+        # Its objects are counted along it, and the others over the whole field.
+        ring[:, r.IN_RING], ring[:, r.CELL : r.CELL + 3] = 1.0, RING_KINDS[:, 1:]
+        ring[:, r.LOG_PRIOR] = np.log(RING_KINDS[:, 0] * min(math.sqrt(field_sr), 1.0))
+    return np.concatenate([region, ring])
 
 
 def updated(hypotheses: Array, arcs: Sequence[Arc], limits: Constraints, noise_scale: float = 1.0) -> r.Refined:
@@ -79,7 +96,7 @@ def _hypotheses(line: Array, states: Array, cells: Array, log_prior: float) -> A
 @kernel
 def _gate(lines: Array) -> float:
     """About the chi-square that one true fit in ten thousand passes."""
-    freedom = -4.0
+    freedom = -2.0
     for line in lines:
         freedom += 2 + 2 * (not math.isnan(line[s.TURNING_RAD_S]))
         freedom += (not math.isnan(line[s.RANGE_KM])) + (not math.isnan(line[s.RANGE_RATE_KM_S]))

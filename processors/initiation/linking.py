@@ -17,16 +17,18 @@ from .admissible import constraints_of
 from .joining import joined, partners
 from .pool import Arc, Candidate, Pool, id_from
 from .reach import paired_positions, reachable
-from .refinement import EPOCH_S, LOG_EVIDENCE, SIGMA_MOTION_RAD_S, Refined
+from .refinement import EPOCH_S, IN_RING, LOG_EVIDENCE, SIGMA_MOTION_RAD_S, Refined
 
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
-_MOST_TRIED, _MOST_LINKS = (60, 8), (16, 4)
-_MOST_ARCS = 5
+_MOST_TRIED, _MOST_LINKS = (100, 8), (16, 4)
+_MOST_ARCS = 8, 5
+_PASS_GAP_S = 1200.0
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
 
 # A track needs numbers to spare over the six of an orbit, odds over chance, and odds over any rival for its arcs.
-_SPARE_NUMBERS, _LEAST_SCORE, _MARGIN = 5, 14.0, 4.6
+_SPARE_NUMBERS, _MARGIN = 5, 4.6
+_LEAST_SCORE = 14.0, 7.0  # of single detections, and of tracklets, which are seldom false
 _FOLLOWABLE = 2e-3  # the relative error in mean motion under which the tracker can find an object again
 _PROVISIONAL = 0.1  # of the range, for a long arc alone to give a provisional track
 
@@ -40,11 +42,18 @@ class FirstOrbit(NamedTuple):
     probability: float
 
 
+class View(NamedTuple):
+    """What a scan could see."""
+
+    field_sr: float
+    reach_km: tuple[float, float]
+
+
 class Linker:
     def __init__(self, pool: Pool, settings: InitiationSettings) -> None:
         self._pool, self._settings, self._limits = pool, settings, constraints_of(settings)
 
-    def offer(self, arcs: list[Arc], reach_km: tuple[float, float]) -> tuple[list[FirstOrbit], list[Arc], int]:
+    def offer(self, arcs: list[Arc], view: View) -> tuple[list[FirstOrbit], list[Arc], int]:
         """Take one scan's arcs. Returns the orbits found, the arcs that no orbit admits, and the links a cap cost."""
         admitted, refused, alone = [], [], []
         angles_only = [arc for arc in arcs if math.isnan(arc.middle[s.RANGE_KM])]
@@ -52,7 +61,7 @@ class Linker:
         for arc in arcs:
             taken = partners(arc, list(recent.values())) if math.isnan(arc.middle[s.RANGE_KM]) and recent else []
             for version in ([joined([*taken, arc])] if taken else []) + [arc]:
-                if (own := self._admit(version, reach_km)) is not None:
+                if (own := self._admit(version, view)) is not None:
                     if version is not arc:
                         self._pool.remove_arcs({recent.pop(old.id).id for old in taken})
                     admitted.append(version)
@@ -73,14 +82,16 @@ class Linker:
         arcs = self._pool.arcs.values()
         return {arc.id: arc for arc in arcs if arc.sensor_id == sensor_id and math.isnan(arc.middle[s.RANGE_KM])}
 
-    def _admit(self, arc: Arc, reach_km: tuple[float, float]) -> list[Candidate] | None:
+    def _admit(self, arc: Arc, view: View) -> list[Candidate] | None:
         """Fill in an arc's own evidence. Returns its own candidate if it has rates; None if no orbit can be its."""
         arc.bare = math.isnan(arc.middle[s.TURNING_RAD_S])
         if arc.bare:
             arc.lines = arc.middle[None]
             arc.log_alone = -mixture.log_span(arc.middle)
             return []
-        first = mixture.first_hypotheses(arc.middle, self._limits, reach_km, self._settings.max_components)
+        first = mixture.first_hypotheses(
+            arc.middle, view.field_sr, self._limits, view.reach_km, self._settings.max_components
+        )
         found = mixture.updated(first, [arc], self._limits)
         if not len(found.states) and len(arc.lines) > 3:
             found = mixture.updated(first, [arc], self._limits, _NOISIEST)
@@ -99,7 +110,7 @@ class Linker:
         parents = [
             one
             for one in self._pool.candidates.values()
-            if len(one.arc_ids) < _MOST_ARCS and (one.ranged or len(one.arc_ids) > 1 or not ranging)
+            if len(one.arc_ids) < _MOST_ARCS[one.ranged] and (one.ranged or len(one.arc_ids) > 1 or not ranging)
         ]
         parents.sort(key=attrgetter("id"))
         if not parents or not arcs:
@@ -148,14 +159,23 @@ class Linker:
         if arcs is None:
             return None
         if len(arcs) == 1:
+            # That an arc looks geostationary is a guess at its orbit, and no measurement of it.
+            if candidate.hypotheses[0, IN_RING]:
+                return None
             if len(arcs[0].lines) < 3 + (not candidate.ranged) or arcs[0].given:
                 return None
-        elif sum(s.measured_numbers(arc.lines) for arc in arcs) < 6 + _SPARE_NUMBERS or candidate.score < _LEAST_SCORE:
+        elif (
+            sum(s.measured_numbers(arc.lines) for arc in arcs) < 6 + _SPARE_NUMBERS
+            or candidate.score < _LEAST_SCORE[min(len(arc.lines) for arc in arcs) > 2]
+        ):
+            return None
+        # Two points foretell the next pass so poorly that any object of the same launch would fit. A third pass checks.
+        if candidate.ranged and (np.diff(sorted(arc.time_s for arc in arcs)) > _PASS_GAP_S).sum() == 1:
             return None
         own = set(candidate.arc_ids)
         rival = max((one.score for one in self._pool.holding(own) if not own.issuperset(one.arc_ids)), default=0.0)
         # Objects that fly too close to tell apart would wait for ever, so in the end the best reading is taken.
-        if len(arcs) > 1 and candidate.score - rival < (_MARGIN if len(arcs) < _MOST_ARCS else 0.0):
+        if len(arcs) > 1 and candidate.score - rival < (_MARGIN if len(arcs) < _MOST_ARCS[candidate.ranged] else 0.0):
             return None
 
         found = mixture.updated(candidate.hypotheses, arcs, self._limits)

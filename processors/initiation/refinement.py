@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array, Index
 from ..compiled import inner, kernel
 from ..estimation.linalg import absorb_row, invert_upper, log_diagonal
-from ..orbit.constants import DAY_S, EARTH_RADIUS_KM, LIGHT_KM_S
+from ..orbit.constants import DAY_S, EARTH_RADIUS_KM, EARTH_RATE_RAD_S, LIGHT_KM_S
 from ..orbit.elements import (
     EX,
     EY,
@@ -27,14 +27,16 @@ from ..orbit.elements import (
     six,
 )
 from ..orbit.oblate import true_state
+from ..orbit.ring import RING_KM, log_ring_volume, off_ring
 from ..orbit.secular import drifted
 from ..orbit.vectors import Vec, cross, dot, minus, norm, plus, times, vec, wrap
 from . import sightlines as s
 
 # A hypothesis is a row: mean elements at an epoch; its cell of the region, as range, range rate and their sigmas;
 # the log of the cell's weight, and of its evidence so far; and sigmas for the gate.
-EPOCH_S, CELL, LOG_PRIOR, LOG_EVIDENCE = 6, 7, 11, 12
-SIGMA_ALONG_RAD, SIGMA_MOTION_RAD_S, SIGMA_PLANE_RAD, SIGMA_RADIAL_KM, HYPOTHESIS_SIZE = range(13, 18)
+# Near the geostationary ring a hypothesis may have, for its cell, sigmas of mean motion, eccentricity and plane.
+EPOCH_S, CELL, LOG_PRIOR, LOG_EVIDENCE, IN_RING = 6, 7, 11, 12, 13
+SIGMA_ALONG_RAD, SIGMA_MOTION_RAD_S, SIGMA_PLANE_RAD, SIGMA_RADIAL_KM, HYPOTHESIS_SIZE = range(14, 19)
 _MOST_STEPS, _MOST_HALVINGS = 15, 6
 
 
@@ -60,7 +62,7 @@ class _Work(NamedTuple):
 @kernel
 def refined(hypotheses: Array, origin: Array, lines: Array, offsets: Index, gate: float) -> Refined:
     """`origin` is the sightline that the cells are on. `offsets` group `lines` into arcs."""
-    count, size = len(hypotheses), 6 * len(lines) + 2
+    count, size = len(hypotheses), 6 * len(lines) + 5
     result = Refined(hypotheses.copy(), np.empty(count), np.empty((count, 6)), np.zeros((count, 6, 6)))
     work = _Work(
         np.empty((len(lines), 6)),
@@ -81,9 +83,10 @@ def refined(hypotheses: Array, origin: Array, lines: Array, offsets: Index, gate
         log_scale = _set_noise(hypothesis, lines, offsets, work)
         result.chi_square[h] = _converge(hypothesis, state, origin, lines, offsets, gate, work)
         if result.chi_square[h] < math.inf:
-            # Laplace's approximation. The prior is flat in angles and rates, which are range^4 of volume each.
+            # Laplace's approximation, with the volume of position and velocity that a unit of the prior's space has.
             range_km = max(dot(minus(vec(state, 0), vec(origin, s.ORIGIN_KM)), vec(origin, s.DIRECTION)), 1.0)
-            log_volume = 3 * math.log(math.tau) - log_diagonal(work.triangle, 6) - 4 * math.log(range_km)
+            unit = 4 / 3 * (EARTH_RATE_RAD_S * RING_KM**2) ** 3 if hypothesis[IN_RING] else range_km**4
+            log_volume = 3 * math.log(math.tau) - log_diagonal(work.triangle, 6) - math.log(unit)
             hypothesis[LOG_EVIDENCE] = hypothesis[LOG_PRIOR] + log_volume - log_scale - result.chi_square[h] / 2
             _describe(hypothesis, state, work, result.covariances[h])
     return result
@@ -104,6 +107,8 @@ def model_error_km(elements: Six, elapsed_s: float) -> float:
 def _set_noise(hypothesis: Array, lines: Array, offsets: Index, work: _Work) -> float:
     """Returns the log of the normalising constant of the measurements and the cell."""
     elements, log_scale = six(hypothesis), math.log(math.tau * hypothesis[CELL + 2] * hypothesis[CELL + 3])
+    if hypothesis[IN_RING]:
+        log_scale = log_ring_volume(hypothesis[CELL:])
     for arc in range(len(offsets) - 1):
         elapsed_s = lines[offsets[arc], s.TIME_S] - hypothesis[EPOCH_S]
         error_km = model_error_km(elements, elapsed_s) if arc else 0.0
@@ -175,13 +180,22 @@ def _fill_residuals(
             absorbed = along / (1 + total + math.sqrt(1 + total))
             for i in range(offsets[arc], offsets[arc + 1]):
                 out[6 * i + field] -= absorbed * work.shared[i, field]
-    for k in range(2):
-        along = dot(minus(vec(state, 3 * k), vec(origin, s.ORIGIN_KM + 3 * k)), vec(origin, s.DIRECTION))
-        out[6 * len(lines) + k] = (along - hypothesis[CELL + k]) / hypothesis[CELL + 2 + k]
+    _fill_prior_residuals(hypothesis, state, elements, origin, out[6 * len(lines) :])
     total = 0.0
     for value in out:
         total += value * value
     return total
+
+
+@inner
+def _fill_prior_residuals(hypothesis: Array, state: Array, elements: Six, origin: Array, out: Array) -> None:
+    if hypothesis[IN_RING]:
+        out[0], out[1], out[2], out[3], out[4] = off_ring(elements, hypothesis[EPOCH_S], hypothesis[CELL:])
+        return
+    out[2] = out[3] = out[4] = 0.0
+    for k in range(2):
+        along = dot(minus(vec(state, 3 * k), vec(origin, s.ORIGIN_KM + 3 * k)), vec(origin, s.DIRECTION))
+        out[k] = (along - hypothesis[CELL + k]) / hypothesis[CELL + 2 + k]
 
 
 @inner

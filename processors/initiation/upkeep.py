@@ -21,7 +21,7 @@ def age_pool(pool: Pool, sensor_id: str, time_s: float, settings: InitiationSett
     now_s = min(time_s, max((arc.time_s for arc in own), default=time_s))
     old = [arc for arc in own if now_s - arc.time_s > _BARE_S]
     for one in pool.holding(arc.id for arc in old):
-        lasts_s = _RANGED_S if one.ranged and len(one.arc_ids) > 1 else settings.memory_days * DAY_S
+        lasts_s = _RANGED_S if one.ranged and len(one.arc_ids) == 2 else settings.memory_days * DAY_S
         if one.sensor_id == sensor_id and now_s - one.time_s > lasts_s:
             pool.put_candidate(one.id, None)
     gone = {arc.id: arc for arc in old if arc.id not in pool.holders}

@@ -56,7 +56,7 @@ def field_of(sensor: Sensor, frame: Frame) -> Field:
 
 def solid_angle_sr(field: Field) -> float:
     within_limits = 2 * field.half_sector_rad * (math.sin(field.highest_rad) - math.sin(field.lowest_rad))
-    return min(within_limits, 2 * math.tau * math.sin(field.radius_rad / 2) ** 2)
+    return max(min(within_limits, 2 * math.tau * math.sin(field.radius_rad / 2) ** 2), 1e-12)
 
 
 def sun_direction(time_s: float) -> Vec:

@@ -93,7 +93,9 @@ def _add_geometry(covariance: Array, elements: Six, shape_rad: float, tilt_rad: 
 def _add_motion_walk(covariance: Array, drift: Six, sigma_rad_s: float, elapsed_s: float) -> None:
     """A change of mean motion that came at any time in the gap."""
     _add_column(
-        covariance, _blend((1.0, 0.0, 0.0, 0.0, 0.0, 0.0), sigma_rad_s, drift, sigma_rad_s * elapsed_s / 2), 0.0
+        covariance,
+        _blend((1.0, 0.0, 0.0, 0.0, 0.0, 0.0), sigma_rad_s, drift, sigma_rad_s * elapsed_s / 2),
+        0.0,
     )
     _add_column(covariance, _blend(drift, sigma_rad_s * elapsed_s / math.sqrt(12), drift, 0.0), 0.0)
 
@@ -156,14 +158,27 @@ def burn_noise(elements: Array, elapsed_s: Array) -> Array:
 
 
 @kernel
-def impulse_noise(elements: Array, elapsed_s: Array, sigma_km_s: float) -> Array:
-    """The same for an impulse of some size in any direction."""
+def impulse_noise(elements: Array, earliest_s: Array, latest_s: Array, sigma_km_s: float) -> Array:
+    """The same for an impulse of some size in any direction, made between two times ago.
+
+    By Gauss's equations for a circular orbit. The shorter the time, the better the place of the burn is known,
+    and with it which way the perigee and the plane have turned.
+    """
     noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
     for i in range(len(elements)):
-        orbit = six(elements[i])
-        share = sigma_km_s / (orbit[MOTION] * semi_major_axis_km(orbit[MOTION]))
-        _add_geometry(noise[i], orbit, 1.6 * share, 0.7 * share, 2 * share)
-        _add_motion_walk(noise[i], drift_per_mean_motion(orbit), 3 * orbit[MOTION] * share, elapsed_s[i])
+        orbit, span_s = six(elements[i]), earliest_s[i] - latest_s[i]
+        n, ago_s, drift = orbit[MOTION], latest_s[i] + span_s / 2, drift_per_mean_motion(orbit)
+        share, blur = sigma_km_s / (n * semi_major_axis_km(n)), min(0.1 + n * span_s / 4, 1.0)
+        _add_geometry(noise[i], orbit, 1.6 * share * blur, 0.7 * share * blur, 2 * share * blur)
+        _add_column(noise[i], _blend(drift, 3 * n * share * span_s / math.sqrt(12), drift, 0.0), 0.0)
+
+        sure, place = share * math.sqrt(1 - blur**2), orbit[LONGITUDE] - n * ago_s
+        cos, sin, tilt = sure * math.cos(place), sure * math.sin(place), (1 + orbit[P] ** 2 + orbit[Q] ** 2) / 2
+        _add_column(
+            noise[i], _blend((-3 * n * share, 2 * cos, 2 * sin, 0.0, 0.0, 0.0), 1.0, drift, -3 * n * share * ago_s), 0.0
+        )
+        _add_column(noise[i], (0.0, sin, -cos, 0.0, 0.0, -2 * sure), 0.0)
+        _add_column(noise[i], (0.0, 0.0, 0.0, tilt * sin, tilt * cos, orbit[Q] * sin - orbit[P] * cos), 0.0)
     return noise
 
 
