@@ -20,7 +20,8 @@ from .initiation.pool import Arc, Sighted, id_from
 from .initiation.upkeep import age_pool
 from .orbit.atmosphere import decay_units
 from .orbit.coverage import FARTHEST_KM
-from .orbit.elements import DRAG, STATE_SIZE, cartesian_jacobian, from_cartesian
+from .orbit.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
+from .orbit.mean_elements import sgp4_gcrf
 from .orbit.oblate import osculating_of
 from .orbit.secular import drift_all
 from .orbit.uncertainty import tle_covariances
@@ -134,6 +135,14 @@ def _orbits_of(found: list[FirstOrbit]) -> tuple[Records, Mixtures]:
     carry = _drift_jacobian(mean, elapsed_s) @ np.linalg.inv(cartesian_jacobian(mean))
     elements = osculating_of(drift_all(mean, elapsed_s))
     orbits, correction = references_for(elements, epoch_s)
+
+    # The fitted mean motion holds the Sun's and Moon's pull already, which SGP4 would add again.
+    period_s = math.tau / mean[:, MOTION]
+    turn_later = from_cartesian(sgp4_gcrf(orbits["reference"], epoch_s, epoch_s + period_s))[:, LONGITUDE]
+    behind_rad = (
+        osculating_of(drift_all(mean, elapsed_s + period_s))[:, LONGITUDE] - turn_later - correction[:, LONGITUDE]
+    )
+    correction[:, MOTION] = np.nan_to_num((behind_rad + math.pi) % math.tau - math.pi) / period_s
 
     covariance = tle_covariances(elements, _DRAG_M2_KG * decay_units(elements))[:, _KINDS]
     covariance[..., :DRAG, :DRAG] += (carry @ [orbit.covariance for orbit in found] @ carry.transpose(0, 2, 1))[:, None]

@@ -38,8 +38,9 @@ def survey(data, tmp_path_factory):
 
 def test_the_survey(survey):
     score, _ = survey
-    assert score["precision"] >= 0.99 and score["recall"] >= 0.95
-    assert score["ghosts_deleted"] >= 0.95 and score["wrongly_deleted"] <= 0.03
+    assert score["precision"] >= 0.995 and score["recall"] >= 0.98
+    assert score["ghosts_deleted"] >= 0.97 and score["wrongly_deleted"] <= 0.01
+    assert score["new_catalogued"] >= 0.75 and score["false_new"] <= 0.05
 
 
 def test_the_surveys_probabilities_are_calibrated(survey, data):

@@ -15,7 +15,7 @@ from .jpda import cost_of, exact_marginals, plan_of
 METHODS = "direct", "jpda", "bp", "assignment"
 DIRECT, JPDA, BP, ASSIGNMENT = range(4)
 # In edges times states. Forced JPDA too gives way to BP, at about a second and 300 MB.
-_EXACT_BUDGET = {"auto": 2.0**22, "assignment": 2.0**22, "jpda": 2.0**27, "bp": 0.0}
+_EXACT_BUDGET = {"auto": 2.0**24, "assignment": 2.0**22, "jpda": 2.0**27, "bp": 0.0}
 _NEGLIGIBLE = 1e-9, 1e-6, 1e-5, 1e-4, 1e-3
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -126,7 +127,12 @@ class Linker:
 
         for number in np.unique(numbers).tolist():
             own = np.flatnonzero(numbers == number)
-            for pair in own[np.argsort(-promise[own], kind="stable")][: _MOST_TRIED[ranging]].tolist():
+            # Links within a pass come first, since they alone can give a track now.
+            stale = [
+                ranging and abs(arcs[number].time_s - parents[owner].time_s) > _PASS_GAP_S
+                for owner in owners[own].tolist()
+            ]
+            for pair in own[np.lexsort((-promise[own], stale))][: _MOST_TRIED[ranging]].tolist():
                 earlier, rows = self._pool.arcs_of(parents[owners[pair]]), hypothesis[order[starts[pair] : ends[pair]]]
                 if earlier is None or any(_at_once(old, arcs[number]) for old in earlier):
                     continue
@@ -156,7 +162,7 @@ class Linker:
     def _first_orbit(self, candidate: Candidate) -> FirstOrbit | None:
         """If a candidate has earned one. Its arcs then leave the pool, unless the orbit is only provisional."""
         arcs = self._pool.arcs_of(candidate) if candidate.id in self._pool.candidates else None
-        if arcs is None:
+        if arcs is None or _unchecked(candidate):
             return None
         if len(arcs) == 1:
             # That an arc looks geostationary is a guess at its orbit, and no measurement of it.
@@ -169,11 +175,11 @@ class Linker:
             or candidate.score < _LEAST_SCORE[min(len(arc.lines) for arc in arcs) > 2]
         ):
             return None
-        # Two points foretell the next pass so poorly that any object of the same launch would fit. A third pass checks.
-        if candidate.ranged and (np.diff(sorted(arc.time_s for arc in arcs)) > _PASS_GAP_S).sum() == 1:
-            return None
         own = set(candidate.arc_ids)
-        rival = max((one.score for one in self._pool.holding(own) if not own.issuperset(one.arc_ids)), default=0.0)
+        rival = max(
+            (one.score for one in self._pool.holding(own) if not (own.issuperset(one.arc_ids) or _unchecked(one))),
+            default=0.0,
+        )
         # Objects that fly too close to tell apart would wait for ever, so in the end the best reading is taken.
         if len(arcs) > 1 and candidate.score - rival < (_MARGIN if len(arcs) < _MOST_ARCS[candidate.ranged] else 0.0):
             return None
@@ -202,7 +208,13 @@ def _candidate(arcs: list[Arc], found: Refined) -> Candidate:
         sum(arc.log_alone + arc.log_crowding for arc in arcs) - arcs[0].log_crowding,
     )
     score, ranged = mixture.log_evidence(found.hypotheses) - by_chance, not math.isnan(arcs[0].middle[s.RANGE_KM])
-    return Candidate(id_from(*ids), ids, found.hypotheses, score, arcs[-1].time_s, arcs[-1].sensor_id, ranged)
+    passes = 1 + sum(later - earlier > _PASS_GAP_S for earlier, later in pairwise(sorted(arc.time_s for arc in arcs)))
+    return Candidate(id_from(*ids), ids, found.hypotheses, score, arcs[-1].time_s, arcs[-1].sensor_id, ranged, passes)
+
+
+def _unchecked(candidate: Candidate) -> bool:
+    """Two positions foretell the next pass so poorly that any object of the same launch would fit. A third checks."""
+    return candidate.ranged and candidate.passes == 2
 
 
 def _at_once(one: Arc, other: Arc) -> bool:
@@ -215,6 +227,8 @@ def _best_links(links: list[Candidate]) -> tuple[list[Candidate], int]:
     by_arc: defaultdict[tuple[str, int], list[Candidate]] = defaultdict(list)
     for link in sorted(links, key=lambda one: (-one.score, one.id)):
         if link.score > -_MARGIN:
-            by_arc[link.arc_ids[-1], len(link.arc_ids)].append(link)
-    kept = [link for ranked in by_arc.values() for link in ranked[: _MOST_LINKS[ranked[0].ranged]]]
+            by_arc[link.arc_ids[-1], 0 if _unchecked(link) else len(link.arc_ids)].append(link)
+    kept = [
+        link for (_, size), ranked in by_arc.items() for link in ranked[: _MOST_LINKS[ranked[0].ranged] if size else 1]
+    ]
     return kept, sum(map(len, by_arc.values())) - len(kept)

@@ -44,6 +44,7 @@ class Candidate(Struct, array_like=True, gc=False):
     time_s: float  # of the last arc added
     sensor_id: str
     ranged: bool
+    passes: int
 
 
 def id_from(*parts: str) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array, Index
 from ..compiled import inner, kernel
 from ..estimation.linalg import absorb_row, invert_upper, log_diagonal
-from ..orbit.constants import DAY_S, EARTH_RADIUS_KM, EARTH_RATE_RAD_S, LIGHT_KM_S
+from ..orbit.constants import DAY_S, EARTH_RADIUS_KM, EARTH_RATE_RAD_S, J2, LIGHT_KM_S
 from ..orbit.elements import (
     EX,
     EY,
@@ -94,13 +94,12 @@ def refined(hypotheses: Array, origin: Array, lines: Array, offsets: Index, gate
 
 @inner
 def model_error_km(elements: Six, elapsed_s: float) -> float:
-    """What J2 alone leaves out: the rest of the field, the Sun and Moon, and drag."""
+    """What the quick model leaves out: terms in e J2, the rest of the field, the Sun and Moon, and drag."""
     axis_km, days = semi_major_axis_km(elements[MOTION]), abs(elapsed_s) / DAY_S
     perigee_km = axis_km * (1 - math.hypot(elements[EX], elements[EY])) - EARTH_RADIUS_KM
     drag_km = 30 * math.exp(min(400 - perigee_km, 200) / 120) * days**2
-    return (
-        axis_km * (3e-5 * min(elements[MOTION] * elapsed_s * elements[MOTION] * elapsed_s, 1.0) + 2e-5 * days) + drag_km
-    )
+    periodic = 3e-5 + math.hypot(elements[EX], elements[EY]) * J2 * (EARTH_RADIUS_KM / axis_km) ** 2
+    return axis_km * (periodic * min((elements[MOTION] * elapsed_s) ** 2, 1.0) + 2e-5 * days) + drag_km
 
 
 @inner
