@@ -28,7 +28,7 @@ from .orbit.timescales import to_datetime
 from .validation.sequential import SequentialTest
 
 _SURE_TO_MERGE, _SURE_TO_RENAME, _SURE_TO_STAY = 0.95, 0.9, 0.9999
-_LOG_MISSED, _DOUBTED_S = -1.5, 0.25 * DAY_S
+_LOG_MISSED, _DOUBTED_S = -1.5, DAY_S
 _MOST_DOUBT = 0.1  # that a track is a known object, for it to be validated as another
 _CROWD_RAD, _CROWD_SHAPE, _CROWDED_S = 0.02, 1.5e-3, 0.5 * DAY_S
 _TRAIN_RAD, _UNKNOWN_PER_NEW = 0.3, 5.0
@@ -100,11 +100,12 @@ class Identities:
         known, track = self._distinct(near)
         probability, settled = np.zeros(len(orbit)), []
         if len(known) and len((prediction := self._predicted(known, time_s)).owner):
-            unwatched_s = tracks["first_seen_s"][due[orbit]] - catalog.orbits["epoch_s"][near]
-            # A burn may have come just before a track's last updates, if it has been missed ever since.
+            until_s = tracks["first_seen_s"][due[orbit]]
+            unwatched_s = until_s - catalog.orbits["epoch_s"][near]
+            # A burn may have come just before a track's last updates, which then saw it only as it crossed its old path.
             missed = tracks["log_unseen"][near] < _LOG_MISSED
             unwatched_s[missed] = np.maximum(unwatched_s, _DOUBTED_S)[missed]
-            found = compare(orbits, prediction, orbit, track, unwatched_s, self._settings.identity.metric)
+            found = compare(orbits, prediction, orbit, track, until_s, unwatched_s, self._settings.identity.metric)
             self._note_crowds(due[orbit], near, found.apart)
             # An object that was looked for and missed needs explaining, and being here would explain it.
             gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
@@ -189,7 +190,9 @@ class Identities:
         if not len(orbit) or not len(prediction.owner):
             return crowd[:0]
         unwatched_s = time_s - entries["epoch_s"][entry]
-        found = compare(orbits, prediction, orbit, entry, unwatched_s, self._settings.identity.metric)
+        found = compare(
+            orbits, prediction, orbit, entry, np.full(len(orbit), time_s), unwatched_s, self._settings.identity.metric
+        )
         staying = holders[orbit] == entered[entry]
         probability = self._marginals(
             entry, orbit, found.log_ratio + _STAYING_LOG_ODDS * staying, len(entered), len(holders)

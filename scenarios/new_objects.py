@@ -81,6 +81,7 @@ def identities_through_burns(seed: int, geostationary: bool) -> float:
     rng = np.random.default_rng(seed)
     if geostationary:
         sky, burn_time = cluster_sky(rng, 13.0), EPOCH + timedelta(hours=rng.uniform(10, 23))
+        sky.sets[:, 2] += 0.01  # on the equator itself, no element set has the state after a burn
     else:
         sets = low_orbits(40, rng)
         sets[:, 2] = np.radians(rng.uniform(70, 100, len(sets)))

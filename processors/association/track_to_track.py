@@ -34,7 +34,7 @@ from .divergence import Gaussians, Metric, divergences, log_affinity
 
 # Burns beyond the small ones that the filter follows: their sigmas, and how often they come for each small one.
 _BURNS_KM_S, _BURN_SHARES = (0.002, 0.008), (0.3, 0.06)
-_PART_RAD, _MOST_PARTS = 0.5, 30
+_PART_RAD, _MOST_PARTS = 0.5, 40
 
 # New objects fly where known ones do. For each known one there are so many in nearly its orbit, and so many
 # elsewhere in its neighbourhood, as in a cloud of debris. The rest are spread over all orbits.
@@ -97,9 +97,9 @@ def gaussians_of(prediction: Prediction, components: Index) -> Gaussians:
 
 
 def compare(
-    orbits: Gaussians, known: Prediction, orbit: Index, track: Index, unwatched_s: Array, metric: Metric
+    orbits: Gaussians, known: Prediction, orbit: Index, track: Index, until_s: Array, unwatched_s: Array, metric: Metric
 ) -> Comparison:
-    """`orbit` and `track` are the pairs. `unwatched_s`, by pair, is how long the track could have burned unseen."""
+    """`orbit` and `track` are the pairs. A track could have burned unseen for `unwatched_s`, up to `until_s`."""
     mixtures, count = known.mixtures, len(orbit)
     offsets, component = pick_groups(mixtures.offsets, track)
     pair = np.repeat(np.arange(count), np.diff(offsets))
@@ -117,13 +117,13 @@ def compare(
         return present[pairs] * np.exp(np.minimum(log_affinity(found, metric), 300.0))
 
     # A gap of a turn or two is cut into parts, for each of which the place of the burn is known.
-    gap_s, unwatched_s = known.time_s - known.orbits["epoch_s"][first], np.maximum(unwatched_s, 0.0)
+    unwatched_s = np.maximum(unwatched_s, 0.0)
     turned_rad = centre.mean[:, MOTION] * unwatched_s
     parts = np.where(turned_rad < _MOST_PARTS * _PART_RAD, np.ceil(turned_rad / _PART_RAD), 1).astype(np.int64)
     starts, part = spans(np.zeros(count, np.int64), parts)
     timed = owners_of(starts)
     part_s = unwatched_s[timed] / parts[timed]
-    earliest_s = gap_s[timed] - part * part_s
+    earliest_s = (known.time_s - until_s + unwatched_s)[timed] - part * part_s
     burning = (
         -np.expm1(-unwatched_s / BURN_INTERVAL_S)
         / np.maximum(parts, 1)
