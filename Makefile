@@ -15,7 +15,7 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/typing && ln -sfn "$(CURDIR)" .venv/typing/skyledger
-	MYPYPATH=.venv/typing $(BIN)/mypy $(addprefix -p skyledger.,$(PACKAGES) benchmarks)
+	MYPYPATH=.venv/typing $(BIN)/mypy $(addprefix -p skyledger.,$(PACKAGES) benchmarks deploy)
 	PYTHONPATH=.venv/typing $(BIN)/lint-imports --no-cache
 
 bench: .venv/installed .venv/kafka-tried

@@ -72,7 +72,7 @@ def _solve(costs: Array) -> tuple[float, Index]:
     return cost, columns.astype(np.int64)
 
 
-def _solve_sparse(graph: Graph) -> Assignment:
+def sparse_problem(graph: Graph) -> tuple[int, Array, Index, Index]:
     """LAPMOD needs a square problem: each side gets the other's misses, joined by the transposed edges at no gain."""
     tracks, tracklets = np.arange(graph.tracks), np.arange(graph.tracklets)
     rows = np.concatenate([graph.track, tracks, graph.tracks + tracklets, graph.tracks + graph.tracklet])
@@ -81,6 +81,10 @@ def _solve_sparse(graph: Graph) -> Assignment:
     costs[: len(graph.track)] -= graph.log_ratio
     size, order = graph.tracks + graph.tracklets, np.lexsort((columns, rows))
     starts = np.searchsorted(rows[order], np.arange(size + 1))
-    chosen = lap.lapmod(size, costs[order], starts, columns[order], return_cost=False)[0][: graph.tracks]
+    return size, costs[order], starts, columns[order]
+
+
+def _solve_sparse(graph: Graph) -> Assignment:
+    chosen = lap.lapmod(*sparse_problem(graph), return_cost=False)[0][: graph.tracks]
     log_ratio = graph.log_ratio[chosen[graph.track] == graph.tracklet].sum()
     return Assignment(np.where(chosen < graph.tracklets, chosen, -1).astype(np.int64), float(log_ratio))

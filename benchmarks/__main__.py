@@ -1,0 +1,31 @@
+"""`make bench`: each case beside its peer, in one run. `make bench ARGS="survey"` runs some of them."""
+
+import argparse
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def main() -> None:
+    from . import association, new_objects, survey
+
+    cases = {
+        "association": association.run,
+        "new-objects": new_objects.run,
+        "survey": survey.run,
+        "stream": survey.run_stream,
+    }
+    parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(cases))
+    parser.add_argument("--data", type=Path, default=Path("../shared/data/survey-2022"), help="a survey's folder")
+    parser.add_argument("--quick", action="store_true", help="small sizes, only to see that the cases run")
+    arguments = parser.parse_args()
+    for name in arguments.names or cases:
+        if name not in cases:
+            parser.error(f"there is no case {name}")
+        for line in cases[name](arguments):
+            print(f"{name}: {line}", flush=True)
+
+
+main()
