@@ -30,7 +30,10 @@ def run(arguments: Namespace) -> Iterator[str]:
     likelihood = np.column_stack([np.ones(size), np.exp(log_ratio)])
     ours_s = best_s(lambda: marginals_of(dense, settings), 10 * repeats)
     theirs_s = best_s(lambda: EHM2().run(np.ones(likelihood.shape, np.int32), likelihood), repeats)
-    yield f"exact JPDA, dense 10x10: {1e3 * ours_s:.3f} ms; pyehm {1e3 * theirs_s:.1f} ms; {theirs_s / ours_s:.0f} times faster"
+    yield (
+        f"exact JPDA, dense 10x10: {1e3 * ours_s:.3f} ms; pyehm {1e3 * theirs_s:.1f} ms; "
+        f"{theirs_s / ours_s:.0f} times faster"
+    )
 
     graph = _crowd(1000, rng)
     iterations = bp_marginals(graph, settings.bp_tolerance, settings.bp_max_iterations)[1]
@@ -38,13 +41,14 @@ def run(arguments: Namespace) -> Iterator[str]:
     problem = sparse_problem(graph)
     theirs_s = best_s(lambda: lap.lapmod(*problem, return_cost=False), repeats)
     yield (
-        f"BP, one cluster of 1,000 tracks and {len(graph.track):,} edges, {iterations} iterations: {1e3 * ours_s:.1f} ms; "
+        f"BP, one cluster of 1,000 tracks and {len(graph.track):,} edges, "
+        f"{iterations} iterations: {1e3 * ours_s:.1f} ms; "
         f"lap {1e3 * theirs_s:.1f} ms; as long as {ours_s / theirs_s:.1f} assignments"
     )
 
 
 def _crowd(tracks: int, rng: np.random.Generator) -> Graph:
-    """Objects in a plane, some three sigmas apart, seen with a probability of 0.9 among a tenth as many false alarms."""
+    """Objects in a plane, some three sigmas apart, among a tenth as many false alarms."""
     side, detection = 3 * np.sqrt(tracks), 0.9
     predicted = rng.uniform(0, side, (tracks, 2))
     seen = (predicted + rng.normal(size=predicted.shape))[rng.random(tracks) < detection]

@@ -14,7 +14,8 @@ def run(arguments: Namespace) -> Iterator[str]:
         found = np.array([from_an_empty_catalog(seed, half_slot_deg=span_deg / 2) for seed in range(runs)])
         good = ((found[:, 0] >= 25) & (found[:, 1] == 0)).sum()
         yield (
-            f"26 GEO objects in {span_deg} degrees, empty catalog: {good} of {runs} runs end with 25 or more and no false "
+            f"26 GEO objects in {span_deg} degrees, empty catalog: {good} of {runs} runs end with 25 or more "
+            "and no false "
             f"track; on average {found[:, 0].mean():.1f} and {found[:, 1].mean():.1f}"
         )
     for regime in ("GEO",) if arguments.quick else ("LEO", "GEO"):

@@ -37,7 +37,10 @@ def run(arguments: Namespace) -> Iterator[str]:
     for frame in frames:
         catalog.sgp4(np.array([2440587.5]), np.array([frame.time.timestamp() / 86400]))
     theirs_s = time.perf_counter() - start_s
-    yield f"track {ours_s:.0f} s in {gigabytes:.2f} GB; SatrecArray {theirs_s:.0f} s; {ours_s / theirs_s:.1f} times as long"
+    yield (
+        f"track {ours_s:.0f} s in {gigabytes:.2f} GB; SatrecArray {theirs_s:.0f} s; "
+        f"{ours_s / theirs_s:.1f} times as long"
+    )
 
 
 def run_stream(arguments: Namespace) -> Iterator[str]:
@@ -48,7 +51,10 @@ def run_stream(arguments: Namespace) -> Iterator[str]:
         for broker in ("Apache Kafka", "Tansu") if kafka_jars() else ("Tansu",):
             serve_s = _serve(arguments.data, folder, broker, count)
             same = len(expected.items() & _statuses(folder / "served.csv").items()) / len(expected)
-            yield f"{broker} {serve_s:.0f} s; track {track_s:.0f} s; {serve_s / track_s:.1f} times as long; {100 * same:.2f}% of statuses equal"
+            yield (
+                f"{broker} {serve_s:.0f} s; track {track_s:.0f} s; {serve_s / track_s:.1f} times as long; "
+                f"{100 * same:.2f}% of statuses equal"
+            )
 
 
 def _frames(arguments: Namespace, folder: Path) -> list[Frame]:

@@ -51,9 +51,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     track.flag("out", "the folder for the results", "DIR", type=Path, required=True)
     track.flag("state", "keep the catalog here, so that a later run carries on from it", "DIR", type=Path)
 
-    command(
+    serve = command(
         "serve", "Run one stream worker. Start more to share the load.", "broker", "redis", "sensors", "config", "http"
     )
+
+    serve.flag("http-token", "what HTTP requests must bear; best given as SKYLEDGER_HTTP_TOKEN", "TOKEN")
+    serve.flag("http-open", "answer beyond loopback with no token", action="store_true")
 
     load = command("load", "Add or refresh catalog entries.", "redis", "config")
     load.add_argument("files", nargs="+", type=Path, metavar="FILE", help="catalog files")
@@ -63,13 +66,28 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     send.flag("follow", "keep watching for new files and new lines", action="store_true")
 
     events = command("events", "Follow track events, each once, as JSON Lines.", "broker", "config")
-    events.flag("idle", "stop after this long with no event", "SECONDS", type=_seconds)
+    events.flag("idle", "stop after this long with no event", "SECONDS", type=_amount)
 
     export = command("export", "Write the catalog.", "config")
-    export.flag("redis", "the Redis that holds the catalog", "URL")
-    export.flag("state", "or the folder that `track --state` kept it in", "DIR", type=Path)
-    export.flag("format", "what to write", choices=("csv", "jsonl"), required=True)
-    export.flag("out", "the file to write; - for standard output", "PATH", type=Path, required=True)
+    export.flag("format", "what to write", choices=("csv", "jsonl", "tle", "omm", "opm", "oem"), required=True)
+    export.flag(
+        "out",
+        "a file; - for standard output; or, for CCSDS, a folder to fill with KVN",
+        "PATH",
+        type=Path,
+        required=True,
+    )
+    export.flag("track", "only this track; may be repeated", "ID", action="append")
+    export.flag(
+        "covariance", "its axes: the orbit's frame, or radial, in-track and cross-track", choices=("inertial", "rtn")
+    )
+    export.flag("hours", "how far an OEM runs (default: one revolution)", "N", type=_amount)
+
+    explain = command("explain", "Say why a track is valid or deleted, look by look.", "config")
+    explain.add_argument("track_id", metavar="TRACK")
+    for reader in (export, explain):
+        reader.flag("redis", "the Redis that holds the catalog", "URL")
+        reader.flag("state", "or the folder that `track --state` kept it in", "DIR", type=Path)
 
     reproduce = command("reproduce", "Rerun a paper's experiment, and print its figures beside ours.")
     reproduce.add_argument("name", nargs="?", choices=EXPERIMENTS, help="all of them, if none is named")
@@ -78,7 +96,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     reproduce.flag("runs", "Monte Carlo runs, if not the usual number", "N", type=_count)
 
     demo = command("demo", "Run the whole stream stack on this machine, fed by simulated sensors.", "http")
-    demo.flag("seconds", "stop after this long", "N", type=_seconds, default=math.inf)
+    demo.flag("seconds", "stop after this long", "N", type=_amount, default=math.inf)
 
     arguments = parser.parse_args(argv)
     if arguments.command == "track" and not arguments.catalog:
@@ -87,7 +105,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _variable(flag: str) -> str:
-    return f"SKYLEDGER_{flag.upper()}"
+    return f"SKYLEDGER_{flag.upper().replace('-', '_')}"
 
 
 def _address(text: str) -> tuple[str, int]:
@@ -97,9 +115,9 @@ def _address(text: str) -> tuple[str, int]:
     return found[1], int(found[2])
 
 
-def _seconds(text: str) -> float:
+def _amount(text: str) -> float:
     if not re.fullmatch(r"\d*\.?\d+", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
     return float(text)
 
 

@@ -9,7 +9,7 @@ import tempfile
 import time
 import urllib.request
 from argparse import Namespace
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from ..streams.ledger import Ledger
 from ..streams.local_servers import child_process, free_port, kafka_jars, local_kafka, local_redis, local_tansu
 from ..streams.store import Store
 from .load import load_commands
+from .report import detail_of
 
 _SCAN_S = 0.2  # of real time, for each simulated minute
 _DRAIN_S = 10.0
@@ -48,7 +49,7 @@ def run(arguments: Namespace) -> None:
 
         (folder / "sensors.toml").write_text(sensors_as_toml(sky.sensors), encoding="utf-8")
         (folder / "settings.toml").touch()  # in place of any that SKYLEDGER_CONFIG names
-        flags: dict[str, object] = {"broker": broker, "redis": redis_url, "http": f"{host}:{port}"}
+        flags: dict[str, object] = {"broker": broker, "redis": redis_url, "http": f"{host}:{port}", "http-token": ""}
         flags |= {"sensors": folder / "sensors.toml", "config": folder / "settings.toml"}
         command = [
             sys.executable,
@@ -62,10 +63,10 @@ def run(arguments: Namespace) -> None:
             child_process(command, folder / "worker.log", lambda: _status(url).get("ready", False))
         )
         _log.info("Kafka is at %s, Redis at %s, and the dashboard at %s/", broker, redis_url, url)
-        _log.info("%d objects and %d false entries. Ctrl-C stops.", len(sky.sky.ids), len(sky.false_ids))
+        _log.info("%d objects and %d false entries. Ctrl-C stops.", len(sky.known_ids), len(sky.false_ids))
 
         publisher = stack.enter_context(Publisher(broker))
-        watcher = _Watcher(stack.enter_context(closing(Subscription(broker, "events", "associations"))), sky)
+        watcher = _Watcher(stack.enter_context(Subscription(broker, "events", "associations")), sky)
         _feed(sky, publisher, watcher, worker, arguments.seconds)
     print("\nAgainst the truth:")
     for name, (count, total) in sky.score(watcher.given, watcher.statuses).items():
@@ -89,11 +90,10 @@ class _Watcher:
                     self.frames.add(message.frame_id)
                     self.given |= {item.observation_id: item.track_id for item in message.associations}
                 elif isinstance(message, Event):
-                    self.statuses[message.track_id] = message.type
-                    evidence = message.evidence
+                    if message.type != "maneuvered":
+                        self.statuses[message.track_id] = message.type
                     print(
-                        f"{message.time:%Y-%m-%d %H:%M}  {message.type:<10} {message.track_id:<14} "
-                        f"{evidence.detections} seen, {evidence.misses} missed; last by {evidence.sensor_id}",
+                        f"{message.time:%Y-%m-%d %H:%M}  {message.type:<11}{message.track_id:<17}{detail_of(message)}",
                         flush=True,
                     )
 

@@ -3,7 +3,6 @@
 import math
 import time
 from argparse import Namespace
-from contextlib import closing
 
 import msgspec
 
@@ -13,7 +12,7 @@ from ..streams.client import Subscription
 
 def run(arguments: Namespace) -> None:
     settings, idle_s = read_settings(arguments.config), math.inf if arguments.idle is None else arguments.idle
-    with closing(Subscription(arguments.broker, "events", settings=settings.kafka)) as subscription:
+    with Subscription(arguments.broker, "events", settings=settings.kafka) as subscription:
         last_s = time.monotonic()
         while time.monotonic() - last_s <= idle_s:
             for event in subscription.poll(0.5):

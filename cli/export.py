@@ -1,34 +1,100 @@
 """`skyledger export`: the catalog as a file."""
 
+import itertools
 import logging
+import math
 from argparse import Namespace
-from contextlib import nullcontext
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from urllib.parse import quote
 
-from ..schemas import InputError
-from ..schemas.formats.config import read_settings
-from ..schemas.formats.tables import write_json_lines, write_tracks
-from ..streams.ledger import Ledger
-from ..streams.store import Store
+import numpy as np
+
+from ..processors.arrays import Index
+from ..processors.catalog import DELETED, MERGED
+from ..processors.orbit.constants import HOUR_S
+from ..processors.orbit.elements import MOTION
+from ..processors.orbit.reference_frames import to_gcrf
+from ..processors.orbit.timescales import to_datetime, to_seconds
+from ..processors.predictions import element_sets, ephemeris
+from ..processors.tracker import Tracker
+from ..schemas import InputError, MeanElements, TrackState
+from ..schemas.formats import orbit_writers as writers
+from ..schemas.formats.tables import write_json_lines, write_tracks, written_whole
 from .progress import counted
-from .state_folder import embedded_store, made_folder
+from .state_folder import made_folder
+from .stored import row_of, stored_tracker
+
+_FIRST_SPARE_NUMBER = 90_000
+_STEPS_A_TURN = 48
 
 _log = logging.getLogger(__name__)
 
 
 def run(arguments: Namespace) -> None:
-    if not (arguments.redis or arguments.state):
-        raise InputError("export needs a catalog to read. Give --redis URL or --state DIR.")
+    form, out = arguments.format, arguments.out
+    if out.is_dir() and form not in ("omm", "opm", "oem"):
+        raise InputError(f"--out: {out} is a folder. Name a file in it.")
+    tracker = stored_tracker(arguments)
+    made_folder(out.parent, "--out")
+    rows = np.array([row_of(tracker, name) for name in arguments.track]) if arguments.track else tracker.catalog.rows()
+    if form in ("csv", "jsonl"):
+        (write_tracks if form == "csv" else write_json_lines)(tracker.states(rows), out)
+    else:
+        if not arguments.track:  # these formats cannot say that an object is gone
+            rows = rows[~np.isin(tracker.catalog.tracks["status"][rows], (DELETED, MERGED))]
+        _write_orbits(tracker, rows, arguments)
+    _log.info("Wrote %s.", counted(len(rows), "track"))
+
+
+def _write_orbits(tracker: Tracker, rows: Index, arguments: Namespace) -> None:
+    now = datetime.now(UTC)
     if arguments.out.is_dir():
-        raise InputError(f"--out: {arguments.out} is a folder. Name a file in it.")
-    settings = read_settings(arguments.config)
-    made_folder(arguments.out.parent, "--out")
-    with (
-        embedded_store(arguments.state, settings, create=False)
-        if arguments.state
-        else nullcontext(Store(arguments.redis, settings.store, create=False))
-    ) as store:
-        ledger = Ledger(store, {}, settings)
-        ledger.catch_up()
-    tracks = ledger.tracker.states()
-    (write_tracks if arguments.format == "csv" else write_json_lines)(tracks, arguments.out)
-    _log.info("Wrote %s.", counted(len(tracks), "track"))
+        for message in _messages(tracker, rows, arguments):
+            name = quote(dict(writers.leaves(message.metadata))["OBJECT_ID"], safe="")
+            (arguments.out / f"{name}.{arguments.format}").write_text(writers.as_kvn(message, now), encoding="utf-8")
+        return
+    with written_whole(arguments.out) as file:
+        if arguments.format == "tle":
+            for track, number, elements in _numbered_sets(tracker, rows, writers.LARGEST_TLE_NUMBER):
+                name = (track.name or track.track_id) if str(number) == track.track_id else track.track_id
+                file.write(writers.tle_lines(number, name, elements))
+        else:
+            file.writelines(writers.as_xml(_messages(tracker, rows, arguments), now))
+
+
+def _messages(tracker: Tracker, rows: Index, arguments: Namespace) -> Iterator[writers.Message]:
+    def covariance(track: TrackState) -> writers.Covariance:
+        frame = "RTN" if arguments.covariance == "rtn" else "TEME" if arguments.format == "omm" else "GCRF"
+        turn = to_gcrf(frame, to_seconds(track.epoch), np.array(track.position_km + track.velocity_km_s)).T  # type: ignore[arg-type]
+        return writers.Covariance(frame, (turn @ np.array(track.covariance_km_km_s) @ turn.T).tolist())
+
+    if arguments.format == "omm":
+        for track, number, elements in _numbered_sets(tracker, rows, 999_999_999):
+            yield writers.omm(track, number, elements, covariance(track))
+        return
+    for row, track in zip(rows.tolist(), tracker.states(rows), strict=True):
+        if arguments.format == "opm":
+            yield writers.opm(track, covariance(track))
+            continue
+        period_s = math.tau / tracker.catalog.orbits["reference_elements"][row, MOTION]
+        span_s = period_s if arguments.hours is None else arguments.hours * HOUR_S
+        elapsed_s = np.linspace(0, span_s, math.ceil(_STEPS_A_TURN * span_s / period_s - 1e-9) + 1).round()
+        path, epoch_s = ephemeris(tracker.catalog, tracker.motion, row, elapsed_s), to_seconds(track.epoch)
+        states = [
+            (to_datetime(epoch_s + t), state)
+            for t, state in zip(elapsed_s.tolist(), path.tolist(), strict=True)
+            if math.isfinite(state[0])
+        ]
+        yield writers.oem(track, states or [(track.epoch, track.position_km + track.velocity_km_s)], covariance(track))
+
+
+def _numbered_sets(tracker: Tracker, rows: Index, largest: int) -> Iterator[tuple[TrackState, int, MeanElements]]:
+    """A track with no catalog number that fits is lent a spare one."""
+    spare = (number for number in itertools.count(_FIRST_SPARE_NUMBER) if tracker.catalog.find(str(number)) is None)
+    for track, elements in zip(tracker.states(rows), element_sets(tracker.catalog, tracker.motion, rows), strict=True):
+        if elements is None:
+            _log.warning("No element set follows track %s, so it is left out. Export it as OPM.", track.track_id)
+        else:
+            fits = track.track_id.isdecimal() and int(track.track_id) <= largest
+            yield track, int(track.track_id) if fits else next(spare), elements

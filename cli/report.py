@@ -41,8 +41,12 @@ def write_report(record: RunRecord, path: Path) -> None:
         _table("Bad input", ("Where", "Why"), [(r.source, r.reason) for r in record.rejects], "rejects.csv"),
         _table(
             "Events other than validation",
-            ("Time (UTC)", "Event", "Track", "Name", "Seen", "Missed", "Because of"),
-            [_event_row(event, names) for event in record.events if event.type != "validated"],
+            ("Time (UTC)", "Event", "Track", "Name", "Detail"),
+            [
+                (f"{e.time:%Y-%m-%d %H:%M:%S}", e.type, e.track_id, names.get(e.track_id, ""), detail_of(e))
+                for e in record.events
+                if e.type != "validated"
+            ],
             "events.jsonl",
         ),
         _table(
@@ -81,11 +85,13 @@ def _sizes(results: Iterable[FrameResult]) -> tuple[int, int]:
     return len(given), len(given) - given.count(None)
 
 
-def _event_row(event: Event, names: dict[str, str]) -> Sequence[object]:
+def detail_of(event: Event) -> str:
     evidence = event.evidence
-    cause = evidence.reason or f"{evidence.sensor_id}, frame {evidence.frame_id}"
-    time, name = f"{event.time:%Y-%m-%d %H:%M:%S}", names.get(event.track_id, "")
-    return time, event.type, event.track_id, name, evidence.detections, evidence.misses, cause
+    if event.merged_into:
+        return f"into {event.merged_into}"
+    if event.delta_v_m_s is not None:
+        return f"by about {event.delta_v_m_s:.1f} m/s"
+    return evidence.reason or f"{evidence.detections} seen, {evidence.misses} missed; last by {evidence.sensor_id}"
 
 
 def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], rest_in: str = "") -> str:

@@ -7,12 +7,12 @@ import signal
 import threading
 from argparse import Namespace
 
-from ..schemas import Settings
+from ..schemas import InputError, Settings
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.sensors import Sensors
 from ..streams.store import Store
 from ..streams.topics import create_topics
-from ..streams.web import listen
+from ..streams.web import is_loopback, listen
 from ..streams.worker import Worker
 from .main import DONE, report_failure
 
@@ -23,6 +23,11 @@ _log = logging.getLogger(__name__)
 
 def run(arguments: Namespace) -> None:
     settings, sensors = read_settings(arguments.config), read_sensors(arguments.sensors)
+    if not (arguments.http_token or arguments.http_open or is_loopback(arguments.http[0])):
+        raise InputError(
+            f"--http: {arguments.http[0]} would show the catalog to the network. Set SKYLEDGER_HTTP_TOKEN, "
+            "or give --http-open."
+        )
     store = Store(arguments.redis, settings.store)
     store.connection.warn_if_volatile()
     create_topics(arguments.broker, settings.kafka)
@@ -41,8 +46,9 @@ async def _serve(arguments: Namespace, store: Store, sensors: Sensors, settings:
         asyncio.get_running_loop().add_signal_handler(number, on_signal)
     try:
         worker = Worker(arguments.broker, store, sensors, settings)
-        await listen(worker, *arguments.http)
-        _log.info("Serving on http://%s:%d/", *arguments.http)
+        host, port = arguments.http
+        await listen(worker, host, port, arguments.http_token)
+        _log.info("Serving on http://%s:%d/", host, port)
         await worker.run(stop)
     except Exception as error:
         os._exit(report_failure(error))

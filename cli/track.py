@@ -5,6 +5,7 @@ import logging
 import time
 from argparse import Namespace
 
+from ..schemas.errors import ServiceError
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
 from ..schemas.revisions import revise
@@ -48,6 +49,10 @@ def run(arguments: Namespace) -> None:
         write_report(record, out / "report.html")
         store.outbox.remove(entries)
 
+    if ledger.failures:
+        raise ServiceError(
+            f"the tracker failed on {counted(ledger.failures, 'input')}: see {rejects_file}. The rest is written."
+        )
     if repeated:
         _log.info("%s had been tracked before, and changed nothing.", counted(repeated, "frame"))
     observations = [item for result in record.results for item in result.associations]

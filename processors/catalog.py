@@ -1,6 +1,7 @@
 """The catalog in memory: one row per track, in columns."""
 
 import hashlib
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,6 +32,12 @@ LOOK = np.dtype(
 )
 REMEMBERED_SENSORS = 12
 
+# A detection or a miss, as the track's history keeps it.
+HISTORY = np.dtype(
+    [("time_s", "<f8"), ("sensor", "<u4"), ("probability", "<f4"), ("log_odds", "<f4"), ("residuals", "<f4", 2)]
+)
+REMEMBERED_LOOKS = 24
+
 TRACK = np.dtype(
     [
         ("version", "<i8"),
@@ -40,6 +47,7 @@ TRACK = np.dtype(
         ("log_odds", "<f8"),  # of being valid
         ("detections", "<i8"),
         ("misses", "<i8"),
+        ("recorded", "<i8"),  # looks ever written to its history, which is a ring
         ("last_seen_s", "<f8"),  # -inf if never
         ("first_seen_s", "<f8"),  # or first loaded
         ("log_unseen", "<f8"),  # the chance of its misses since it was last seen, if it is where we think
@@ -75,12 +83,17 @@ class SensorRecord(Struct):
     recently_seen: float = 0.0
     recently_expected: float = 0.0
     healthy: bool = True
+    last_frame_s: float = 0.0
 
 
 def key_of(track_id: str) -> int:
     if track_id.isdecimal() and len(track_id) < 18:
         return int(track_id) + 1
     return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | 1 << 63
+
+
+def sensor_code(sensor_id: str) -> int:
+    return zlib.crc32(sensor_id.encode()) or 1
 
 
 def is_numbered(tracks: Records) -> Mask:
@@ -98,6 +111,7 @@ class Catalog:
         self.tracks: Records = np.zeros(0, TRACK)
         self.orbits: Records = np.zeros(0, ORBIT)
         self.looks: Records = np.zeros((0, REMEMBERED_SENSORS), LOOK)
+        self.history: Records = np.zeros((0, REMEMBERED_LOOKS), HISTORY)
         self.stamps: Index = np.zeros(0, np.int64)  # changes whenever a row does, for caches
         self.used: Mask = np.zeros(0, bool)
         self.changed: Mask = np.zeros(0, bool)
@@ -122,7 +136,7 @@ class Catalog:
                 self.ids.append(track_id)
                 self.labels.append(Label())
         if len(self) > len(self.tracks):
-            for column in ("tracks", "orbits", "looks", "stamps", "used", "changed", "_first", "_sizes"):
+            for column in ("tracks", "orbits", "looks", "history", "stamps", "used", "changed", "_first", "_sizes"):
                 old = getattr(self, column)
                 setattr(self, column, np.zeros((len(self) * 5 // 4, *old.shape[1:]), old.dtype))
                 getattr(self, column)[:known] = old[:known]
@@ -163,7 +177,7 @@ class Catalog:
     def erase(self, rows: Index) -> None:
         """Make rows blank again."""
         keys = self.tracks["key"][rows]
-        self.tracks[rows] = self.orbits[rows] = self.looks[rows] = self._sizes[rows] = 0
+        self.tracks[rows] = self.orbits[rows] = self.looks[rows] = self.history[rows] = self._sizes[rows] = 0
         self.tracks["key"][rows] = keys
         self.restamp(rows)
 

@@ -1,5 +1,7 @@
 """One scan meeting the tracks that it may concern: association, then what follows for orbits and validity."""
 
+import math
+
 import numpy as np
 
 from ..schemas import Frame, Sensor, Settings
@@ -7,14 +9,16 @@ from .arrays import Array, Index, Mask, sum_by
 from .association import attributes, clutter, docking
 from .association.decision import decide
 from .association.likelihoods import Matches
+from .association.loci import Loci
 from .association.problem import edges_of, existence_weighted, tempered
 from .association.scans import Scan
-from .catalog import BURNED_SINCE, DELETED, EARLIER, LATELY, Catalog, SensorRecord, is_numbered
+from .catalog import BURNED_SINCE, DELETED, EARLIER, LATELY, Catalog, is_numbered
 from .estimation.mixtures import LEAST_WEIGHT, reduced
 from .estimation.prediction import Prediction
 from .estimation.reference import renew_references
 from .estimation.update import updated
 from .events import status_events
+from .history import record_looks, residuals
 from .orbit.constants import EARTH_RATE_RAD_S
 from .orbit.coverage import Field, coverage_probability, sky_is_dark, sun_direction
 from .orbit.elements import LONGITUDE, MOTION, to_cartesian
@@ -48,7 +52,8 @@ class Encounter:
         self._catalog, self._rows, self._prediction, self._settings = catalog, rows, prediction, settings
         self._frame, self._sensor, self._scan, self._field = frame, sensor, scan, field
         self._tracks, self._before = catalog.tracks[rows], catalog.tracks[rows]
-        self._record = catalog.touch_sensor(frame.sensor_id) if scan.covering else SensorRecord()
+        self._record = catalog.touch_sensor(frame.sensor_id)
+        self._record.last_frame_s = scan.time_s
         self._component_coverage = self._coverage_by_component()
         self._coverage = self._by_track(prediction.mixtures.weight * self._component_coverage)
         self._coverage[self._coverage < misses.LEAST_COVERAGE] = 0.0
@@ -157,7 +162,7 @@ class Encounter:
         log_ratio = np.where(charged, np.log(self._miss_ratio), 0.0)
         log_ratio[edges.track[won]] = np.maximum(self._edge_evidence[won], 0.0)  # as Eq. 45 asks
         log_ratio = test.tempered(test.limited(log_ratio, observations, tracks["status"]), self._decision.ambiguity)
-        seen = docking.share_returns(tracks, self._crews, self._detected, log_ratio)
+        self._seen = seen = docking.share_returns(tracks, self._crews, self._detected, log_ratio)
 
         missed = charged & ~seen & (self._coverage > 0.5) & (tracks["status"] != DELETED)
         tracks["detections"] += np.maximum(observations, seen)
@@ -188,6 +193,17 @@ class Encounter:
         outcome.missed += [catalog.ids[row] for row in self._rows[missed].tolist()]
         for track in np.flatnonzero(changed & (tracks["status"] != before)).tolist():
             outcome.events += status_events(catalog, int(self._rows[track]), before[track], outcome.cause)
+
+    def record_history(self, loci: Loci) -> None:
+        edges, won = self._edges, np.flatnonzero(self._decision.assigned)
+        probability, errors = self._seen.astype(np.float64), np.full((len(self._rows), 2), math.nan)
+        predicted = self._prediction.elements[self._prediction.mixtures.offsets[edges.track[won]]]
+        probability[edges.track[won]] = np.maximum(self._decision.probability[won], 1e-4)
+        errors[edges.track[won]] = residuals(predicted, loci, edges.tracklet[won])
+        told = self._seen | (self._tracks["log_odds"] < self._before["log_odds"])
+        record_looks(
+            self._catalog, self._rows[told], self._frame.sensor_id, self._scan.time_s, probability[told], errors[told]
+        )
 
     def due_for_review(self) -> Index:
         """Doubtful identities are looked at again each time the evidence has doubled, and on each new pass."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -62,6 +63,13 @@ def set_of(elements: MeanElements) -> list[float]:
     )
     motion_rad_s = elements.mean_motion_rev_day * math.tau / DAY_S
     return [motion_rad_s, elements.eccentricity, *map(math.radians, angles_deg), elements.bstar_per_earth_radius]
+
+
+def elements_of_set(one_set: Array, epoch: datetime) -> MeanElements:
+    motion_rad_s, eccentricity, *angles_rad, bstar = one_set.tolist()
+    inclination_deg, raan_deg, perigee_deg, anomaly_deg = (math.degrees(angle) % 360 for angle in angles_rad)
+    revolutions = motion_rad_s * DAY_S / math.tau
+    return MeanElements(epoch, revolutions, eccentricity, inclination_deg, raan_deg, perigee_deg, anomaly_deg, bstar)
 
 
 def _from_sets(listed: list[MeanElements]) -> tuple[Records, Mixtures]:

@@ -38,7 +38,7 @@ _LEAST_DETECTIONS = 4  # for an orbit to be its observations' and not its entry'
 _OLDEST_ENTRY_S = 30 * DAY_S
 # The chance that an object is gone for a reason of its own, if we have seen it and if we have not.
 _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN = 0.002, 0.3
-_WITH_THE_ORBIT = "detections", "last_seen_s", "log_unseen", "attributes"
+_WITH_THE_ORBIT = "detections", "recorded", "last_seen_s", "log_unseen", "attributes"
 
 
 class Changes(NamedTuple):
@@ -98,11 +98,12 @@ class Identities:
         ours = ~is_numbered(tracks[due])
         orbit, near = orbit[ours[orbit]], near[ours[orbit]]
         known, track = self._distinct(near)
-        probability, settled = np.zeros(len(orbit)), []
+        probability, settled = np.zeros(len(orbit)), list[int]()
         if len(known) and len((prediction := self._predicted(known, time_s)).owner):
             until_s = tracks["first_seen_s"][due[orbit]]
             unwatched_s = until_s - catalog.orbits["epoch_s"][near]
-            # A burn may have come just before a track's last updates, which then saw it only as it crossed its old path.
+            # A burn may have come just before a track's last updates, which then saw it only as it crossed its old
+            # path.
             missed = tracks["log_unseen"][near] < _LOG_MISSED
             unwatched_s[missed] = np.maximum(unwatched_s, _DOUBTED_S)[missed]
             found = compare(orbits, prediction, orbit, track, until_s, unwatched_s, self._settings.identity.metric)
@@ -112,7 +113,8 @@ class Identities:
             log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_unseen"][near]))
             log_ratio += _SEEN_APART_LOG_ODDS * (self._seen_apart(due[orbit], near) & ~missed)
             probability = self._marginals(track, orbit, log_ratio, len(known), len(due))
-            # Where several objects are new, as after a deployment, more are likely still unknown. A merge must survive that.
+            # Where several objects are new, as after a deployment, more are likely still unknown. A merge must
+            # survive that.
             uncatalogued = ~is_numbered(tracks[near])
             several = np.bincount(orbit, uncatalogued, len(due)) > 1
             caution = np.log1p(several * _UNKNOWN_PER_NEW * sum_by(orbit, uncatalogued * found.as_sibling, len(due)))
@@ -241,6 +243,7 @@ class Identities:
     def _move_orbits(self, sources: Index, targets: Index) -> None:
         catalog = self._catalog
         catalog.orbits[targets], catalog.looks[targets] = catalog.orbits[sources], catalog.looks[sources]
+        catalog.history[targets] = catalog.history[sources]
         catalog.set_mixtures(targets, catalog.mixtures(sources))
         for column in _WITH_THE_ORBIT:
             catalog.tracks[column][targets] = catalog.tracks[column][sources]

@@ -83,3 +83,12 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
             *(column.tolist() for column in columns), strict=True
         )
     ]
+
+
+def heights_and_inclinations(catalog: Catalog) -> dict[str, list[list[float]]]:
+    """By status, each track's mean height in km and inclination in degrees: enough for a plot, and quick."""
+    rows = catalog.rows()
+    motion_rad_s, _, inclination = to_classical(catalog.orbits["reference_elements"][rows])[:, :3].T
+    heights_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2) - EARTH_RADIUS_KM
+    points = np.column_stack([heights_km, np.degrees(inclination)]).round(1)
+    return {status: points[catalog.tracks["status"][rows] == code].tolist() for code, status in enumerate(STATUSES)}

@@ -98,6 +98,7 @@ class Tracker:
         self._finished("update")
 
         encounter.update_validity(self._test, outcome)
+        encounter.record_history(loci)
         self._screen.remember(rows, prediction)
         encounter.follow_hosts()
         self._finished("validate")

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..processors.arrays import Array, Mask
 from ..processors.association.scans import DEFAULT_SIGMA
+from ..processors.entries import elements_of_set
 from ..processors.orbit import measurement
 from ..processors.orbit.constants import DAY_S
 from ..processors.orbit.coverage import Field, coverage_probability, field_of, sky_is_dark, sun_direction
 from ..processors.orbit.elements import STATE_SIZE, from_cartesian, from_classical, to_classical
 from ..processors.orbit.mean_elements import sgp4_gcrf
 from ..processors.orbit.timescales import to_seconds
-from ..schemas import CatalogEntry, Cone, Frame, Limits, MeanElements, Observation, Sensor
+from ..schemas import CatalogEntry, Cone, Frame, Limits, Observation, Sensor
 
 CLUTTER = "clutter"
 _COLUMNS = {
@@ -104,13 +105,7 @@ class Sky:
 
 
 def entry_of(track_id: str, one_set: Array, epoch: datetime, name: str = "") -> CatalogEntry:
-    motion_rad_s, eccentricity, *angles_rad, bstar = one_set.tolist()
-    inclination_deg, raan_deg, perigee_deg, anomaly_deg = (math.degrees(angle) % 360 for angle in angles_rad)
-    revolutions = motion_rad_s * DAY_S / math.tau
-    elements = MeanElements(
-        epoch, revolutions, eccentricity, inclination_deg, raan_deg, perigee_deg, anomaly_deg, bstar
-    )
-    return CatalogEntry(track_id=track_id, name=name, elements=elements)
+    return CatalogEntry(track_id=track_id, name=name, elements=elements_of_set(one_set, epoch))
 
 
 def low_orbits(count: int, rng: np.random.Generator) -> Array:

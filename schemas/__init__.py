@@ -3,7 +3,7 @@
 from .commands import CatalogEntry, Deletion, MeanElements, StateVector
 from .errors import InputError
 from .frames import Cone, Frame, Limits, Observation, Observer, Sigma
-from .outputs import Association, Claim, Event, Evidence, FrameResult, Reject, TrackState, Transfer
+from .outputs import Association, Claim, Event, Evidence, FrameResult, Look, Reject, TrackState, Transfer
 from .sensors import Bias, Sensor, SensorLimits
 from .settings import Settings
 
@@ -20,6 +20,7 @@ __all__ = [
     "FrameResult",
     "InputError",
     "Limits",
+    "Look",
     "MeanElements",
     "Observation",
     "Observer",

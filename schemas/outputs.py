@@ -60,6 +60,18 @@ class TrackState(Struct, kw_only=True, gc=False):
     last_seen: datetime | None
 
 
+class Look(Struct):
+    """A detection or a miss in a track's history. Residuals are against the prediction, before the update."""
+
+    time: datetime
+    sensor_id: str
+    seen: bool
+    probability: float
+    probability_valid: float
+    angle_residual_deg: float | None
+    range_residual_km: float | None
+
+
 class Association(Struct, gc=False):
     """Where one observation went. `probability` is that of the outcome stated, uncorrelated included.
 

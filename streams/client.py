@@ -1,7 +1,7 @@
 """Publishing input and following events, for programs outside a worker. It needs neither numba nor Faust."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any, Self
 
@@ -65,7 +65,10 @@ class Publisher:
 
 
 class Subscription:
-    """Output topics from their start, decoded. An event that is delivered again is passed on once."""
+    """Output topics from their start, decoded. An event that is delivered again is passed on once.
+
+    With the catalog topic among them, `tracks` is a mirror of the catalog, less its deleted and merged tracks.
+    """
 
     def __init__(self, brokers: str, *topics: OutputTopic, settings: KafkaSettings | None = None) -> None:
         settings = settings or KafkaSettings()
@@ -76,8 +79,20 @@ class Subscription:
         )
         partitions = self._consumer.partitions_for_topic
         self._consumer.assign([TopicPartition(name, number) for name in self._decoders for number in partitions(name)])
+        self.tracks: dict[str, TrackState] = {}
         self._event_ids: set[str] = set()
         self._sequences: dict[str, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Event | TrackState | FrameResult | Reject]:
+        """Without end."""
+        while True:
+            yield from self.poll(1.0)
 
     def close(self) -> None:
         self._consumer.close()
@@ -87,12 +102,18 @@ class Subscription:
         messages = []
         for record in chain.from_iterable(self._consumer.poll(wait_s * 1000).values()):
             if record.value is None:
+                self.tracks.pop((record.key or b"").decode(errors="replace"), None)
                 continue
             try:
                 message = self._decoders[record.topic].decode(record.value)
             except (msgspec.DecodeError, UnicodeError) as error:
                 _log.warning("%s, offset %d is not ours (%s), so it is skipped.", record.topic, record.offset, error)
             else:
+                if (
+                    isinstance(message, TrackState)
+                    and self.tracks.get(message.track_id, message).version <= message.version
+                ):
+                    self.tracks[message.track_id] = message
                 if not isinstance(message, Event) or self._is_new(message):
                     messages.append(message)
         return messages

@@ -1,5 +1,5 @@
 -- One atomic commit. Lua has no rollback, so every check comes before the first write.
-local meta, records, changes, frames, messages, outbox, events, turn = unpack(KEYS)
+local meta, records, changes, frames, messages, outbox, events, rejects, turn = unpack(KEYS)
 local commit = cmsgpack.unpack(ARGV[1])
 
 local function in_chunks(command, key, values)
@@ -64,7 +64,9 @@ if commit.counts.unpublished > 0 then
   redis.call('XADD', outbox, id, 'count', commit.counts.unpublished, 'outputs', ARGV[3])
 end
 in_chunks('LPUSH', events, commit.events)
-redis.call('LTRIM', events, 0, commit.events_kept - 1)
+redis.call('LTRIM', events, 0, commit.recent_kept - 1)
+in_chunks('LPUSH', rejects, commit.rejects)
+redis.call('LTRIM', rejects, 0, commit.recent_kept - 1)
 for name, count in pairs(commit.counts) do redis.call('HINCRBY', meta, name, count) end
 if holder then redis.call('DEL', turn) end
 return head

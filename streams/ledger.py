@@ -35,7 +35,7 @@ class Ledger:
     ) -> None:
         self.store, self._with_states, self._finished = store, with_states, finished
         self.tracker = Tracker(sensors, settings, finished=finished)
-        self.clashes = 0
+        self.clashes = self.failures = 0
         self._cursor = 0
         self._versions: dict[str, int] = {}  # of the records in the store, as last read or written
         self._uncommitted = True  # the cache may hold changes that the store does not
@@ -63,6 +63,7 @@ class Ledger:
                     middle = failure.positions[len(failure.positions) // 2]
                     return self.process(inputs[:middle]).followed_by(self.process(inputs[middle:]))
                 inputs[failure.positions[0]] = _set_aside(inputs[failure.positions[0]], failure)
+                self.failures += 1
                 continue
             # 4. Commit the changes, the marks and the outputs as one.
             if self._commit(batch):

@@ -4,6 +4,9 @@ from importlib.resources import files
 from string import Template
 
 
+def resource(package: str, name: str) -> str:
+    return (files(package) / name).read_text(encoding="utf-8")
+
+
 def page_from(package: str, template: str, **parts: str) -> str:
-    style = (files(__package__) / "page.css").read_text(encoding="utf-8")
-    return Template((files(package) / template).read_text(encoding="utf-8")).substitute(style=style, **parts)
+    return Template(resource(package, template)).substitute(style=resource(__package__, "page.css"), **parts)

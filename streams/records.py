@@ -7,7 +7,16 @@ import msgspec
 import numpy as np
 
 from ..processors.arrays import Array, Index, offsets_of
-from ..processors.catalog import LOOK, REMEMBERED_SENSORS, TRACK, Catalog, Label, SensorRecord
+from ..processors.catalog import (
+    HISTORY,
+    LOOK,
+    REMEMBERED_LOOKS,
+    REMEMBERED_SENSORS,
+    TRACK,
+    Catalog,
+    Label,
+    SensorRecord,
+)
 from ..processors.estimation.mixtures import Mixtures
 from ..processors.initiation.pool import Arc, Candidate
 from ..processors.orbit.elements import STATE_SIZE
@@ -18,7 +27,15 @@ _TRACK, _SENSOR, _ARC, _CANDIDATE = "t:", "s:", "a:", "c:"
 _FIRST_VERSION = (1).to_bytes(8, "little")  # the pool's records have no other
 _LOWER = np.tril_indices(STATE_SIZE)
 # A track is its head, its components, and its label in MessagePack.
-_HEAD = np.dtype([("track", TRACK), ("orbit", ORBIT), ("looks", LOOK, REMEMBERED_SENSORS), ("components", "<i8")])
+_HEAD = np.dtype(
+    [
+        ("track", TRACK),
+        ("orbit", ORBIT),
+        ("looks", LOOK, REMEMBERED_SENSORS),
+        ("history", HISTORY, REMEMBERED_LOOKS),
+        ("components", "<i8"),
+    ]
+)
 _COMPONENT = np.dtype([("weight", "<f8"), ("mean", "<f8", STATE_SIZE), ("root", "<f8", len(_LOWER[0]))])
 _LABEL = msgspec.msgpack.Decoder(Label)
 
@@ -29,7 +46,7 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     mixtures = catalog.mixtures(rows)
     heads, components = np.empty(len(rows), _HEAD), np.empty(len(mixtures.weight), _COMPONENT)
     heads["track"], heads["orbit"], heads["looks"] = catalog.tracks[rows], catalog.orbits[rows], catalog.looks[rows]
-    heads["components"] = mixtures.sizes
+    heads["history"], heads["components"] = catalog.history[rows], mixtures.sizes
     components["weight"], components["mean"] = mixtures.weight, mixtures.mean
     components["root"] = mixtures.root[:, _LOWER[0], _LOWER[1]]
 
@@ -86,6 +103,7 @@ def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
     root[:, _LOWER[0], _LOWER[1]] = components["root"]
 
     catalog.tracks[rows], catalog.orbits[rows], catalog.looks[rows] = heads["track"], heads["orbit"], heads["looks"]
+    catalog.history[rows] = heads["history"]
     offsets = offsets_of(heads["components"].copy())
     catalog.set_mixtures(rows, Mixtures(offsets, components["weight"], components["mean"], root))
     for row, record, end in zip(rows.tolist(), records, ends, strict=True):

@@ -17,10 +17,10 @@ from .outbox import Outbox, Output
 
 FORMAT = 1
 COUNTS = "frames", "observations", "commands", "rejected", "rejected_observations", "repeated", "events", "unpublished"
-EVENTS_KEPT = 10_000
+RECENT_KEPT = 10_000  # events, and rejects
 _CHANGES_KEPT = 1000
 _TURN_MS = 30_000
-_KEYS = "meta", "records", "changes", "frames", "messages", "outbox", "events", "turn"
+_KEYS = "meta", "records", "changes", "frames", "messages", "outbox", "events", "rejects", "turn"
 
 
 @dataclass
@@ -86,7 +86,10 @@ class Store:
 
     def commit(self, commit: Commit) -> int | Literal["clash", "wait"]:
         """Its number. Nothing is written if another worker changed what it used, or has the turn."""
-        events = [output.value for output in commit.outputs if output.topic == "events"]
+
+        def newest(wanted: str) -> list[str]:
+            return [value.decode() for topic, _, value in commit.outputs if topic == wanted and value][-RECENT_KEPT:]
+
         request = {
             "store_id": self._id.decode(),
             "worker": self._worker,
@@ -97,11 +100,12 @@ class Store:
             "sizes": list(map(len, commit.records.values())),
             "frames": [part for mark, time_s in commit.frames.items() for part in (repr(time_s), mark)],
             "messages": [part for mark in commit.messages for part in (0, mark)],
-            "events": [event.decode() for event in events[-EVENTS_KEPT:] if event],
+            "events": newest("events"),
+            "rejects": newest("rejects"),
             "counts": {**commit.counts, "unpublished": len(commit.outputs)},
             "remembered": self._settings.remembered_inputs,
             "changes_kept": _CHANGES_KEPT,
-            "events_kept": EVENTS_KEPT,
+            "recent_kept": RECENT_KEPT,
         }
         # The records go apart, end to end, since the MessagePack of Redis's Lua has no binary type.
         pack = msgspec.msgpack.encode
@@ -124,9 +128,9 @@ class Store:
         values = self._redis.hmget(self._key["meta"], COUNTS)
         return {name: int(value or 0) for name, value in zip(COUNTS, values, strict=True)}
 
-    def recent_events(self, count: int) -> list[bytes]:
-        """As JSON, newest first."""
-        return self._redis.lrange(self._key["events"], 0, count - 1) if count else []
+    def recent(self, topic: str, count: int) -> list[bytes]:
+        """Events or rejects, as JSON, newest first."""
+        return self._redis.lrange(self._key[topic], 0, count - 1) if count else []
 
     def _lost(self) -> ServiceError:
         return ServiceError(

@@ -1,30 +1,47 @@
 """A worker's read-only HTTP routes."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import base64
+import hmac
+import ipaddress
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 import numpy as np
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from ..processors.catalog import STATUSES
+from ..processors.history import looks_of
+from ..processors.orbit.timescales import to_datetime
+from ..processors.states import heights_and_inclinations
+from ..processors.tracker import Tracker
+from ..processors.validation.health import usual_rate
 from ..schemas import InputError, TrackState
 from ..schemas.errors import ServiceError
 from .connection import PASSING_FAULTS
-from .pages import page_from
-from .store import EVENTS_KEPT
+from .pages import page_from, resource
+from .store import RECENT_KEPT
 from .worker import Worker
 
 _WORKER = web.AppKey("worker", Worker)
+_TOKEN = web.AppKey("token", str)
 _MOST_TRACKS = 1_000_000
 _routes = web.RouteTableDef()
 
 
-async def listen(worker: Worker, host: str, port: int) -> web.AppRunner:
-    app = web.Application(middlewares=[_errors_as_json])
-    app[_WORKER] = worker
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+async def listen(worker: Worker, host: str, port: int, token: str | None) -> web.AppRunner:
+    app = web.Application(middlewares=[_with_token, _errors_as_json])
+    app[_WORKER], app[_TOKEN] = worker, token or ""
     app.add_routes(_routes)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
@@ -37,7 +54,10 @@ async def listen(worker: Worker, host: str, port: int) -> web.AppRunner:
 
 @_routes.get("/")
 async def dashboard(_: web.Request) -> web.Response:
-    return web.Response(text=page_from(__package__, "dashboard.html"), content_type="text/html")
+    return web.Response(
+        text=page_from(__package__, "dashboard.html", script=resource(__package__, "dashboard.js")),
+        content_type="text/html",
+    )
 
 
 @_routes.get("/healthz")
@@ -63,12 +83,35 @@ async def status(request: web.Request) -> web.Response:
     return _json({**counts, "tracks": worker.tracks_by_status, "ready": not await worker.not_ready()})
 
 
-@_routes.get("/api/events")
-async def events(request: web.Request) -> web.Response:
-    limit, store = _number(request, "limit", 100, EVENTS_KEPT), request.app[_WORKER].store
-    wanted = {name: request.query[name] for name in ("track_id", "type") if name in request.query}
-    recent = map(msgspec.json.decode, await asyncio.to_thread(store.recent_events, EVENTS_KEPT if wanted else limit))
-    return _json([event for event in recent if wanted.items() <= event.items()][:limit])
+@_routes.get("/api/{topic:events|rejects}")
+async def recent(request: web.Request) -> web.Response:
+    limit, store = _number(request, "limit", 100, RECENT_KEPT), request.app[_WORKER].store
+    wanted = {name: request.query[name] for name in ("track_id", "type", "sensor_id") if name in request.query}
+    found = await asyncio.to_thread(store.recent, request.match_info["topic"], RECENT_KEPT if wanted else limit)
+    return _json([item for item in map(msgspec.json.decode, found) if wanted.items() <= item.items()][:limit])
+
+
+@_routes.get("/api/sensors")
+async def sensors(request: web.Request) -> web.Response:
+    def describe(tracker: Tracker) -> list[dict[str, object]]:
+        return [
+            {
+                "sensor_id": name,
+                "healthy": record.healthy,
+                "last_frame": to_datetime(record.last_frame_s),
+                "share_of_passes_seen": round(usual_rate(record), 3),
+                "unexplained_per_frame": round(record.unexplained / max(record.frames, 1.0), 2),
+            }
+            for name, record in sorted(tracker.catalog.sensors.items())
+            if record.version
+        ]
+
+    return _json(await request.app[_WORKER].read(describe))
+
+
+@_routes.get("/api/orbits")
+async def orbits(request: web.Request) -> web.Response:
+    return _json(await request.app[_WORKER].read(lambda tracker: heights_and_inclinations(tracker.catalog)))
 
 
 @_routes.get("/api/tracks")
@@ -77,40 +120,49 @@ async def tracks(request: web.Request) -> web.Response:
     wanted, text = request.query.get("status"), request.query.get("q", "").casefold()
     if wanted not in (None, *STATUSES):
         raise InputError(f"status cannot be {wanted!r}. Use one of: {', '.join(STATUSES)}.")
-    worker = request.app[_WORKER]
 
-    def page() -> tuple[list[TrackState], int]:
-        worker.ledger.catch_up()
-        catalog = worker.ledger.tracker.catalog
+    def page(tracker: Tracker) -> tuple[list[TrackState], int]:
+        catalog = tracker.catalog
         rows = catalog.rows()
         if wanted:
             rows = rows[catalog.tracks["status"][rows] == STATUSES.index(wanted)]
         if text:
             names = (f"{catalog.ids[row]} {catalog.labels[row].name}".casefold() for row in rows.tolist())
             rows = rows[np.array([text in name for name in names], bool)]
-        return worker.ledger.tracker.states(rows[offset : offset + limit]), len(rows)
+        return tracker.states(rows[offset : offset + limit]), len(rows)
 
-    states, total = await worker.in_ledger_thread(page)
+    states, total = await request.app[_WORKER].read(page)
     return _json(states, headers={"X-Total-Count": str(total)})
 
 
-@_routes.get("/api/tracks/{id}")
+@_routes.get("/api/tracks/{id}{history:(/history)?}")
 async def track(request: web.Request) -> web.Response:
-    track_id, worker = request.match_info["id"], request.app[_WORKER]
+    track_id = request.match_info["id"]
 
-    def look_up() -> list[TrackState]:
-        worker.ledger.catch_up()
-        row = worker.ledger.tracker.catalog.find(track_id)
-        return [] if row is None else worker.ledger.tracker.states(np.array([row]))
+    def look_up(tracker: Tracker) -> object:
+        if (row := tracker.catalog.find(track_id)) is None:
+            return None
+        return looks_of(tracker.catalog, row) if request.match_info["history"] else tracker.states(np.array([row]))[0]
 
-    states = await worker.in_ledger_thread(look_up)
-    return _json(states[0]) if states else _json({"error": f"there is no track {track_id}"}, status=404)
+    found = await request.app[_WORKER].read(look_up)
+    return _json({"error": f"there is no track {track_id}"}, status=404) if found is None else _json(found)
 
 
 @web.middleware
-async def _errors_as_json(
-    request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
-) -> web.StreamResponse:
+async def _with_token(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """As a bearer token, or as the password that a browser asks for. Probes need none."""
+    token, (scheme, _, given) = request.app[_TOKEN], request.headers.get("Authorization", "").partition(" ")
+    offered = given.encode(errors="replace")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            offered = base64.b64decode(offered).partition(b":")[2]
+    if token and request.path not in ("/healthz", "/readyz") and not hmac.compare_digest(offered, token.encode()):
+        return _json({"error": "the token is missing or wrong"}, status=401, headers={"WWW-Authenticate": "Basic"})
+    return await handler(request)
+
+
+@web.middleware
+async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except InputError as error:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from ..processors.tracker import Tracker
 from ..processors.warm_up import warm_up
 from ..schemas import Settings
 from ..schemas.sensors import Sensors
@@ -42,7 +43,7 @@ class Worker:
         """Until `stop` is set. If it raises, end the process at once, so that no offset is committed after it."""
         relaying = asyncio.create_task(self._relay.run())
         await self._patiently(self._catch_up)
-        await self.in_ledger_thread(warm_up)
+        await self._in_ledger_thread(warm_up)
         await self._agents.start()
         self._started = True
         working = [asyncio.create_task(job) for job in (self._consume(), self._follow_others(), self._watch_faust())]
@@ -57,7 +58,16 @@ class Worker:
         await relaying
         self._scratch.cleanup()
 
-    async def in_ledger_thread(self, job: Callable[[], T]) -> T:
+    async def read(self, job: Callable[[Tracker], T]) -> T:
+        """Look at the catalog as it is now, between two batches."""
+
+        def caught_up() -> T:
+            self._catch_up()
+            return job(self.ledger.tracker)
+
+        return await self._in_ledger_thread(caught_up)
+
+    async def _in_ledger_thread(self, job: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, job)
 
     async def not_ready(self) -> str | None:
@@ -97,7 +107,7 @@ class Worker:
         warned = False
         while True:
             try:
-                return await self.in_ledger_thread(job)
+                return await self._in_ledger_thread(job)
             except PASSING_FAULTS as error:
                 if not warned:
                     _log.warning(

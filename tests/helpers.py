@@ -44,7 +44,7 @@ class SmallWorld:
     """A simulated sky and its frames, as objects and as a user's files."""
 
     def __init__(self, folder=None, scans=60, objects=80, seed=3):
-        self.demo = DemoSky(objects, objects // 8, seed)
+        self.demo = DemoSky(objects, objects // 8, seed, unknown=4)
         self.sensors, self.catalog = self.demo.sensors, self.demo.catalog
         self.frames = [frame for scan in islice(self.demo.scans(), scans) for frame in scan]
         if folder:
@@ -68,10 +68,12 @@ class Served:
     def __init__(self, port):
         self.url, self.process = f"http://127.0.0.1:{port}", None
 
-    def get(self, path):
+    def get(self, path, **headers):
         """The status and the body, parsed if it is JSON."""
         try:
-            answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.url + path, timeout=60)
+            answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                urllib.request.Request(self.url + path, headers=headers), timeout=60
+            )
         except urllib.error.HTTPError as error:
             answer = error
         except OSError:

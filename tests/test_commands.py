@@ -38,9 +38,11 @@ def test_track_writes_the_contracts_files(world, tracked):
     assert list(tracks[0])[:4] == ["track_id", "status", "probability_valid", "parent_id"]
     given = {row["observation_id"]: row["track_id"] or "clutter" for row in associations}
     assert given.keys() == world.demo.sky.truth.keys()
-    assert len(given.items() - world.demo.sky.truth.items()) < 0.01 * len(given)
+    known = {item for item in world.demo.sky.truth.items() if not item[1].startswith("unknown")}
+    assert len(known - given.items()) < 0.01 * len(given)
     events = [json.loads(line) for line in (tracked / "events.jsonl").read_text().splitlines()]
-    assert {event["track_id"]: event["type"] for event in events} == {
+    changes = [event for event in events if event["type"] not in ("created", "maneuvered")]
+    assert {event["track_id"]: event["type"] for event in changes} == {
         row["track_id"]: row["status"] for row in tracks if row["status"] != "tentative"
     }
     assert f"<b>{len(given):,}</b>observations" in (tracked / "report.html").read_text()

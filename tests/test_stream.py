@@ -63,7 +63,9 @@ def test_serve_gives_what_track_gives(request, which, world, redis_url, settings
     assert consumed(broker, f"{prefix}.events") == [(event["track_id"].encode(), event) for event in world.events]
     assert len(consumed(broker, f"{prefix}.associations")) == len(world.frames)
     mirror = {key.decode(): state and state["status"] for key, state in consumed(broker, f"{prefix}.catalog")}
-    assert mirror == {row["track_id"]: None if row["status"] == "deleted" else row["status"] for row in world.tracks}
+    assert mirror == {
+        row["track_id"]: None if row["status"] in ("deleted", "merged") else row["status"] for row in world.tracks
+    }
 
 
 def test_bad_messages_commands_routes_and_metrics(broker, world, redis_url, settings, config):

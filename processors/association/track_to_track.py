@@ -66,15 +66,23 @@ def neighbours(orbits: Records, elements: Array, time_s: float) -> tuple[Index, 
 def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float) -> tuple[Index, Index]:
     found = []
     for row in range(len(orbits)):
-        reference, elapsed_s = six(orbits[row]["reference_elements"]), time_s - orbits[row]["reference_epoch_s"]
-        elements = in_teme if orbits[row]["model"] == Model.SGP4.value else in_gcrf
-        n, tilt = reference[MOTION], 1 / (1 + reference[P] ** 2 + reference[Q] ** 2)
-        decayed = abs(orbits[row]["reference_decay_rad_s2"] * elapsed_s) / n
+        orbit = orbits[row]
+        elements, elapsed_s = (
+            in_teme if orbit["model"] == Model.SGP4.value else in_gcrf,
+            time_s - orbit["reference_epoch_s"],
+        )
+        n = orbit["reference_elements"][MOTION]
+        decayed_rad_s = abs(orbit["reference_decay_rad_s2"] * elapsed_s)
         for k in range(len(elements)):
             # First what costs nothing and does not drift: the size and the inclination.
-            faster = abs(elements[k, MOTION] - n) / n
-            if not faster < _NEAR_MOTION + 2 * decayed:
+            if not abs(elements[k, MOTION] - n) < _NEAR_MOTION * n + 2 * decayed_rad_s:
                 continue
+            reference, faster, decayed = (
+                six(orbit["reference_elements"]),
+                abs(elements[k, MOTION] - n) / n,
+                decayed_rad_s / n,
+            )
+            tilt = 1 / (1 + reference[P] ** 2 + reference[Q] ** 2)
             if abs(tilt - 1 / (1 + elements[k, P] ** 2 + elements[k, Q] ** 2)) > _NEAR_TURN_RAD:
                 continue
             now, slip_rad = drifted(reference, elapsed_s), (faster + decayed + 0.002) * n * abs(elapsed_s)
@@ -85,10 +93,10 @@ def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float) -> tup
             distance += (turn_rad / (_NEAR_TURN_RAD + drift_rad)) ** 2
             if distance < 1 and abs(wrap(now[LONGITUDE] - elements[k, LONGITUDE])) < 0.05 + 2 * slip_rad:
                 found.append((k, row))
-    orbit, rows = np.empty(len(found), np.int64), np.empty(len(found), np.int64)
+    which, rows = np.empty(len(found), np.int64), np.empty(len(found), np.int64)
     for pair in range(len(found)):
-        orbit[pair], rows[pair] = found[pair]
-    return orbit, rows
+        which[pair], rows[pair] = found[pair]
+    return which, rows
 
 
 def gaussians_of(prediction: Prediction, components: Index) -> Gaussians:
@@ -114,7 +122,7 @@ def compare(
     def density(pairs: Index, noise: Array) -> Array:
         wider = Gaussians(centre.mean[pairs], centre.covariance[pairs] + noise)
         found = divergences(orbits, wider, orbit[pairs], np.arange(len(pairs)), True)
-        return present[pairs] * np.exp(np.minimum(log_affinity(found, metric), 300.0))
+        return np.exp(np.minimum(log_affinity(found, metric), 300.0)) * present[pairs]
 
     # A gap of a turn or two is cut into parts, for each of which the place of the burn is known.
     unwatched_s = np.maximum(unwatched_s, 0.0)

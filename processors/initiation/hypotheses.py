@@ -50,8 +50,8 @@ def first_hypotheses(
     region = _hypotheses(line, states_at(line, cells[:, 0], cells[:, 1]), cells, log_prior)
 
     origin_km, direction = line[s.ORIGIN_KM : s.ORIGIN_KM_S], line[s.DIRECTION : s.TURNING_RAD_S]
-    outward_km = origin_km @ direction
-    range_km = math.sqrt(max(outward_km**2 + RING_KM**2 - origin_km @ origin_km, 0.0)) - outward_km
+    outward_km = float(origin_km @ direction)
+    range_km = math.sqrt(max(outward_km**2 + RING_KM**2 - float(origin_km @ origin_km), 0.0)) - outward_km
     if not (len(region) and reach_km[0] < range_km < reach_km[1]):
         return region
     ring = np.repeat(

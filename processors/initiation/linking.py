@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import compress, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -17,12 +17,13 @@ from . import sightlines as s
 from .admissible import constraints_of
 from .joining import joined, partners
 from .pool import Arc, Candidate, Pool, id_from
-from .reach import paired_positions, reachable
+from .reach import paired_positions, reachable, within_sweep
 from .refinement import EPOCH_S, IN_RING, LOG_EVIDENCE, SIGMA_MOTION_RAD_S, Refined
 
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
 _MOST_TRIED, _MOST_LINKS = (100, 8), (16, 4)
+_WIDE_MIXTURE, _MOST_WIDE_TRIED = 20, 16  # a mixture of more components lets much through its gate
 _MOST_ARCS = 8, 5
 _PASS_GAP_S = 1200.0
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
@@ -106,15 +107,9 @@ class Linker:
         return [_candidate([arc], found)]
 
     def _extended(self, arcs: list[Arc]) -> Iterator[Candidate]:
-        # A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions.
         ranging = not any(math.isnan(arc.middle[s.RANGE_KM]) for arc in arcs)
-        parents = [
-            one
-            for one in self._pool.candidates.values()
-            if len(one.arc_ids) < _MOST_ARCS[one.ranged] and (one.ranged or len(one.arc_ids) > 1 or not ranging)
-        ]
-        parents.sort(key=attrgetter("id"))
-        if not parents or not arcs:
+        parents = self._parents(arcs, ranging) if arcs else []
+        if not parents:
             return
         offsets = offsets_of(np.array([len(one.hypotheses) for one in parents]))
         hypotheses = np.concatenate([one.hypotheses for one in parents])
@@ -132,7 +127,9 @@ class Linker:
                 ranging and abs(arcs[number].time_s - parents[owner].time_s) > _PASS_GAP_S
                 for owner in owners[own].tolist()
             ]
-            for pair in own[np.lexsort((-promise[own], stale))][: _MOST_TRIED[ranging]].tolist():
+            ranked = own[np.lexsort((-promise[own], stale))]
+            wide = np.diff(offsets)[owners[ranked]] > _WIDE_MIXTURE
+            for pair in ranked[~wide | (np.cumsum(wide) <= _MOST_WIDE_TRIED)][: _MOST_TRIED[ranging]].tolist():
                 earlier, rows = self._pool.arcs_of(parents[owners[pair]]), hypothesis[order[starts[pair] : ends[pair]]]
                 if earlier is None or any(_at_once(old, arcs[number]) for old in earlier):
                     continue
@@ -142,6 +139,19 @@ class Linker:
                     found = mixture.updated(hypotheses[rows], linked, self._limits)
                 if len(found.states):
                     yield _candidate(linked, found)
+
+    def _parents(self, arcs: list[Arc], ranging: bool) -> list[Candidate]:
+        """A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions."""
+        parents, regions = [], []
+        for one in self._pool.candidates.values():
+            if one.ranged or len(one.arc_ids) > 1:
+                parents += [one] * (len(one.arc_ids) < _MOST_ARCS[one.ranged])
+            elif not ranging and one.arc_ids[0] in self._pool.arcs:
+                regions.append(one)
+        if regions:
+            earlier = np.array([self._pool.arcs[one.arc_ids[0]].middle for one in regions])
+            parents += compress(regions, within_sweep(earlier, np.array([arc.middle for arc in arcs])))
+        return sorted(parents, key=attrgetter("id"))
 
     def _paired(self, arcs: list[Arc]) -> Iterator[Candidate]:
         """First orbits from two positions."""

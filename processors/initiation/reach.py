@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Index
+from ..arrays import Array, Index, Mask
 from ..compiled import inner, kernel
-from ..orbit.constants import EARTH_RADIUS_KM, MU_KM3_S2
+from ..orbit.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
 from ..orbit.elements import EX, EY, LONGITUDE, MOTION, P, Q, Six, elements_of, plane_axes, semi_major_axis_km, six
 from ..orbit.secular import drifted, oblateness
 from ..orbit.vectors import Vec, cross, dot, minus, norm, plus, times, vec, wrap
@@ -16,6 +16,7 @@ from . import sightlines as s
 # The components of a region overlap, so the truth is within a sigma or two of one. Other errors need a wider gate.
 _GATE, _WIDER = 4.0, 2.2
 _WIDE_SHARE = 0.01  # of the orbit's size: a hypothesis with a larger radial error is one of many
+_NEAREST_SHARED_KM = 10_000.0  # of an object that two distant telescopes see in turn
 LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
 
 
@@ -42,6 +43,26 @@ def reachable(hypotheses: Array, lines: Array) -> tuple[Index, Index, Array]:
     for k in range(len(found)):
         hypothesis_of[k], line_of[k], misfits[k] = found[k]
     return hypothesis_of, line_of, misfits
+
+
+@kernel
+def within_sweep(earlier: Array, later: Array) -> Mask:
+    """Which earlier attributables could have reached a later one, if their pace across the sky changed as it can."""
+    possible = np.zeros(len(earlier), np.bool_)
+    for i, line in enumerate(earlier):
+        turning = vec(line, s.TURNING_RAD_S)
+        for other in later:
+            swept_rad = norm(turning) * (other[s.TIME_S] - line[s.TIME_S])
+            expected = plus(
+                times(vec(line, s.DIRECTION), math.cos(swept_rad)), turning, math.sin(swept_rad) / norm(turning)
+            )
+            turned_rad = abs(swept_rad) + EARTH_RATE_RAD_S * abs(other[s.TIME_S] - line[s.TIME_S]) / 2
+            parallax_rad = norm(minus(vec(other, s.ORIGIN_KM), vec(line, s.ORIGIN_KM))) / _NEAREST_SHARED_KM
+            allowed_rad = (
+                0.01 + 0.1 * turned_rad + 0.4 * turned_rad**2 + (parallax_rad if parallax_rad > turned_rad else 0.0)
+            )
+            possible[i] |= not norm(minus(expected, vec(other, s.DIRECTION))) > allowed_rad
+    return possible
 
 
 @inner

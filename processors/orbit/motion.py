@@ -210,6 +210,15 @@ class Motion:
             elements[rows] = model.elements(orbits.take(rows), states[rows], state_s[rows], time_s[rows])
         return elements
 
+    def path(self, orbit: Records, state: Array, elapsed_s: Array) -> Array:
+        """The osculating elements of one track's state, at times since its epoch."""
+        orbits, states = np.repeat(orbit, len(elapsed_s)), np.tile(state, (len(elapsed_s), 1))
+        time_s = orbits["epoch_s"] + elapsed_s
+        if orbit["model"][0] != Model.SGP4:
+            return self.elements(orbits, states, orbits["epoch_s"].copy(), time_s)
+        moved = _carry_correction(orbits, states, np.zeros((len(states), STATE_SIZE, STATE_SIZE)), elapsed_s)[0]
+        return self.elements(orbits, moved, time_s, time_s)
+
     def _by_model(self, orbits: Records) -> list[tuple[MotionModel, Index]]:
         codes = orbits["model"]
         present = np.flatnonzero(np.bincount(codes)).tolist()

@@ -5,13 +5,12 @@ seen with some probability, which is learned for each track and sensor, and a pa
 than that it could not be. Nor can they say more than the best chance that the object was ever in view.
 """
 
-import zlib
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Index, Mask, Records
-from ..catalog import LOOK, Catalog
+from ..catalog import LOOK, Catalog, sensor_code
 
 LEAST_COVERAGE = 0.05
 GOOD_COVERAGE = 0.8
@@ -40,7 +39,7 @@ def outlook_for(
     sweep_per_s: Array,
     detection_probability: float,
 ) -> Outlook:
-    code = zlib.crc32(sensor_id.encode()) or 1
+    code = sensor_code(sensor_id)
     known = catalog.looks["sensor"][rows] == code
     oldest_s = np.where(catalog.looks["sensor"][rows] == 0, -np.inf, catalog.looks["time_s"][rows])
     returning = known.any(axis=1)

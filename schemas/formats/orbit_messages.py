@@ -69,7 +69,7 @@ def entry_from(fields: Fields) -> CatalogEntry:
 
 
 def _blocks(text: str) -> Iterator[_Block]:
-    block, created, numbers = _Block(1, {}, []), "", []
+    block, created, numbers = _Block(1, {}, []), "", list[str]()
     for line, key, value in keywords_of(text):
         if re.fullmatch(r"CCSDS_..._VERS|SEGMENT", key) or (not key and value.upper() == "META_START"):
             if block.dated or "OBJECT_NAME" in block.fields:
@@ -108,7 +108,8 @@ def _mean_elements(fields: Fields) -> dict[str, Any]:
     theory = fields.get("MEAN_ELEMENT_THEORY", "SGP4").upper()
     if theory not in ("SGP4", "SGP/SGP4", "SGP", "TLE") or fields.get("EPHEMERIS_TYPE") == "4":
         raise InputError(
-            f"the elements are of the theory {theory}, or of SGP4-XP, which we do not use. Give SGP4 elements, or an OPM."
+            f"the elements are of the theory {theory}, or of SGP4-XP, which we do not use. "
+            "Give SGP4 elements, or an OPM."
         )
     elements = {name: _number(fields, key) for name, key in MEAN_ELEMENT_KEYS.items()}
     return elements | {"bstar_per_earth_radius": _number(fields, "BSTAR") if "BSTAR" in fields else 0.0}

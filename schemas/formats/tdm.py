@@ -109,7 +109,8 @@ def _participants(metadata: dict[str, str], sensors: Sensors, default_sensor: st
             return name, other or "UNKNOWN"
     if default_sensor is None:
         raise InputError(
-            f"neither participant, {' nor '.join(names)}, is in the sensors file. Add the station to it, or give --sensor."
+            f"neither participant, {' nor '.join(names)}, is in the sensors file. Add the station to it, "
+            "or give --sensor."
         )
     return default_sensor, "UNKNOWN" if "UNKNOWN" in names else " ".join(names)
 

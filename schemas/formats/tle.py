@@ -13,7 +13,7 @@ from .text import numbered_lines, plain_columns
 
 T = TypeVar("T")
 
-_ALPHA5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # A is 10; I and O are left out
+ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # A is 10; I and O are left out
 _LINE = re.compile(r"([12]) [ 0-9A-Z][ 0-9]{3}[0-9][ A-Z]")
 _EXPONENTIAL = re.compile(r"([+-]?)([0-9 ]{1,6})([+ -]?[0-9])")
 _FIX = "Restore the line from its source; each field of a TLE has fixed columns."
@@ -93,7 +93,7 @@ def _field(line: str, first_column: int, last_column: int, what: str, parse: Cal
 
 def _catalog_number(text: str) -> int:
     if text[0].isalpha():
-        return (10 + _ALPHA5.index(text[0])) * 10_000 + int(text[1:])
+        return (10 + ALPHA_5.index(text[0])) * 10_000 + int(text[1:])
     return int(text)
 
 

@@ -1,0 +1,32 @@
+"""Reading a catalog, from `--redis` or from `--state`."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+
+from ..processors.tracker import Tracker
+from ..schemas import InputError
+from ..schemas.formats.config import read_settings
+from ..streams.ledger import Ledger
+from ..streams.store import Store
+from .state_folder import embedded_store
+
+
+def stored_tracker(arguments: Namespace) -> Tracker:
+    if not (arguments.redis or arguments.state):
+        raise InputError(f"{arguments.command} needs a catalog to read. Give --redis URL or --state DIR.")
+    settings = read_settings(arguments.config)
+    with (
+        embedded_store(arguments.state, settings, create=False)
+        if arguments.state
+        else nullcontext(Store(arguments.redis, settings.store, create=False))
+    ) as store:
+        ledger = Ledger(store, {}, settings)
+        ledger.catch_up()
+    return ledger.tracker
+
+
+def row_of(tracker: Tracker, track_id: str) -> int:
+    row = tracker.catalog.find(str(int(track_id)) if track_id.isdecimal() else track_id)
+    if row is None:
+        raise InputError(f"there is no track {track_id}. `skyledger export --format csv` lists them all.")
+    return row
