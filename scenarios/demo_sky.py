@@ -14,7 +14,7 @@ from .sky import Sky, entry_of, low_orbits
 
 _EPOCH = datetime(2025, 3, 1, tzinfo=UTC)
 _SITES = {"north": (66.0, 20.0), "west": (45.0, -110.0), "south": (-45.0, 170.0)}
-_BURN_SCAN, _BURN_KM_S = 30, 0.006
+_BURN_SCAN, _BURN_KM_S = 60, 0.006
 SCAN_GAP = timedelta(seconds=60)
 
 
