@@ -159,7 +159,13 @@ def run(runs: int = RUNS) -> Result:
     def draw(page: Any) -> None:
         times, errors = page.subplots(1, 2)
         for name in ("enumeration", "exact", "bp"):
-            times.hist(found[f"{name}_s"], np.logspace(-6, 0, 50), histtype="step", label=name, log=True)
+            times.hist(
+                found[f"{name}_s"][np.isfinite(found[f"{name}_error"])],
+                np.logspace(-6, 0, 50),
+                histtype="step",
+                label=name,
+                log=True,
+            )
         times.set(xscale="log", xlabel="seconds a cluster", ylabel="clusters", title="Time (the paper's Figure 3)")
         times.legend()
         errors.hist(found["bp_error"], np.linspace(0, 0.6, 61), log=True)

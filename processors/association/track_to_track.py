@@ -154,7 +154,14 @@ def compare(
     total = np.nan_to_num(coasting + burning) + 1e-300
     apart = orbits.mean[orbit] - centre.mean
     apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
-    delta_v_km_s = _delta_v_km_s(orbits.mean[orbit], centre.mean)
+
+    # A young orbit's own errors would pass for part of the burn, so take the burn's share of the difference.
+    delta_v_km_s, likely = np.zeros(count), np.flatnonzero((burning > total / 2) & (total > 1e-4 * new[orbit]))
+    ago_s = known.time_s - until_s[likely]
+    burn = impulse_noise(centre.mean[likely], ago_s + unwatched_s[likely], ago_s, _BURNS_KM_S[-1])[:, :6, :6]
+    both = burn + (orbits.covariance[orbit[likely]] + centre.covariance[likely])[:, :6, :6]
+    change = (burn @ np.linalg.solve(both, apart[likely, :, None]))[:, :, 0]
+    delta_v_km_s[likely] = _delta_v_km_s(centre.mean[likely] + change, centre.mean[likely])
     return Comparison(np.log(total / new[orbit]), burning / total, delta_v_km_s, apart, sibling / new[orbit])
 
 
