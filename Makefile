@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli streams scenarios processors schemas
 
-.PHONY: demo test lint bench kafka schemas constraints
+.PHONY: demo test soak lint bench kafka schemas constraints
 
 demo: .venv/installed .venv/kafka-tried
 	$(BIN)/skyledger demo $(ARGS)
 
 test: .venv/installed .venv/kafka-tried
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -c 'from skyledger.processors.warm_up import warm_up; warm_up()'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+soak: .venv/installed .venv/kafka-tried
+	SOAK_FAULTS=100 $(BIN)/pytest tests/test_faults.py -k seeded -s
 
 # The folders install under one name, so the type and import checkers see them through a link.
 lint: .venv/installed

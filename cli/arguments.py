@@ -56,6 +56,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
 
     serve.flag("http-token", "what HTTP requests must bear; best given as SKYLEDGER_HTTP_TOKEN", "TOKEN")
+    serve.flag("replay", "read the input topics again from their start, after Redis has lost data", action="store_true")
     serve.flag("http-open", "answer beyond loopback with no token", action="store_true")
 
     load = command("load", "Add or refresh catalog entries.", "redis", "config")
@@ -88,6 +89,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for reader in (export, explain):
         reader.flag("redis", "the Redis that holds the catalog", "URL")
         reader.flag("state", "or the folder that `track --state` kept it in", "DIR", type=Path)
+
+    backup = command("backup", "Save all that Redis holds of the catalog, at one instant.", "redis", "config")
+    backup.flag("out", "the file to write", "FILE", type=Path, required=True)
+    restore = command("restore", "Put a backup into an empty Redis.", "redis", "config")
+    restore.add_argument("file", type=Path, metavar="FILE")
 
     reproduce = command("reproduce", "Rerun a paper's experiment, and print its figures beside ours.")
     reproduce.add_argument("name", nargs="?", choices=EXPERIMENTS, help="all of them, if none is named")

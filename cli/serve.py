@@ -45,7 +45,8 @@ async def _serve(arguments: Namespace, store: Store, sensors: Sensors, settings:
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, on_signal)
     try:
-        worker = Worker(arguments.broker, store, sensors, settings)
+        group = store.consumer_group(settings.kafka.prefix, replay=arguments.replay)
+        worker = Worker(arguments.broker, group, store, sensors, settings)
         host, port = arguments.http
         await listen(worker, host, port, arguments.http_token)
         _log.info("Serving on http://%s:%d/", host, port)

@@ -1,10 +1,12 @@
 """The tracker: one input and the catalog in, the changes out."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
-from ..schemas import CatalogEntry, Deletion, Event, Frame, Settings, TrackState
+from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Settings, TrackState
 from ..schemas.sensors import Sensors, sensor_of
 from . import orders
 from .arrays import Index
@@ -20,12 +22,16 @@ from .encounter import Encounter
 from .estimation.prediction import predict
 from .events import Cause
 from .identities import Identities, awaiting_own_arc
+from .orbit.constants import DAY_S
 from .orbit.coverage import field_of, solid_angle_sr
 from .orbit.motion import Model, Motion
-from .orbit.timescales import to_datetime
+from .orbit.timescales import to_datetime, to_seconds
 from .outcomes import Outcome
 from .states import track_states
 from .validation.sequential import SequentialTest
+
+MOST_OBSERVATIONS = 100_000
+_LEAP_S = 3 * DAY_S
 
 
 class Tracker:
@@ -63,9 +69,29 @@ class Tracker:
     def withdraw(self, deletion: Deletion) -> list[Event]:
         return orders.withdraw(self.catalog, deletion, self._test)
 
+    def check(self, frame: Frame) -> None:
+        """Refuse a frame that cannot be used."""
+        sensor_of(frame, self.sensors)
+        if len(frame.observations) > MOST_OBSERVATIONS:
+            raise InputError(f"the frame has over {MOST_OBSERVATIONS:,} observations. Send it in parts.")
+        epochs_s = self.catalog.orbits["epoch_s"][self.catalog.tracks["version"] > 0]
+        times = [frame.time, *(item.time for item in frame.observations if item.time)]
+        if len(epochs_s) and to_seconds(max(times)) > epochs_s.max() + self.settings.orbits.max_lead_days * DAY_S:
+            raise InputError(
+                f"{max(times):%Y-%m-%d} is over {self.settings.orbits.max_lead_days:g} days after the newest "
+                "orbit in the "
+                "catalog. Correct the date, load a newer catalog, or raise [orbits] max_lead_days."
+            )
+
     def observe(self, frame: Frame) -> Outcome:
+        self.check(frame)
         outcome = Outcome(frame)
-        for scan in scans_of(frame, sensor_of(frame, self.sensors)):
+        # A frame that leaps ahead of all others may be wrongly dated, so it counts against no track.
+        newest_s = max(
+            (record.last_frame_s for record in self.catalog.sensors.values() if record.version), default=math.inf
+        )
+        leaps = to_seconds(frame.time) > newest_s + _LEAP_S
+        for scan in scans_of(replace(frame, coverage=None) if leaps else frame, self.sensors[frame.sensor_id]):
             self._observe_scan(frame, scan, outcome)
         return outcome
 

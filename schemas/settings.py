@@ -20,6 +20,7 @@ class OrbitSettings(Section, frozen=True):
     sun_and_moon: bool = True
     process_noise_scale: NonNegative = 1.0
     max_gap_days: Positive = 120.0
+    max_lead_days: Positive = 400.0
     max_components: Annotated[int, Meta(ge=1, le=64)] = 8
 
 
@@ -64,6 +65,11 @@ class KafkaSettings(Section, frozen=True):
     input_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 4
     output_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 1
     replication_factor: Annotated[int, Meta(ge=1, le=100)] = 1
+    tls: bool = False
+    ca_file: str | None = None
+    certificate_file: str | None = None  # with its key
+    username: str | None = None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
 
 
 class StoreSettings(Section, frozen=True):

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import faust
 
-from ..schemas.settings import Settings
-from .inputs import Message
+from ..schemas.settings import KafkaSettings, Settings
+from .inputs import Message, partition_name
+from .security import security_options
 from .topics import InputTopic, broker_list, topic_name
 
-_SESSION_S = 15.0  # how long a dead worker's partitions wait
+_SESSION_S = 10.0  # how long a dead worker's partitions wait
 _FETCH_WAIT_MS = 50
 
 
@@ -24,12 +25,13 @@ class Delivery(NamedTuple):
 class Agents:
     """Messages arrive in batches from `batches`. A message's offset moves only after `acknowledge`."""
 
-    def __init__(self, brokers: str, settings: Settings, scratch_folder: str) -> None:
+    def __init__(self, brokers: str, settings: Settings, group: str, scratch_folder: str) -> None:
         self._batch_size = settings.store.batch_size
         self._waiting: asyncio.Queue[Delivery] = asyncio.Queue(self._batch_size)
         self._next_offsets: dict[tuple[str, int], int] = {}
         self.app: Any = faust.App(
-            settings.kafka.prefix,
+            group,
+            broker_credentials=_credentials(settings.kafka),
             broker=[f"kafka://{broker}" for broker in broker_list(brokers)],
             loop=asyncio.get_running_loop(),
             datadir=scratch_folder,
@@ -72,6 +74,12 @@ class Agents:
             await delivery.stream.ack(delivery.event)
             self._next_offsets[delivery.message.topic, delivery.message.partition] = delivery.message.offset + 1
 
+    def committed_offsets(self) -> dict[str, int]:
+        """Of the partitions that this worker has."""
+        return {
+            partition_name(*place): offset for place, offset in self.app.consumer._committed_offset.items() if offset
+        }
+
     def lag(self) -> dict[tuple[str, int], int]:
         if not self.joined:
             return {}
@@ -90,3 +98,15 @@ class Agents:
                 await self._waiting.put(Delivery(message, topic, stream, event))
 
         self.app.agent(self.app.topic(name, allow_empty=True), name=topic)(hand_over)
+
+
+def _credentials(settings: KafkaSettings) -> Any:
+    options = security_options(settings)
+    if not settings.username:
+        return options.get("ssl_context")
+    return faust.SASLCredentials(
+        username=settings.username,
+        password=options["sasl_plain_password"],
+        mechanism=settings.sasl_mechanism,
+        ssl_context=options.get("ssl_context"),
+    )

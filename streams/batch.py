@@ -11,8 +11,7 @@ from ..processors.orbit.timescales import to_datetime, to_seconds
 from ..processors.outcomes import Outcome
 from ..processors.tracker import Tracker
 from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Reject
-from ..schemas.sensors import sensor_of
-from .inputs import Input, frame_mark
+from .inputs import Input, frame_mark, partition_name
 from .outbox import Output
 
 _encode = msgspec.json.Encoder().encode
@@ -31,6 +30,7 @@ class Batch:
         self._entries: dict[int, CatalogEntry] = {}  # a run of entries is loaded as one
         self.frame_marks: dict[str, float] = {}
         self.message_marks: set[str] = set()
+        self.offsets: dict[str, int] = {}
         self.outcomes: list[Outcome] = []
         self.events: list[Event] = []
         self.rejects: list[Reject] = []
@@ -38,6 +38,9 @@ class Batch:
 
     def run(self, inputs: Sequence[Input]) -> None:
         for position, item in enumerate(inputs):
+            if item.origin.offset is not None:
+                partition = partition_name(item.origin.topic, item.origin.partition)
+                self.offsets[partition] = max(self.offsets.get(partition, 0), item.origin.offset + 1)
             if item.origin.mark in self._done:
                 continue
             if not isinstance(item.content, CatalogEntry):
@@ -103,7 +106,7 @@ class Batch:
         if mark in self._done:
             self.repeated += 1
             return
-        sensor_of(frame, self._tracker.sensors)
+        self._tracker.check(frame)
         if time_s <= self._horizon_s:
             raise InputError(
                 f"frame {frame.frame_id} is not after {to_datetime(self._horizon_s):%Y-%m-%dT%H:%M:%SZ}, and older "

@@ -13,7 +13,7 @@ from ..schemas import CatalogEntry, Deletion, Event, Frame, FrameResult, Reject,
 from ..schemas.errors import ServiceError
 from ..schemas.settings import KafkaSettings
 from .outbox import OutputTopic
-from .topics import LARGEST_MESSAGE_BYTES, broker_list, create_topics, topic_name
+from .topics import LARGEST_MESSAGE_BYTES, client_options, create_topics, topic_name
 
 _SENDS_IN_FLIGHT = 256
 _TYPES: dict[OutputTopic, Any] = {
@@ -31,7 +31,7 @@ class Publisher:
         self._brokers, self._settings = brokers, settings or KafkaSettings()
         create_topics(brokers, self._settings)
         self._producer = KafkaProducer(
-            bootstrap_servers=broker_list(brokers),
+            **client_options(brokers, self._settings),
             max_request_size=LARGEST_MESSAGE_BYTES,
             enable_idempotence=False,  # the ledger drops repeats, and not every broker offers it
             max_in_flight_requests_per_connection=1,
@@ -75,7 +75,7 @@ class Subscription:
         create_topics(brokers, settings)
         self._decoders = {topic_name(settings, topic): msgspec.json.Decoder(_TYPES[topic]) for topic in topics}
         self._consumer = KafkaConsumer(
-            bootstrap_servers=broker_list(brokers), auto_offset_reset="earliest", fetch_max_wait_ms=100
+            **client_options(brokers, settings), auto_offset_reset="earliest", fetch_max_wait_ms=100
         )
         partitions = self._consumer.partitions_for_topic
         self._consumer.assign([TopicPartition(name, number) for name in self._decoders for number in partitions(name)])

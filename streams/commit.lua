@@ -1,5 +1,5 @@
 -- One atomic commit. Lua has no rollback, so every check comes before the first write.
-local meta, records, changes, frames, messages, outbox, events, rejects, turn = unpack(KEYS)
+local meta, records, changes, frames, messages, outbox, events, rejects, offsets, turn = unpack(KEYS)
 local commit = cmsgpack.unpack(ARGV[1])
 
 local function in_chunks(command, key, values)
@@ -59,6 +59,9 @@ if horizon then redis.call('HSET', meta, 'horizon_s', horizon) end
 for i = 1, #commit.messages, 2 do commit.messages[i] = head end
 in_chunks('ZADD', messages, commit.messages)
 trim(messages)
+for partition, offset in pairs(commit.offsets) do
+  if offset > tonumber(redis.call('HGET', offsets, partition) or 0) then redis.call('HSET', offsets, partition, offset) end
+end
 
 if commit.counts.unpublished > 0 then
   redis.call('XADD', outbox, id, 'count', commit.counts.unpublished, 'outputs', ARGV[3])

@@ -55,10 +55,14 @@ def frame_mark(frame: Frame) -> str:
     return _mark(f"{len(frame.sensor_id)} {frame.sensor_id} {frame.frame_id}".encode())
 
 
+def partition_name(topic: str | None, partition: int | None) -> str:
+    return f"{topic}, partition {partition}"
+
+
 def input_from(message: Message, *, is_frame: bool) -> Input:
     topic, partition, offset, timestamp_s, key, value = message
     value = value or b""
-    source = f"{topic}, partition {partition}, offset {offset}"
+    source = f"{partition_name(topic, partition)}, offset {offset}"
     # A topic that is made anew counts its offsets from zero again, so the place alone would not do.
     mark = _mark(f"{source} {timestamp_s} ".encode() + value)
     name = key[:200].decode(errors="replace") if key else None

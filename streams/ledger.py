@@ -94,6 +94,7 @@ class Ledger:
             records,
             batch.frame_marks,
             batch.message_marks,
+            batch.offsets,
             batch.outputs(with_states=self._with_states),
             batch.counts(),
         )

@@ -89,14 +89,16 @@ def kafka_jars() -> Path | None:
 
 
 @contextmanager
-def local_kafka(jars: Path, folder: Path, port: int) -> Iterator[str]:
+def local_kafka(jars: Path, folder: Path, port: int, **more: str) -> Iterator[str]:
     """One Apache Kafka node in KRaft mode. Yields its address. It carries on from what the folder holds."""
     address, controller = f"127.0.0.1:{port}", f"127.0.0.1:{free_port()}"
     properties = {
         "process.roles": "broker,controller",
         "node.id": 1,
         "controller.quorum.voters": f"1@{controller}",
-        "listeners": f"PLAINTEXT://{address},CONTROLLER://{controller}",
+        "listeners": f"CLIENT://{address},CONTROLLER://{controller}",
+        "listener.security.protocol.map": "CLIENT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+        "inter.broker.listener.name": "CLIENT",
         "controller.listener.names": "CONTROLLER",
         "log.dirs": (folder / "data").resolve().as_posix(),
         "offsets.topic.replication.factor": 1,
@@ -104,6 +106,7 @@ def local_kafka(jars: Path, folder: Path, port: int) -> Iterator[str]:
         "group.initial.rebalance.delay.ms": 0,
         "log.cleaner.dedupe.buffer.size": 2**23,
         "auto.create.topics.enable": "false",
+        **more,
     }
     folder.mkdir(parents=True, exist_ok=True)
     config = folder / "server.properties"

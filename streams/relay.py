@@ -10,7 +10,7 @@ from ..schemas.settings import KafkaSettings
 from .connection import PASSING_FAULTS
 from .outbox import LEASE_S, Entry
 from .store import Store
-from .topics import LARGEST_MESSAGE_BYTES, broker_list, topic_name
+from .topics import LARGEST_MESSAGE_BYTES, client_options, topic_name
 
 _ENTRIES_AT_ONCE = 4
 _RETRY_S = 1.0
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 class Relay:
     def __init__(self, store: Store, brokers: str, settings: KafkaSettings) -> None:
-        self._store, self._brokers, self._settings = store, broker_list(brokers), settings
+        self._store, self._options, self._settings = store, client_options(brokers, settings), settings
         self._stopping = False
 
     def stop(self) -> None:
@@ -30,7 +30,7 @@ class Relay:
     async def run(self) -> None:
         while True:
             producer = AIOKafkaProducer(
-                bootstrap_servers=self._brokers,
+                **self._options,
                 acks="all",
                 max_request_size=LARGEST_MESSAGE_BYTES,
                 max_batch_size=2**19,

@@ -9,6 +9,7 @@ from kafka.errors import KafkaError, TopicAlreadyExistsError
 from ..schemas.errors import InputError, ServiceError
 from ..schemas.settings import KafkaSettings
 from .outbox import OutputTopic
+from .security import security_options
 
 InputTopic = Literal["frames", "images", "commands"]
 LARGEST_MESSAGE_BYTES = 64 * 2**20
@@ -29,14 +30,20 @@ def broker_list(brokers: str) -> list[str]:
     return listed
 
 
+def client_options(brokers: str, settings: KafkaSettings) -> dict[str, Any]:
+    return {"bootstrap_servers": broker_list(brokers), **security_options(settings)}
+
+
 def unreachable(brokers: str, error: Exception) -> ServiceError:
-    return ServiceError(f"cannot use Kafka at {brokers} ({type(error).__name__}). Start it, or correct --broker.")
+    return ServiceError(
+        f"cannot use Kafka at {brokers} ({type(error).__name__}). Start it, or correct --broker or the credentials."
+    )
 
 
 def create_topics(brokers: str, settings: KafkaSettings) -> None:
     """Those that are missing. Several programs may do this at once."""
     try:
-        admin = KafkaAdminClient(bootstrap_servers=broker_list(brokers), bootstrap_timeout_ms=CONNECT_TIMEOUT_MS)
+        admin = KafkaAdminClient(**client_options(brokers, settings), bootstrap_timeout_ms=CONNECT_TIMEOUT_MS)
     except KafkaError as error:
         raise unreachable(brokers, error) from None
     try:

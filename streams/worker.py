@@ -6,6 +6,7 @@ import math
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from ..processors.tracker import Tracker
@@ -14,7 +15,8 @@ from ..schemas import Settings
 from ..schemas.sensors import Sensors
 from .agents import Agents, Delivery
 from .connection import PASSING_FAULTS
-from .inputs import input_from
+from .crashes import CrashGuard
+from .inputs import Input, input_from
 from .ledger import Ledger
 from .metrics import Metrics
 from .relay import Relay
@@ -30,12 +32,16 @@ _log = logging.getLogger(__name__)
 class Worker:
     """Make it inside a running event loop."""
 
-    def __init__(self, brokers: str, store: Store, sensors: Sensors, settings: Settings) -> None:
+    def __init__(self, brokers: str, group: str, store: Store, sensors: Sensors, settings: Settings) -> None:
         self.store, self.metrics = store, Metrics()
         self.ledger = Ledger(store, sensors, settings, finished=self.metrics.stage_finished)
         self._scratch = tempfile.TemporaryDirectory(prefix="skyledger-")
-        self._agents, self._relay = Agents(brokers, settings, self._scratch.name), Relay(store, brokers, settings.kafka)
+        self._agents, self._relay = (
+            Agents(brokers, settings, group, self._scratch.name),
+            Relay(store, brokers, settings.kafka),
+        )
         self._thread = ThreadPoolExecutor(1, "ledger")  # the only one that touches the catalog
+        self._guard = CrashGuard(store)
         self._started = False
         self.tracks_by_status: dict[str, int] = {}
 
@@ -89,12 +95,14 @@ class Worker:
 
     async def _consume(self) -> None:
         async for batch in self._agents.batches():
-            await self._patiently(lambda batch=batch: self._process(batch))  # type: ignore[misc]
+            await self._patiently(partial(self.store.check_offsets, self._agents.committed_offsets()))
+            await self._patiently(partial(self._process, batch))
             await self._agents.acknowledge(batch)
 
     async def _follow_others(self) -> None:
         while True:
             await asyncio.sleep(_CATCH_UP_S)
+            await self._patiently(partial(self.store.check_offsets, self._agents.committed_offsets()))
             await self._patiently(self._catch_up)
 
     async def _watch_faust(self) -> None:
@@ -125,6 +133,10 @@ class Worker:
         self.metrics.start_clock()
         inputs = [input_from(item.message, is_frame=item.topic == "frames") for item in deliveries]
         self.metrics.stage_finished("decode")
+        for part in self._guard.safe_batches(inputs):
+            self._commit(part)
+
+    def _commit(self, inputs: list[Input]) -> None:
         clashes = self.ledger.clashes
         batch = self.ledger.process(inputs)
         self.metrics.count(batch)

@@ -1,5 +1,7 @@
 import csv
 import json
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -10,6 +12,7 @@ from datetime import UTC, datetime
 from itertools import islice
 
 import msgspec
+import pytest
 
 from skyledger.scenarios.demo_sky import DemoSky
 from skyledger.schemas.formats.config import sensors_as_toml
@@ -59,7 +62,12 @@ def settings_file(settings, folder):
     path = folder / "settings.toml"
     sections = msgspec.to_builtins(settings).items()
     path.write_text(
-        "".join(f"{name}.{key} = {json.dumps(value)}\n" for name, one in sections for key, value in one.items())
+        "".join(
+            f"{name}.{key} = {json.dumps(value)}\n"
+            for name, one in sections
+            for key, value in one.items()
+            if value is not None
+        )
     )
     return path
 
@@ -88,10 +96,32 @@ class Served:
 
 
 @contextmanager
-def serving(broker, redis_url, sensors_file, config_file):
+def serving(broker, redis_url, sensors_file, config_file, *more):
     served = Served(port := free_port())
     flags = f"--broker={broker}", f"--redis={redis_url}", f"--sensors={sensors_file}", f"--config={config_file}"
     served.log = config_file.with_name(f"worker-{port}.log")
-    command = [*COMMAND, "serve", *flags, f"--http=127.0.0.1:{port}"]
+    command = [*COMMAND, "serve", *flags, *more, f"--http=127.0.0.1:{port}"]
     with child_process(command, served.log, lambda: served.get("/readyz")[0] == 200) as served.process:
         yield served
+
+
+def tool(name):
+    if not shutil.which(name):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return name
+
+
+def exported(redis_url, config):
+    skyledger("export", "--redis", redis_url, "--config", config, "--format", "csv", "--out", config.with_name("e.csv"))
+    return rows(config.with_name("e.csv"))
+
+
+def tracked_world(folder, **sizes):
+    """With what `track` makes of it."""
+    world = SmallWorld(folder, **sizes)
+    skyledger(
+        "track", world.frames_file, "--catalog", world.catalog_file, "--sensors", world.sensors_file, "--out", folder
+    )
+    world.tracks = rows(folder / "tracks.csv")
+    world.events = [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
+    return world

@@ -10,6 +10,8 @@ from msgspec.structs import replace
 from skyledger.processors.tracker import Tracker
 from skyledger.schemas import Deletion, Event, InputError
 from skyledger.schemas.errors import ServiceError
+from skyledger.streams.backup import back_up, restore
+from skyledger.streams.crashes import CrashGuard
 from skyledger.streams.inputs import Input, Message, Origin, input_from
 from skyledger.streams.ledger import Ledger
 from skyledger.streams.store import Store
@@ -166,3 +168,31 @@ def test_a_newer_stored_format_is_refused(new_ledger):
 def test_one_relay_holds_the_lease(new_ledger):
     first, second = new_ledger().store.outbox, new_ledger().store.outbox
     assert [first.hold_lease(), second.hold_lease(), first.hold_lease()] == [True, False, True]
+
+
+def test_a_message_that_keeps_killing_workers_is_singled_out_and_rejected(world, new_ledger):
+    messages = [
+        Message("frames", 0, k, 0.0, None, msgspec.json.encode(frame)) for k, frame in enumerate(world.frames[:3])
+    ]
+    offered, deaths, ledger = [input_from(message, is_frame=True) for message in messages], -1, new_ledger()
+    while ledger.store.counts()["frames"] < 2:
+        deaths += 1
+        for part in CrashGuard(ledger.store).safe_batches(offered):
+            if offered[1] in part:
+                break
+            ledger.process(part)
+    (reject,) = (msgspec.json.decode(output.value) for output in outbox(ledger, "rejects"))
+    assert deaths == 5 and reject["offset"] == 1 and "keep dying" in reject["reason"]
+
+
+def test_a_backup_restores_whole_and_only_into_an_empty_store(world, new_ledger, tmp_path):
+    ledger, other = new_ledger(), f"other-{tmp_path.name}"
+    ledger.process(inputs(world.frames[:30]))
+    back_up(ledger.store, tmp_path / "backup")
+    with pytest.raises(InputError, match="holds a catalog already"):
+        restore(ledger.store, tmp_path / "backup")
+    restore(new_ledger(prefix=other).store, tmp_path / "backup")
+    restored = new_ledger(prefix=other)
+    for one in (ledger, restored):
+        assert one.process(inputs(world.frames[20:60])).repeated == 10
+    assert stored_states(restored) == stored_states(ledger) and outbox(restored, "events") == outbox(ledger, "events")

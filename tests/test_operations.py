@@ -2,15 +2,13 @@
 
 import base64
 import json
-import os
 import re
-import shutil
 import subprocess
 import urllib.parse
 from pathlib import Path
 
 import pytest
-from helpers import Served, SmallWorld, serving, settings_file, skyledger, until
+from helpers import Served, SmallWorld, serving, settings_file, skyledger, tool, until
 from msgspec.structs import replace
 
 from skyledger.schemas import Settings
@@ -21,12 +19,6 @@ from skyledger.streams.local_servers import child_process, free_port
 DEPLOY = Path(__file__).parents[1] / "deploy"
 SETTINGS = Settings(kafka=KafkaSettings(prefix="operations"), store=StoreSettings(prefix="operations"))
 HOSTILE = "<script>document.title='run'</script><b>bold"
-
-
-def tool(name):
-    if not shutil.which(name):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return name
 
 
 @pytest.fixture(scope="module")

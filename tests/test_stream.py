@@ -6,7 +6,7 @@ from contextlib import closing
 
 import msgspec
 import pytest
-from helpers import COMMAND, SmallWorld, rows, serving, settings_file, skyledger, until
+from helpers import COMMAND, exported, serving, settings_file, skyledger, tracked_world, until
 from kafka import KafkaConsumer, KafkaProducer
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -18,14 +18,7 @@ from skyledger.streams.local_servers import free_port
 
 @pytest.fixture(scope="module")
 def world(tmp_path_factory):
-    """With what `track` makes of it."""
-    world = SmallWorld(folder := tmp_path_factory.mktemp("world"), scans=100)
-    skyledger(
-        "track", world.frames_file, "--catalog", world.catalog_file, "--sensors", world.sensors_file, "--out", folder
-    )
-    world.tracks = rows(folder / "tracks.csv")
-    world.events = [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
-    return world
+    return tracked_world(tmp_path_factory.mktemp("world"), scans=100)
 
 
 @pytest.fixture
@@ -40,11 +33,6 @@ def consumed(broker, topic):
     options = {"auto_offset_reset": "earliest", "consumer_timeout_ms": 1500, "fetch_max_wait_ms": 50}
     with closing(KafkaConsumer(topic, bootstrap_servers=broker, **options)) as consumer:
         return [(message.key, message.value and json.loads(message.value)) for message in consumer]
-
-
-def exported(redis_url, config):
-    skyledger("export", "--redis", redis_url, "--config", config, "--format", "csv", "--out", config.with_name("e.csv"))
-    return rows(config.with_name("e.csv"))
 
 
 @pytest.mark.parametrize("which", ["kafka", "tansu"])

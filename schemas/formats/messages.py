@@ -12,11 +12,14 @@ from .orbit_messages import entry_from
 from .text import decode
 from .tle import parse_tle
 
+LARGEST_JSON_BYTES = 32 * 2**20
+_MOST_OBJECTS = 400_000
 _FRAME = msgspec.json.Decoder(Frame)
 
 
 def decode_frame(data: bytes | str, default_sensor: str | None = None) -> tuple[Frame, list[str]]:
     """A frame with its good observations, and what was wrong with each of the others."""
+    _check_size(data)
     try:
         return _FRAME.decode(data), []
     except (msgspec.DecodeError, UnicodeError, RecursionError):
@@ -49,6 +52,7 @@ def decode_frame(data: bytes | str, default_sensor: str | None = None) -> tuple[
 
 def decode_command(data: bytes | str) -> Command:
     """A command. An entry may give `tle`, its two lines, for `elements`. An OMM or an exported track is one too."""
+    _check_size(data)
     fields = _json_object(data, "command")
     _numbers_as_text(fields, "track_id")
     if "MEAN_MOTION" in fields:  # CelesTrak gives numbers, and Space-Track text
@@ -65,6 +69,15 @@ def decode_command(data: bytes | str) -> Command:
             f"not a valid command: {explain(error)}. Send a `type` of catalog_entry or deletion, with its fields."
         ) from None
     return command
+
+
+def _check_size(data: bytes | str) -> None:
+    # Counting braces costs nothing, and each would become an object many times its size.
+    braces = data.count("{") + data.count("[") if isinstance(data, str) else data.count(b"{") + data.count(b"[")
+    if len(data) > LARGEST_JSON_BYTES or braces > _MOST_OBJECTS:
+        raise InputError(
+            f"the message is over {LARGEST_JSON_BYTES >> 20} MiB or {_MOST_OBJECTS:,} objects. Send it in parts."
+        )
 
 
 def _json_object(data: bytes | str, what: str) -> dict[str, Any]:

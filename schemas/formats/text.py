@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
+_ALWAYS_ALLOWED_BYTES, _MOST_RATIO = 2**27, 50
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +24,7 @@ def read_text(path: Path) -> str:
     try:
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
+            data = _decompressed(data, path)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except IsADirectoryError:
@@ -33,6 +35,17 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}. Check that you may read it.") from None
     text = decode(data).rstrip("\x1a")  # the end-of-file mark of DOS editors
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def _decompressed(data: bytes, path: Path) -> bytes:
+    most = max(_ALWAYS_ALLOWED_BYTES, _MOST_RATIO * len(data))
+    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+        content = file.read(most + 1)
+    if len(content) > most:
+        raise InputError(
+            f"{path}: it unpacks to over {_MOST_RATIO} times its size, as real data does not. Unpack it yourself."
+        )
+    return content
 
 
 def decode(data: bytes) -> str:
