@@ -15,8 +15,9 @@ from .estimation.reference import references_for
 from .events import Cause, next_event
 from .identities import retire
 from .initiation import sightlines as s
-from .initiation.linking import FirstOrbit, Linker, View
+from .initiation.linking import Linker, View
 from .initiation.pool import Arc, Sighted, id_from
+from .initiation.promotion import FirstOrbit
 from .initiation.upkeep import age_pool
 from .orbit.atmosphere import decay_units
 from .orbit.coverage import FARTHEST_KM
@@ -78,9 +79,7 @@ class Births:
         # What it took to make the orbit says nothing of it. Later arcs have tested it, as detections would.
         tested = np.array([sum(len(sighted.observation_ids) for arc in arcs[2:] for sighted in arc.observations)])
         if tested[0]:
-            evidence = self._test.limited(
-                np.array([math.log(orbit.probability / (1 - orbit.probability + 1e-9))]), tested, np.array([TENTATIVE])
-            )
+            evidence = self._test.limited(np.array([orbit.log_odds]), tested, np.array([TENTATIVE]))
             track["log_odds"] = self._test.updated(np.array([self._test.prior]), evidence)[0]
         for other in earlier[1:]:
             outcome.events.append(retire(catalog, other, row, outcome.cause))
@@ -88,7 +87,11 @@ class Births:
             arc.track_id = catalog.ids[row]
             for sighted in arc.observations:
                 claim = Claim(
-                    arc.track_id, arc.sensor_id, sighted.frame_id, sighted.observation_ids, round(orbit.probability, 4)
+                    arc.track_id,
+                    arc.sensor_id,
+                    sighted.frame_id,
+                    sighted.observation_ids,
+                    round(1 / (1 + math.exp(-orbit.log_odds)), 4),
                 )
                 outcome.claim(claim)
         return row

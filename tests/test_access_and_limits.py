@@ -24,7 +24,8 @@ def test_a_worker_over_tls_with_passwords(kafka, settings, tmp_path, monkeypatch
         [tool("openssl"), *making.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True
     )
     both.write_text(key.read_text() + certificate.read_text())
-    login = 'org.apache.kafka.common.security.plain.PlainLoginModule required username="me" password="sesame" user_me="sesame";'
+    login = "org.apache.kafka.common.security.plain.PlainLoginModule required "
+    login += 'username="me" password="sesame" user_me="sesame";'
     secured = {
         "listener.security.protocol.map": "CLIENT:SASL_SSL,CONTROLLER:PLAINTEXT",
         "sasl.enabled.mechanisms": "PLAIN",

@@ -1,4 +1,4 @@
-"""Linking each new arc to the pool's candidates, and choosing the candidates that have earned a track."""
+"""Linking each new arc to the pool's candidates."""
 
 import math
 from collections import Counter, defaultdict
@@ -10,38 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import InitiationSettings
-from ..arrays import Array, offsets_of
-from ..orbit.elements import MOTION, from_cartesian
+from ..arrays import offsets_of
 from . import hypotheses as mixture
 from . import sightlines as s
 from .admissible import constraints_of
 from .joining import joined, partners
 from .pool import Arc, Candidate, Pool, id_from
+from .promotion import MARGIN, MOST_ARCS, FirstOrbit, first_orbit, unchecked
 from .reach import paired_positions, reachable, within_sweep
-from .refinement import EPOCH_S, IN_RING, LOG_EVIDENCE, SIGMA_MOTION_RAD_S, Refined
+from .refinement import Refined
 
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
 _MOST_TRIED, _MOST_LINKS = (100, 8), (16, 4)
 _WIDE_MIXTURE, _MOST_WIDE_TRIED = 20, 16  # a mixture of more components lets much through its gate
-_MOST_ARCS = 8, 5
 _PASS_GAP_S = 1200.0
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
-
-# A track needs numbers to spare over the six of an orbit, odds over chance, and odds over any rival for its arcs.
-_SPARE_NUMBERS, _MARGIN = 5, 4.6
-_LEAST_SCORE = 14.0, 7.0  # of single detections, and of tracklets, which are seldom false
-_FOLLOWABLE = 2e-3  # the relative error in mean motion under which the tracker can find an object again
-_PROVISIONAL = 0.1  # of the range, for a long arc alone to give a provisional track
-
-
-class FirstOrbit(NamedTuple):
-    arcs: list[Arc]
-    epoch_s: float
-    state: Array  # of the mean elements
-    covariance: Array
-    provisional: bool
-    probability: float
 
 
 class View(NamedTuple):
@@ -78,7 +62,11 @@ class Linker:
         for candidate in alone + links:
             self._pool.put_candidate(candidate.id, candidate)
         ranked = sorted(links, key=lambda one: (-one.score, one.id)) + alone
-        return [orbit for candidate in ranked if (orbit := self._first_orbit(candidate))], refused, dropped
+        return (
+            [orbit for candidate in ranked if (orbit := first_orbit(self._pool, candidate, self._limits))],
+            refused,
+            dropped,
+        )
 
     def _recent(self, sensor_id: str) -> dict[str, Arc]:
         arcs = self._pool.arcs.values()
@@ -145,7 +133,7 @@ class Linker:
         parents, regions = [], []
         for one in self._pool.candidates.values():
             if one.ranged or len(one.arc_ids) > 1:
-                parents += [one] * (len(one.arc_ids) < _MOST_ARCS[one.ranged])
+                parents += [one] * (len(one.arc_ids) < MOST_ARCS[one.ranged])
             elif not ranging and one.arc_ids[0] in self._pool.arcs:
                 regions.append(one)
         if regions:
@@ -169,48 +157,6 @@ class Linker:
                 if len(found.states):
                     yield _candidate(linked, found)
 
-    def _first_orbit(self, candidate: Candidate) -> FirstOrbit | None:
-        """If a candidate has earned one. Its arcs then leave the pool, unless the orbit is only provisional."""
-        arcs = self._pool.arcs_of(candidate) if candidate.id in self._pool.candidates else None
-        if arcs is None or _unchecked(candidate):
-            return None
-        if len(arcs) == 1:
-            # That an arc looks geostationary is a guess at its orbit, and no measurement of it.
-            if candidate.hypotheses[0, IN_RING]:
-                return None
-            if len(arcs[0].lines) < 3 + (not candidate.ranged) or arcs[0].given:
-                return None
-        elif (
-            sum(s.measured_numbers(arc.lines) for arc in arcs) < 6 + _SPARE_NUMBERS
-            or candidate.score < _LEAST_SCORE[min(len(arc.lines) for arc in arcs) > 2]
-        ):
-            return None
-        own = set(candidate.arc_ids)
-        rival = max(
-            (one.score for one in self._pool.holding(own) if not (own.issuperset(one.arc_ids) or _unchecked(one))),
-            default=0.0,
-        )
-        # Objects that fly too close to tell apart would wait for ever, so in the end the best reading is taken.
-        if len(arcs) > 1 and candidate.score - rival < (_MARGIN if len(arcs) < _MOST_ARCS[candidate.ranged] else 0.0):
-            return None
-
-        found = mixture.updated(candidate.hypotheses, arcs, self._limits)
-        if not len(found.states):
-            return None
-        state, covariance = mixture.moments(found)
-        weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
-        motion = from_cartesian(found.states)[:, MOTION]
-        spread = math.sqrt(weight @ (found.hypotheses[:, SIGMA_MOTION_RAD_S] ** 2 + (motion - motion[0]) ** 2))
-        provisional = spread > _FOLLOWABLE * motion[0]
-        if provisional:
-            range_km = np.linalg.norm(state[:3] - arcs[0].middle[s.ORIGIN_KM : s.ORIGIN_KM_S])
-            if len(arcs) > 1 or math.sqrt(covariance[:3, :3].trace()) > _PROVISIONAL * range_km:
-                return None
-        else:
-            self._pool.remove_arcs(own)
-        probability = 1 / (1 + math.exp(min(rival - candidate.score, 0.0))) if len(arcs) > 1 else 1.0
-        return FirstOrbit(arcs, float(found.hypotheses[0, EPOCH_S]), state, covariance, provisional, probability)
-
 
 def _candidate(arcs: list[Arc], found: Refined) -> Candidate:
     ids, by_chance = (
@@ -222,11 +168,6 @@ def _candidate(arcs: list[Arc], found: Refined) -> Candidate:
     return Candidate(id_from(*ids), ids, found.hypotheses, score, arcs[-1].time_s, arcs[-1].sensor_id, ranged, passes)
 
 
-def _unchecked(candidate: Candidate) -> bool:
-    """Two positions foretell the next pass so poorly that any object of the same launch would fit. A third checks."""
-    return candidate.ranged and candidate.passes == 2
-
-
 def _at_once(one: Arc, other: Arc) -> bool:
     """One sensor does not see one object twice at a time."""
     overlap = one.lines[0, s.TIME_S] <= other.time_s and other.lines[0, s.TIME_S] <= one.time_s
@@ -236,8 +177,8 @@ def _at_once(one: Arc, other: Arc) -> bool:
 def _best_links(links: list[Candidate]) -> tuple[list[Candidate], int]:
     by_arc: defaultdict[tuple[str, int], list[Candidate]] = defaultdict(list)
     for link in sorted(links, key=lambda one: (-one.score, one.id)):
-        if link.score > -_MARGIN:
-            by_arc[link.arc_ids[-1], 0 if _unchecked(link) else len(link.arc_ids)].append(link)
+        if link.score > -MARGIN:
+            by_arc[link.arc_ids[-1], 0 if unchecked(link) else len(link.arc_ids)].append(link)
     kept = [
         link for (_, size), ranked in by_arc.items() for link in ranked[: _MOST_LINKS[ranked[0].ranged] if size else 1]
     ]
