@@ -1,6 +1,7 @@
 """The `skyledger` command: what it ends with, and how it tells of a failure."""
 
 import importlib
+import io
 import logging
 import os
 import signal
@@ -17,6 +18,8 @@ DONE, FAILED, UNUSABLE_INPUT, INTERRUPTED = 0, 1, 2, 130
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     _set_up_logging(arguments.verbose)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as our files are, whatever the locale
     # The matrices are small, and idle threads of the BLAS would take the core that Redis needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -14,6 +14,7 @@ from ..schemas import Event, Settings, Transfer
 from .arrays import Array, Index, Mask, sum_by
 from .association.clusters import Graph, bounded
 from .association.divergence import Gaussians
+from .association.docking import SHARED_TO_FOLLOW
 from .association.loci import POINT, Loci
 from .association.marginals import marginals_of
 from .association.track_to_track import compare, gaussians_of, neighbours, surest
@@ -32,7 +33,7 @@ _LOG_MISSED, _DOUBTED_S = -1.5, DAY_S
 _MOST_DOUBT = 0.1  # that a track is a known object, for it to be validated as another
 _CROWD_RAD, _CROWD_SHAPE, _CROWDED_S = 0.02, 1.5e-3, 0.5 * DAY_S
 _TRAIN_RAD, _UNKNOWN_PER_NEW = 0.3, 5.0
-_SEEN_APART_LOG_ODDS = -10.0
+_SEEN_APART_LOG_ODDS = -20.0
 _STAYING_LOG_ODDS = 1.0  # the filter's own verdict counts for something
 _LEAST_DETECTIONS = 4  # for an orbit to be its observations' and not its entry's
 _OLDEST_ENTRY_S = 30 * DAY_S
@@ -134,6 +135,7 @@ class Identities:
         began_s = np.maximum(tracks["first_seen_s"][one], tracks["first_seen_s"][other])
         together = np.minimum(epoch_s[one], epoch_s[other]) - began_s > self._settings.validation.pass_s
         sharing = (tracks["host"][one] == tracks["key"][other]) | (tracks["host"][other] == tracks["key"][one])
+        sharing &= np.maximum(tracks["shared_returns"][one], tracks["shared_returns"][other]) >= SHARED_TO_FOLLOW
         return together & ~sharing & (tracks["detections"][one] > 0) & (tracks["detections"][other] > 0)
 
     def _note_crowds(self, one: Index, other: Index, apart: Array) -> None:

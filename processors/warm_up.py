@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 @cache
 def announce_compiling() -> None:
     if first_run():
-        _log.info("Compiling the numerical kernels. This takes about a minute, the first time only.")
+        _log.info("Compiling the numerical kernels. This takes about two minutes, the first time only.")
 
 
 def warm_up() -> None:

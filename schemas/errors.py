@@ -37,6 +37,7 @@ _PLAIN_WORDS = [
     (r"`float`", "a number"),
     (r"`int`", "a whole number"),
     (r"`(str|datetime)`", "text"),
+    (r"`NoneType`", "null"),
     (r"`bool`", "true or false"),
     (r"`array`", "a list"),
     (r"`object`", "an object"),

@@ -189,3 +189,8 @@ def test_a_bad_sensors_file_says_the_fix(tmp_path, content, advice):
 def test_a_misspelt_setting_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"association\.metod.*Did you mean `method`"):
         read_settings(saved(tmp_path, '[association]\nmetod = "bp"'))
+
+
+def test_a_guessed_encoding_is_warned_of_and_a_stray_byte_costs_one_letter(tmp_path, caplog):
+    assert read_text(saved(tmp_path, "Ørsted, Tromsø".encode() + b"\xff")) == "Ørsted, Tromsø\ufffd"
+    assert "not UTF-8" in caplog.text

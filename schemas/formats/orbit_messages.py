@@ -58,7 +58,7 @@ def entry_from(fields: Fields) -> CatalogEntry:
     )
     entry = {
         "type": "catalog_entry",
-        "track_id": track_id,
+        "track_id": re.sub(r"^(\d+)\.0+$", r"\1", track_id),  # a spreadsheet may add the point
         "name": fields.get("OBJECT_NAME", ""),
         kind: {"epoch": epoch, **orbit},
     }

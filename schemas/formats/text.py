@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import logging
 import re
 import zlib
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+_log = logging.getLogger(__name__)
 
 
 def read_text(path: Path) -> str:
@@ -33,7 +36,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: the gzip data is cut short or damaged. Copy or download it again.") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check that you may read it.") from None
-    text = decode(data).rstrip("\x1a")  # the end-of-file mark of DOS editors
+    text = decode(data, path).rstrip("\x1a")  # the end-of-file mark of DOS editors
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
 
 
@@ -48,7 +51,7 @@ def _decompressed(data: bytes, path: Path) -> bytes:
     return content
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, source: Path | None = None) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
@@ -58,7 +61,13 @@ def decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8-sig", errors="replace")
+    # UTF-8 with a stray byte still has more good accents than bad ones.
+    if 2 * text.count("\ufffd") > len(re.findall(r"[^\x00-\x7f]", text)):
+        text = data.decode("cp1252", errors="replace")
+    if source is not None:
+        _log.warning("%s is not UTF-8 throughout, so letters outside ASCII are a guess. Save it as UTF-8.", source)
+    return text
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
