@@ -13,7 +13,7 @@ from .estimation.linalg import roots_of
 from .estimation.mixtures import Mixtures
 from .estimation.reference import references_for
 from .events import Cause, next_event
-from .identities import retire
+from .identity.roster import retire
 from .initiation import sightlines as s
 from .initiation.linking import Linker, View
 from .initiation.pool import Arc, Sighted, id_from

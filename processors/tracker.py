@@ -21,7 +21,9 @@ from .catalog import Catalog
 from .encounter import Encounter
 from .estimation.prediction import predict
 from .events import Cause
-from .identities import Identities, awaiting_own_arc
+from .identity.crowds import awaiting_own_arc
+from .identity.review import review
+from .identity.roster import Roster
 from .orbit.constants import DAY_S
 from .orbit.coverage import field_of, solid_angle_sr
 from .orbit.motion import Model, Motion
@@ -52,18 +54,16 @@ class Tracker:
         self._gates = gate_sizes(self.settings.association.gate_probability)
         self._screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
         self._births = Births(self.catalog, self.settings.initiation, self._test)
-        self._identities = Identities(self.catalog, self.motion, self.settings, self._test)
+        self._roster = Roster(self.catalog, self.motion, self.settings, self._test)
 
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
         events = orders.load_entries(self.catalog, entries, self._test)
         # Another provider's orbit may be of an object that we know by another name.
-        for row in self.catalog.in_order(
-            np.unique(self.catalog.rows_for([entry.track_id for entry in entries]))
-        ).tolist():
-            if not self.catalog.ids[row].isdecimal():
-                time_s = float(self.catalog.orbits["epoch_s"][row])
-                cause = Cause(to_datetime(time_s), reason="a catalog entry was loaded")
-                events += self._identities.review(np.array([row]), time_s, cause).events
+        theirs = sorted({entry.track_id for entry in entries if not entry.track_id.isdecimal()})
+        for row in self.catalog.in_order(self.catalog.rows_for(theirs)).tolist():
+            time_s = float(self.catalog.orbits["epoch_s"][row])
+            cause = Cause(to_datetime(time_s), reason="a catalog entry was loaded")
+            events += review(self._roster, np.array([row]), time_s, cause).events
         return events
 
     def withdraw(self, deletion: Deletion) -> list[Event]:
@@ -75,22 +75,20 @@ class Tracker:
         if len(frame.observations) > MOST_OBSERVATIONS:
             raise InputError(f"the frame has over {MOST_OBSERVATIONS:,} observations. Send it in parts.")
         epochs_s = self.catalog.orbits["epoch_s"][self.catalog.tracks["version"] > 0]
-        times = [frame.time, *(item.time for item in frame.observations if item.time)]
-        if len(epochs_s) and to_seconds(max(times)) > epochs_s.max() + self.settings.orbits.max_lead_days * DAY_S:
+        latest = max([frame.time, *(item.time for item in frame.observations if item.time)])
+        days = self.settings.orbits.max_lead_days
+        if len(epochs_s) and to_seconds(latest) > epochs_s.max() + days * DAY_S:
             raise InputError(
-                f"{max(times):%Y-%m-%d} is over {self.settings.orbits.max_lead_days:g} days after the newest "
-                "orbit in the "
-                "catalog. Correct the date, load a newer catalog, or raise [orbits] max_lead_days."
+                f"{latest:%Y-%m-%d} is over {days:g} days after the newest orbit in the catalog. "
+                "Correct the date, load a newer catalog, or raise [orbits] max_lead_days."
             )
 
     def observe(self, frame: Frame) -> Outcome:
         self.check(frame)
         outcome = Outcome(frame)
         # A frame that leaps ahead of all others may be wrongly dated, so it counts against no track.
-        newest_s = max(
-            (record.last_frame_s for record in self.catalog.sensors.values() if record.version), default=math.inf
-        )
-        leaps = to_seconds(frame.time) > newest_s + _LEAP_S
+        times_s = [record.last_frame_s for record in self.catalog.sensors.values() if record.version]
+        leaps = to_seconds(frame.time) > max(times_s, default=math.inf) + _LEAP_S
         for scan in scans_of(replace(frame, coverage=None) if leaps else frame, self.sensors[frame.sensor_id]):
             self._observe_scan(frame, scan, outcome)
         return outcome
@@ -134,9 +132,7 @@ class Tracker:
         )
         self._finished("initiate")
 
-        changes = self._identities.review(
-            np.concatenate([born, encounter.due_for_review()]), scan.time_s, outcome.cause
-        )
+        changes = review(self._roster, np.concatenate([born, encounter.due_for_review()]), scan.time_s, outcome.cause)
         outcome.events += changes.events
         outcome.transfers += changes.transfers
         self._finished("identify")

@@ -1,0 +1,1 @@
+"""Giving orbits their right names, by track-to-track association."""
