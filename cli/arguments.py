@@ -106,12 +106,25 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     arguments = parser.parse_args(argv)
     if arguments.command == "track" and not arguments.catalog:
-        arguments.catalog = [Path(path) for path in os.environ.get(_variable("catalog"), "").split(os.pathsep) if path]
+        arguments.catalog = [Path(path) for path in _listed("catalog", os.pathsep)]
+    if arguments.command == "export" and not arguments.track:
+        arguments.track = _listed("track", ",")
+    if getattr(arguments, "redis", None) and getattr(arguments, "state", None):
+        presets = [
+            flag for flag in ("redis", "state") if os.environ.get(_variable(flag)) == str(getattr(arguments, flag))
+        ]
+        if len(presets) != 1:
+            parser.error("give --redis or --state, and not both")
+        setattr(arguments, presets[0], None)
     return arguments
 
 
 def _variable(flag: str) -> str:
     return f"SKYLEDGER_{flag.upper().replace('-', '_')}"
+
+
+def _listed(flag: str, separator: str) -> list[str]:
+    return [item for item in os.environ.get(_variable(flag), "").split(separator) if item]
 
 
 def _address(text: str) -> tuple[str, int]:

@@ -5,8 +5,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from ..processors.warm_up import announce_compiling
-from ..schemas import Reject
+from ..schemas import InputError, Reject
 from ..schemas.commands import Command
+from ..schemas.errors import ServiceError
 from ..schemas.formats.config import read_settings
 from ..schemas.formats.files import read_catalogs
 from ..streams.inputs import Input, Origin
@@ -27,6 +28,7 @@ def run(arguments: Namespace) -> None:
     ledger = Ledger(store, {}, settings)
     refused = load_commands(ledger, reading.items)
     warn_of(refused)
+    check_outcome(ledger, len(reading.items) - len(refused))
     _log.info(
         "Loaded %s and skipped %d. The catalog holds %s.",
         counted(len(reading.items) - len(refused), "entry", "entries"),
@@ -38,9 +40,18 @@ def run(arguments: Namespace) -> None:
 def load_commands(ledger: Ledger, commands: Sequence[tuple[str, Command]]) -> list[Reject]:
     """Returns those that the ledger refused."""
     announce_compiling()
+    # Catalog numbers first, so that other providers' orbits can be matched to them.
+    commands = sorted(commands, key=lambda item: not item[1].track_id.isdecimal())
     progress, refused = Progress(len(commands), "catalog entries"), []
     for start in range(0, len(commands), _ENTRIES_A_COMMIT):
         chunk = commands[start : start + _ENTRIES_A_COMMIT]
         refused += ledger.process([Input(Origin(place), command) for place, command in chunk]).rejects
         progress.advance(len(chunk))
     return refused
+
+
+def check_outcome(ledger: Ledger, used: int) -> None:
+    if ledger.failures:
+        raise ServiceError(f"the tracker failed on {counted(ledger.failures, 'input')}. The rest is kept.")
+    if not used:
+        raise InputError("nothing in the input could be used. The warnings above say why.")

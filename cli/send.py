@@ -57,9 +57,8 @@ def _follow(inputs: Sequence[Path], sensors: Sensors, default_sensor: str | None
                 text, (length, digest) = read_text(path), sent.get(path, (0, 0))
                 old = text[:length] if hash(text[:length]) == digest else ""
                 if text[len(old) :].strip():
-                    # Blank lines stand for the old ones, so that the new keep their numbers.
-                    fresh = "\n" * old.count("\n") + text[len(old) :]
-                    reading = frames_in(fresh, path, sensors, default_sensor)
+                    lines_sent = old.count("\n") + (old[-1:] not in ("", "\n"))
+                    reading = frames_in(text, path, sensors, default_sensor, lines_sent)
                     reading.items.sort(key=lambda item: item[1].time)
                     yield reading
                     if reading.rejects and not text.endswith("\n"):  # the last line may be half written

@@ -5,13 +5,13 @@ import logging
 import time
 from argparse import Namespace
 
-from ..schemas.errors import ServiceError
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
+from ..schemas.formats.tables import write_tracks
 from ..schemas.revisions import revise
 from ..streams.inputs import Input, Origin
 from ..streams.ledger import Ledger
-from .load import load_commands
+from .load import check_outcome, load_commands
 from .progress import Progress, counted, warn_of
 from .report import write_report
 from .run_files import RunRecord, read_outbox, write_run
@@ -45,14 +45,14 @@ def run(arguments: Namespace) -> None:
         revise(record.results)
         warn_of(record.rejects, rejects_file)
         record.rejects[:0] = catalogs.rejects + frames.rejects
-        write_run(record, out)
-        write_report(record, out / "report.html")
+        if record.results or record.events or not repeated or not (out / "associations.csv").exists():
+            write_run(record, out)
+            write_report(record, out / "report.html")
+        else:  # the same run again: its results could not be had a second time
+            write_tracks(record.tracks, out / "tracks.csv")
         store.outbox.remove(entries)
 
-    if ledger.failures:
-        raise ServiceError(
-            f"the tracker failed on {counted(ledger.failures, 'input')}: see {rejects_file}. The rest is written."
-        )
+    check_outcome(ledger, len(record.results) + repeated)
     if repeated:
         _log.info("%s had been tracked before, and changed nothing.", counted(repeated, "frame"))
     observations = [item for result in record.results for item in result.associations]

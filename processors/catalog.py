@@ -179,6 +179,8 @@ class Catalog:
         keys = self.tracks["key"][rows]
         self.tracks[rows] = self.orbits[rows] = self.looks[rows] = self.history[rows] = self._sizes[rows] = 0
         self.tracks["key"][rows] = keys
+        for row in rows.tolist():
+            self.labels[row] = Label()
         self.restamp(rows)
 
     def erase_all(self) -> None:

@@ -11,7 +11,7 @@ from .catalog import DELETED, MERGED, TENTATIVE, VALIDATED, Catalog
 from .entries import epoch_of, priors
 from .events import Cause, next_event
 from .orbit.constants import DAY_S
-from .orbit.timescales import to_datetime
+from .orbit.timescales import to_datetime, to_seconds
 from .validation.sequential import SequentialTest
 
 _FRESH_S = DAY_S  # an entry this much older than our own last sighting knows less than we do
@@ -44,12 +44,13 @@ def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], test: Sequen
         for column in ("contested", "provisional", "log_unseen"):
             tracks[column][rows[better]] = 0
     tracks["entry"][rows] = np.where(better[:, None], catalog.orbits["reference"][rows], 0.0)
+    withdrawn = tracks["withdrawn"][rows] > 0
     tracks["entry_epoch_s"][rows], tracks["withdrawn"][rows] = epochs_s, 0
     catalog.touch(rows)
 
     # Someone has seen the object since we gave it up.
     last_look_s = np.where(catalog.looks["sensor"][rows] != 0, catalog.looks["time_s"][rows], -math.inf).max(axis=1)
-    revived = (tracks["status"][rows] == DELETED) & (epochs_s > last_look_s)
+    revived = (tracks["status"][rows] == DELETED) & (withdrawn | (epochs_s > last_look_s))
     tracks["status"][rows[revived]], tracks["log_odds"][rows[revived]] = TENTATIVE, test.prior
     return [
         next_event(catalog, row, "restored", Cause(to_datetime(epoch_s), reason="a newer catalog entry was loaded"))
@@ -63,11 +64,12 @@ def withdraw(catalog: Catalog, deletion: Deletion, test: SequentialTest) -> list
         raise InputError(f"there is no track {deletion.track_id} to delete. Check its id against /api/tracks.")
     track = catalog.tracks[row]
     catalog.touch(np.array([row]))
-    track["withdrawn"] = 1
+    time = deletion.time or to_datetime(float(catalog.orbits["epoch_s"][row]))
+    # Only an entry from after the deletion counts as newer.
+    track["withdrawn"], track["entry_epoch_s"] = 1, max(track["entry_epoch_s"], to_seconds(time))
     if track["status"] in (DELETED, MERGED):
         return []
     track["status"], track["log_odds"] = DELETED, test.lower
-    time = deletion.time or to_datetime(float(catalog.orbits["epoch_s"][row]))
     return [next_event(catalog, row, "deleted", Cause(time, reason=deletion.reason or "deleted by command"))]
 
 

@@ -19,6 +19,7 @@ from .association.siblings import sibling_log_likelihood
 from .births import Births
 from .catalog import Catalog
 from .encounter import Encounter
+from .entries import check_entry
 from .estimation.prediction import predict
 from .events import Cause
 from .identity.crowds import awaiting_own_arc
@@ -57,6 +58,8 @@ class Tracker:
         self._roster = Roster(self.catalog, self.motion, self.settings, self._test)
 
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
+        for entry in entries:
+            check_entry(entry)
         events = orders.load_entries(self.catalog, entries, self._test)
         # Another provider's orbit may be of an object that we know by another name.
         theirs = sorted({entry.track_id for entry in entries if not entry.track_id.isdecimal()})

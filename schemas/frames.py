@@ -34,7 +34,7 @@ class Sigma(Struct, omit_defaults=True, forbid_unknown_fields=True, frozen=True)
 
 
 class Observation(Struct, omit_defaults=True, gc=False):
-    """One detection. Observations that share a `tag` within a pass are one object's tracklet."""
+    """One detection. Observations that share a `tag` in a frame are one object's tracklet."""
 
     id: str = ""
     ra_deg: Longitude | None = None

@@ -11,7 +11,7 @@ from ..processors.orbit.timescales import to_datetime, to_seconds
 from ..processors.outcomes import Outcome
 from ..processors.tracker import Tracker
 from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Reject
-from .inputs import Input, frame_mark, partition_name
+from .inputs import Input, frame_mark, partition_name, sighting_marks
 from .outbox import Output
 
 _encode = msgspec.json.Encoder().encode
@@ -43,7 +43,8 @@ class Batch:
                 self.offsets[partition] = max(self.offsets.get(partition, 0), item.origin.offset + 1)
             if item.origin.mark in self._done:
                 continue
-            if not isinstance(item.content, CatalogEntry):
+            # A provider's entry is compared with the catalog as it then stands, whatever comes after it.
+            if not isinstance(item.content, CatalogEntry) or self._entries_end_unnumbered():
                 self._load_entries()
             try:
                 self._take(position, item)
@@ -103,9 +104,13 @@ class Batch:
 
     def _observe(self, frame: Frame, item: Input) -> None:
         mark, time_s = frame_mark(frame), to_seconds(frame.time)
-        if mark in self._done:
+        sightings = sighting_marks(frame)
+        if mark in self._done or (sightings and self._done.issuperset(sightings)):
             self.repeated += 1
             return
+        if sightings:
+            fresh = [one for one, own in zip(frame.observations, sightings, strict=True) if own not in self._done]
+            frame = msgspec.structs.replace(frame, observations=fresh)
         self._tracker.check(frame)
         if time_s <= self._horizon_s:
             raise InputError(
@@ -113,11 +118,15 @@ class Batch:
                 "frames' ids are forgotten, so it could count twice. Raise [store] remembered_inputs to keep more."
             )
         outcome = self._tracker.observe(frame)
-        self._done.add(mark)
+        self._done.update([mark, *sightings])
+        self.message_marks.update(sightings)
         self.frame_marks[mark] = time_s
         self.outcomes.append(outcome)
         self.events += outcome.events
         self.rejects += [item.reject(fault, whole=False) for fault in item.faults]
+
+    def _entries_end_unnumbered(self) -> bool:
+        return bool(self._entries) and not next(reversed(self._entries.values())).track_id.isdecimal()
 
     def _load_entries(self) -> None:
         if self._entries:

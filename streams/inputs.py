@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..schemas import Frame, InputError, Reject
 from ..schemas.commands import Command
 from ..schemas.formats.messages import decode_command, decode_frame
+from ..schemas.formats.passes import SIGHTINGS, content_of
 from ..schemas.formats.text import decode
 
 _EXCERPT_BYTES = 1000
@@ -53,6 +54,13 @@ class Message(NamedTuple):
 
 def frame_mark(frame: Frame) -> str:
     return _mark(f"{len(frame.sensor_id)} {frame.sensor_id} {frame.frame_id}".encode())
+
+
+def sighting_marks(frame: Frame) -> list[str]:
+    """A pass that has grown in its file makes another frame, so each of its observations is marked too."""
+    if not frame.frame_id.startswith(SIGHTINGS):
+        return []
+    return [_mark(frame.sensor_id.encode() + content_of(observation)) for observation in frame.observations]
 
 
 def partition_name(topic: str | None, partition: int | None) -> str:

@@ -8,7 +8,7 @@ from ..processors.tracker import Tracker
 from ..schemas import Frame, InputError, Settings
 from ..schemas.sensors import Sensors
 from .batch import Batch, TrackerFailure
-from .inputs import Input, frame_mark
+from .inputs import Input, frame_mark, sighting_marks
 from .records import apply_records, changed_records, version_of
 from .store import Commit, Store
 
@@ -50,8 +50,10 @@ class Ledger:
             # 1. Catch up with the other workers.
             self.catch_up()
             # 2. Ask which inputs are done already.
-            frames = [frame_mark(item.content) for item in inputs if isinstance(item.content, Frame)]
-            done, horizon_s = self.store.done(frames, [item.origin.mark for item in inputs if item.origin.mark])
+            frames = [item.content for item in inputs if isinstance(item.content, Frame)]
+            others = [item.origin.mark for item in inputs if item.origin.mark]
+            others += [mark for frame in frames for mark in sighting_marks(frame)]
+            done, horizon_s = self.store.done(list(map(frame_mark, frames)), others)
             self._finished("catch_up")
             # 3. Run the tracker on the rest.
             self._uncommitted = True

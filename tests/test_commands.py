@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -125,3 +126,29 @@ def test_the_wheel_holds_every_file_of_the_package(tmp_path):
     packed = zipfile.ZipFile(next((tmp_path / "dist").glob("*.whl"))).namelist()
     sources = [path for name in folders for path in (ROOT / name).rglob("*.*") if path.suffix != ".pyc"]
     assert {f"skyledger/{path.relative_to(ROOT)}" for path in sources} == {n for n in packed if "dist-info" not in n}
+
+
+def test_a_pass_that_has_grown_counts_each_sighting_once_and_a_rerun_keeps_the_results(world, tmp_path):
+    sky = world.demo.sky
+    own = [
+        (frame, item) for frame in world.frames[:30:3] for item in frame.observations if sky.truth[item.id].isdigit()
+    ]
+    name = Counter(sky.truth[item.id] for _, item in own).most_common(1)[0][0]
+    lines = [f"{f.time},north,a,{x.az_deg},{x.el_deg},{x.range_km}\n" for f, x in own if sky.truth[x.id] == name]
+    for count in (2, 3, 3):
+        (path := tmp_path / "pass.csv").write_text("time,sensor,tag,az,el,range_km\n" + "".join(lines[:count]))
+        track(world, tmp_path, "--state", tmp_path / "state", frames=path)
+    assert {row["track_id"]: row["detections"] for row in rows(tmp_path / "tracks.csv")}[name] == "3"
+    assert [row["observation_id"] for row in rows(tmp_path / "associations.csv")] == ["pass.csv:4"]
+
+
+def test_input_that_is_all_refused_exits_2(world, tmp_path):
+    (tmp_path / "late.jsonl").write_text(world.frames_file.read_text().splitlines()[0].replace('"2025-', '"2035-'))
+    assert "max_lead_days" in track(world, tmp_path, frames=tmp_path / "late.jsonl", status=2).stderr
+
+
+def test_a_flag_beats_a_variable(tmp_path):
+    said = skyledger(
+        "explain", "1", "--redis", "unix:///nowhere", status=1, env=os.environ | {"SKYLEDGER_STATE": tmp_path}
+    )
+    assert "cannot reach Redis" in said.stderr

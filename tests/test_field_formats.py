@@ -19,7 +19,7 @@ from skyledger.processors.orbit.reference_frames import to_gcrf
 from skyledger.processors.orbit.timescales import to_seconds
 from skyledger.processors.tracker import Tracker
 from skyledger.schemas import Bias, CatalogEntry, InputError, Sensor, Sigma, StateVector
-from skyledger.schemas.formats.files import read_catalogs, read_observations
+from skyledger.schemas.formats.files import frames_in, read_catalogs, read_observations
 from skyledger.schemas.formats.values import parse_time, time_from_julian_date
 
 SENSORS = {"site": Sensor("radar", 0.0, 0.0, 0.0), "118": Sensor("optical", 48.0, 17.0, 0.0)}
@@ -287,3 +287,18 @@ def test_a_transfer_orbit_from_five_stations(data, tmp_path):
     )
     print(f"{len(angles_deg)} of {total} angles associated; the last 100 have {rms_deg:.3f} degrees RMS")
     assert len(angles_deg) > 0.95 * total and rms_deg < 0.05
+
+
+def test_new_rows_of_a_growing_csv_are_read_under_its_header(tmp_path):
+    grown = CSV + CSV.splitlines()[1].replace(":06.5", ":16.5")
+    ((_, frame),) = frames_in(grown, tmp_path / "file", SENSORS, None, after_line=2).items
+    assert [item.id for item in frame.observations] == ["file:3"]
+
+
+def test_a_frame_over_several_lines_and_a_column_in_unknown_units(tmp_path, caplog):
+    frame = (
+        '{"frame_id": "a", "sensor_id": "site", "time": "2022-01-22T00:00:00Z",\n "observations": [{"range_km": 5}]}'
+    )
+    assert observations(tmp_path, frame)[0][0].range_km == 5
+    observations(tmp_path, CSV.replace("range_km", "range_miles"))
+    assert "`range_miles` is not used" in caplog.text

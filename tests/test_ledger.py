@@ -196,3 +196,12 @@ def test_a_backup_restores_whole_and_only_into_an_empty_store(world, new_ledger,
     for one in (ledger, restored):
         assert one.process(inputs(world.frames[20:60])).repeated == 10
     assert stored_states(restored) == stored_states(ledger) and outbox(restored, "events") == outbox(ledger, "events")
+
+
+def test_a_providers_entry_fares_the_same_in_any_batch_and_after_a_rollback(world, new_ledger):
+    entry = replace(world.catalog[0], elements=replace(world.catalog[0].elements, inclination_deg=20.0))
+    theirs, numbered = replace(entry, track_id="theirs"), replace(entry, track_id="777")
+    ledger = new_ledger()
+    assert [event.type for event in ledger.tracker.load([numbered, theirs])] == ["merged"]  # and never committed
+    assert ledger.process(inputs([theirs, numbered])).events == []
+    assert stored_states(new_ledger())[-1].merged_into is None

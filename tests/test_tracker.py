@@ -137,7 +137,10 @@ def test_docked_craft_share_one_return_and_are_both_kept():
 def test_a_deletion_by_order_holds_until_a_newer_entry():
     sky = polar_sky(10)
     tracker = loaded(sky)
-    assert [event.type for event in tracker.withdraw(Deletion(track_id="1"))] == ["deleted"]
+    assert [event.type for event in tracker.withdraw(Deletion(track_id="1", time=EPOCH + timedelta(hours=5)))] == [
+        "deleted"
+    ]
+    assert tracker.load([entry_of("1", sky.sets[0], EPOCH + timedelta(hours=4))]) == []
     for time in minutes(0, 120, 3):
         assert "1" not in tracker.observe(sky.look("s", RADAR, time)).track_ids
     (event,) = tracker.load([entry_of("1", sky.sets[0], EPOCH + timedelta(days=1))])

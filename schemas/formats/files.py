@@ -49,11 +49,15 @@ def read_catalogs(paths: Sequence[Path]) -> Reading[Command]:
     return _read_all(paths, _commands_in)
 
 
-def frames_in(text: str, path: Path, sensors: Sensors, default_sensor: str | None) -> Reading[Frame]:
+def frames_in(
+    text: str, path: Path, sensors: Sensors, default_sensor: str | None, after_line: int = 0
+) -> Reading[Frame]:
     if default_sensor is None and len(sensors) == 1:
         default_sensor = next(iter(sensors))
     form = _format_of(text)
     if form == "JSON":
+        # Blank lines stand for the old ones, so that the new keep their numbers.
+        text = "\n" * after_line + text.split("\n", after_line)[-1]
         return _json_frames(text, path, sensors, default_sensor)
     if form == "CSV" and (header := observation_header(text)):
         sightings = read_observation_csv(text, header, path.name, default_sensor)
@@ -71,6 +75,8 @@ def frames_in(text: str, path: Path, sensors: Sensors, default_sensor: str | Non
     found: Reading[Frame] = Reading()
     good: list[Sighting] = []
     for number, sighting in _naming(path, sightings):
+        if number <= after_line:
+            continue
         if isinstance(sighting, Sighting) and sighting.sensor_id in sensors:
             good.append(with_station_error(sighting, sensors[sighting.sensor_id].sigma) if form == "IOD" else sighting)
         else:
@@ -171,12 +177,15 @@ def _omm_rows(text: str, header: Header) -> Iterator[tuple[int, CatalogEntry | I
 
 def _json_messages(text: str, path: Path) -> Iterator[tuple[str, str]]:
     """One message a line; or the whole file is one indented message, or a list of them."""
-    head = text[:1000].lstrip()
-    if head.startswith("[") or head.partition("\n")[0].strip() == "{":
-        try:
-            document = json.loads(text)
-        except (ValueError, RecursionError) as error:
+    first_line = text.lstrip().partition("\n")[0].strip()
+    listed = first_line.startswith("[") or first_line == "{"
+    try:
+        document = json.loads(text) if listed or not first_line.endswith("}") else None
+    except (ValueError, RecursionError) as error:
+        if listed:
             raise InputError(f"{path}: not valid JSON ({error}). Correct it, or give one message a line.") from None
+        document = None
+    if document is not None:
         for number, item in enumerate(document if isinstance(document, list) else [document], 1):
             yield f"{path}, item {number}", json.dumps(item)
     else:

@@ -62,6 +62,8 @@ def decode_command(data: bytes | str) -> Command:
             entry = parse_tle(*msgspec.convert(fields["tle"], tuple[str, str]))
             fields = {"track_id": entry.track_id, **fields, "elements": entry.elements}
         elif "type" not in fields and "position_km" in fields:
+            if fields.get("status") in ("deleted", "merged"):
+                raise InputError(f"the track was {fields['status']}. Remove its status to load it all the same.")
             return msgspec.convert({**fields, "state": msgspec.convert(fields, StateVector)}, CatalogEntry)
         command: Command = msgspec.convert(fields, Command)
     except msgspec.ValidationError as error:

@@ -1,5 +1,6 @@
 """Observations as CSV, one a row, under recognised column names."""
 
+import logging
 import re
 from collections.abc import Iterator
 from datetime import datetime
@@ -39,6 +40,8 @@ _COLUMNS = {
 }
 _NAMES = sorted(((name, field) for field, (names, _) in _QUANTITIES.items() for name in names), reverse=True)
 
+_log = logging.getLogger(__name__)
+
 
 def observation_header(text: str) -> Header | None:
     def is_header(names: list[str]) -> bool:
@@ -56,6 +59,12 @@ def read_observation_csv(
         raise InputError(
             f"line {header.line}: the column `{name}` has no unit. Name it `{dict(_NAMES)[name]}`, if that is its unit."
         )
+    for name in header.names:
+        measured = re.sub("^sigma_|_sigma", "", name)
+        if measured not in _COLUMNS and any(f"{measured}_".startswith(f"{quantity}_") for quantity, _ in _NAMES):
+            _log.warning(
+                "%s: the column `%s` is not used. Give it a known unit, if it is a measurement.", file_name, name
+            )
     if default_sensor is None and not set(header.names) & set(_SENSORS):
         raise InputError(
             f"line {header.line}: no column names the sensor. Add one called `sensor_id`, or give --sensor."

@@ -14,6 +14,7 @@ from ..frames import Frame, Observation
 # A low orbit comes round again in 90 minutes, so a longer gap than this is another pass.
 PASS_GAP = timedelta(minutes=20)
 LONGEST_PASS = timedelta(hours=1)
+SIGHTINGS = "sightings-"  # starts the id of a frame that was made of them
 
 
 class Sighting(NamedTuple):
@@ -41,13 +42,16 @@ def frames_from_sightings(sightings: Iterable[Sighting]) -> list[Frame]:
     return [_frame(one_pass) for of_tag in passes.values() for one_pass in of_tag]
 
 
+def content_of(observation: Observation) -> bytes:
+    """Its id holds the file's name, which must not change what it is."""
+    return msgspec.json.encode(msgspec.structs.replace(observation, id=""))
+
+
 def _continues(one_pass: list[Sighting], time: datetime) -> bool:
     return time - one_pass[-1].time <= PASS_GAP and time - one_pass[0].time <= LONGEST_PASS
 
 
 def _frame(sightings: list[Sighting]) -> Frame:
     observations = [sighting.observation for sighting in sightings]
-    # Observation ids hold the file's name, which must not change the frame's identity.
-    content = msgspec.json.encode([msgspec.structs.replace(observation, id="") for observation in observations])
-    frame_id = hashlib.blake2b(content, digest_size=10).hexdigest()
+    frame_id = SIGHTINGS + hashlib.blake2b(b"".join(map(content_of, observations)), digest_size=10).hexdigest()
     return Frame(frame_id=frame_id, sensor_id=sightings[0].sensor_id, time=sightings[0].time, observations=observations)
