@@ -8,11 +8,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def main() -> None:
-    from . import association, new_objects, survey
+    from . import association, new_objects, spawning, survey
 
     cases = {
         "association": association.run,
         "new-objects": new_objects.run,
+        "spawning": spawning.run,
         "survey": survey.run,
         "stream": survey.run_stream,
     }

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 DEFAULT_HTTP = "127.0.0.1:8470"
-EXPERIMENTS = "pittelkau", "rutten", "admissible-region", "hussein"
+EXPERIMENTS = "pittelkau", "rutten", "admissible-region", "hussein", "bryant-4", "bryant-5", "bryant-6", "bryant-7"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,6 +48,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     track = command("track", "Run the tracker over files, with no broker.", "sensors", "sensor", "config")
     track.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="observation files")
     track.flag("catalog", "a catalog to start from; may be repeated", "FILE", type=Path, action="append", default=[])
+    track.flag("alerts", "spawn alerts, as JSON Lines", "FILE", type=Path)
     track.flag("out", "the folder for the results", "DIR", type=Path, required=True)
     track.flag("state", "keep the catalog here, so that a later run carries on from it", "DIR", type=Path)
 

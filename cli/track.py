@@ -4,7 +4,9 @@ import gc
 import logging
 import time
 from argparse import Namespace
+from datetime import datetime
 
+from ..schemas import Frame, SpawnAlert
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
 from ..schemas.formats.tables import write_tracks
@@ -23,7 +25,7 @@ _log = logging.getLogger(__name__)
 def run(arguments: Namespace) -> None:
     start_s = time.monotonic()
     settings, sensors = read_settings(arguments.config), read_sensors(arguments.sensors)
-    catalogs = read_catalogs(arguments.catalog)
+    catalogs = read_catalogs([*arguments.catalog, *filter(None, [arguments.alerts])])
     frames = read_observations(arguments.inputs, sensors, arguments.sensor)
     out = made_folder(arguments.out, "--out")
     rejects_file = str(out / "rejects.csv")
@@ -32,10 +34,13 @@ def run(arguments: Namespace) -> None:
 
     with embedded_store(arguments.state, settings) as store:
         ledger = Ledger(store, sensors, settings, with_states=False)
-        load_commands(ledger, catalogs.items)
-        progress, repeated, size = Progress(len(frames.items), "frames"), 0, settings.store.batch_size
-        for start in range(0, len(frames.items), size):
-            chunk = frames.items[start : start + size]
+        load_commands(ledger, [item for item in catalogs.items if not isinstance(item[1], SpawnAlert)])
+        # An alert waits for its time, since its track may be one that this run starts.
+        alerts = [(place, alert) for place, alert in catalogs.items if isinstance(alert, SpawnAlert)]
+        timed = sorted([*alerts, *frames.items], key=lambda item: _time_of(item[1]))
+        progress, repeated, size = Progress(len(timed), "frames"), 0, settings.store.batch_size
+        for start in range(0, len(timed), size):
+            chunk = timed[start : start + size]
             repeated += ledger.process([Input(Origin(place), frame) for place, frame in chunk]).repeated
             progress.advance(len(chunk))
 
@@ -67,3 +72,7 @@ def run(arguments: Namespace) -> None:
         time.monotonic() - start_s,
         out / "report.html",
     )
+
+
+def _time_of(message: Frame | SpawnAlert) -> datetime:
+    return message.start if isinstance(message, SpawnAlert) else message.time

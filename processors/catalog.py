@@ -10,9 +10,12 @@ from msgspec import Struct
 from ..schemas.outputs import Status
 from .arrays import Index, Mask, Records, spans
 from .estimation.mixtures import Mixtures
+from .imaging.cloud import Cloud
 from .initiation.pool import Pool
 from .orbit.elements import STATE_SIZE
 from .orbit.motion import ORBIT
+from .shelf import Shelf
+from .spawning.watch import Watch
 
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
 TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
@@ -118,6 +121,8 @@ class Catalog:
         self.sensors: dict[str, SensorRecord] = {}
         self.changed_sensors: set[str] = set()
         self.pool = Pool()
+        self.watches: Shelf[Watch] = Shelf()  # by parent
+        self.clouds: Shelf[Cloud] = Shelf()
         # Every track's components lie in one heap. New ones are appended, and the heap is packed when full.
         self._first: Index = np.zeros(0, np.int64)
         self._sizes: Index = np.zeros(0, np.int64)
@@ -186,7 +191,7 @@ class Catalog:
     def erase_all(self) -> None:
         self.erase(np.arange(len(self)))
         self.sensors.clear()
-        self.pool = Pool()
+        self.pool, self.watches, self.clouds = Pool(), Shelf(), Shelf()
         self.clear_journal()
 
     def use(self, rows: Index) -> None:
@@ -210,7 +215,8 @@ class Catalog:
     def clear_journal(self) -> None:
         self.used[:] = self.changed[:] = False
         self.changed_sensors.clear()
-        self.pool.clear_journal()
+        for journal in (self.pool, self.watches, self.clouds):
+            journal.clear_journal()
 
     def _append(self, rows: Index, mixtures: Mixtures) -> None:
         start, self._heap_end = self._heap_end, self._heap_end + len(mixtures.weight)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Settings, TrackState
+from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Settings, SpawnAlert, TrackState
 from ..schemas.sensors import Sensors, sensor_of
 from . import orders
 from .arrays import Index
@@ -53,7 +53,7 @@ class Tracker:
         self._finished = finished
         self._test = SequentialTest(self.settings.validation)
         self._gates = gate_sizes(self.settings.association.gate_probability)
-        self._screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
+        self.screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
         self._births = Births(self.catalog, self.settings.initiation, self._test)
         self._roster = Roster(self.catalog, self.motion, self.settings, self._test)
 
@@ -71,6 +71,9 @@ class Tracker:
 
     def withdraw(self, deletion: Deletion) -> list[Event]:
         return orders.withdraw(self.catalog, deletion, self._test)
+
+    def watch(self, alert: SpawnAlert) -> None:
+        raise InputError("spawn alerts are not read")
 
     def check(self, frame: Frame) -> None:
         """Refuse a frame that cannot be used."""
@@ -102,7 +105,7 @@ class Tracker:
     def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome) -> None:
         catalog, sensor = self.catalog, self.sensors[frame.sensor_id]
         field, loci = field_of(sensor, frame), loci_of(scan.observed, scan.lead, scan.time_s)
-        rows = self._screen.candidates(scan, loci, field, on_ground=frame.observer is None)
+        rows = self.screen.candidates(scan, loci, field, on_ground=frame.observer is None)
         rows = rows[~awaiting_own_arc(catalog, rows, scan.time_s, loci, self.settings)]
         self._finished("screen")
 
@@ -126,7 +129,7 @@ class Tracker:
 
         encounter.update_validity(self._test, outcome)
         encounter.record_history(loci)
-        self._screen.remember(rows, prediction)
+        self.screen.remember(rows, prediction)
         encounter.follow_hosts()
         self._finished("validate")
 

@@ -1,6 +1,6 @@
 """Messages and settings. The names below are Skyledger's public Python surface."""
 
-from .commands import CatalogEntry, Deletion, MeanElements, StateVector
+from .commands import CatalogEntry, Deletion, MeanElements, SpawnAlert, StateVector
 from .errors import InputError
 from .frames import Cone, Frame, Limits, Observation, Observer, Sigma
 from .outputs import Association, Claim, Event, Evidence, FrameResult, Look, Reject, TrackState, Transfer
@@ -29,6 +29,7 @@ __all__ = [
     "SensorLimits",
     "Settings",
     "Sigma",
+    "SpawnAlert",
     "StateVector",
     "TrackState",
     "Transfer",

@@ -1,7 +1,7 @@
 """What an operator or another provider tells the catalog."""
 
 import math
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -13,6 +13,8 @@ Covariance = tuple[Row, Row, Row, Row, Row, Row]
 AreaToMass = Annotated[NonNegative, Meta(description="Coefficient times area over mass")]
 ReferenceFrame = Literal["GCRF", "EME2000", "ITRF", "TEME", "TOD", "MOD"]
 CovarianceFrame = Literal[ReferenceFrame, "RTN"]
+Speed = Annotated[float, Meta(ge=-1000, le=1000)]
+LONGEST_ALERT = timedelta(days=7)
 
 
 class MeanElements(Struct):
@@ -78,7 +80,29 @@ class Deletion(Struct, kw_only=True, tag_field="type", tag="deletion"):
             self.time = as_utc(self.time)
 
 
-Command = CatalogEntry | Deletion
+class SpawnAlert(Struct, kw_only=True, tag_field="type", tag="spawn_alert"):
+    """Watch for pieces of a track that leave it between two times.
+
+    An explosion follows the NASA break-up model. A deployment's pieces leave at `delta_v_m_s`, in the parent's NTW
+    axes (normal in the plane, along the velocity, across the plane), give or take `sigma_m_s` on each axis.
+    """
+
+    schema: Literal[1] = 1
+    track_id: Name
+    start: datetime
+    end: datetime
+    model: Literal["explosion", "deployment"] = "explosion"
+    expected_count: Annotated[float, Meta(gt=0, le=10_000)] = 20.0
+    delta_v_m_s: tuple[Speed, Speed, Speed] = (0.0, 0.0, 0.0)
+    sigma_m_s: Annotated[float, Meta(ge=0.001, le=1000)] = 1.0
+
+    def __post_init__(self) -> None:
+        self.track_id, self.start, self.end = _unpadded(self.track_id), as_utc(self.start), as_utc(self.end)
+        if not timedelta(0) <= self.end - self.start <= LONGEST_ALERT:
+            raise ValueError(f"end must be no earlier than start, and at most {LONGEST_ALERT.days} days later")
+
+
+Command = CatalogEntry | Deletion | SpawnAlert
 
 
 def _unpadded(track_id: str) -> str:

@@ -33,6 +33,8 @@ class Event(Struct, kw_only=True):
     evidence: Evidence
     merged_into: str | None = None
     delta_v_m_s: float | None = None  # of a maneuver
+    parent_id: str | None = None  # of a spawned track
+    pieces: int | None = None  # of a break-up: the likeliest count, when it was found
 
 
 class TrackState(Struct, kw_only=True, gc=False):

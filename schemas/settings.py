@@ -60,6 +60,16 @@ class IdentitySettings(Section, frozen=True):
     metric: Literal["bhattacharyya", "cbta"] = "bhattacharyya"
 
 
+class SpawningSettings(Section, frozen=True):
+    unannounced: bool = True
+    filter: Literal["glmb", "cphd"] = "glmb"
+    sampler: Literal["gibbs", "murty"] = "gibbs"
+    max_hypotheses: Annotated[int, Meta(ge=1, le=100_000)] = 100
+    max_pieces: Annotated[int, Meta(ge=1, le=2000)] = 500
+    max_watches: Annotated[int, Meta(ge=1, le=1000)] = 16
+    watch_hours: Positive = 24.0
+
+
 class KafkaSettings(Section, frozen=True):
     prefix: Prefix = "skyledger"
     input_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 4
@@ -84,5 +94,6 @@ class Settings(Section, frozen=True):
     validation: ValidationSettings = ValidationSettings()
     initiation: InitiationSettings = InitiationSettings()
     identity: IdentitySettings = IdentitySettings()
+    spawning: SpawningSettings = SpawningSettings()
     kafka: KafkaSettings = KafkaSettings()
     store: StoreSettings = StoreSettings()

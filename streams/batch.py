@@ -10,7 +10,7 @@ from ..processors.entries import check_entry
 from ..processors.orbit.timescales import to_datetime, to_seconds
 from ..processors.outcomes import Outcome
 from ..processors.tracker import Tracker
-from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Reject
+from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Reject, SpawnAlert
 from .inputs import Input, frame_mark, partition_name, sighting_marks
 from .outbox import Output
 
@@ -98,6 +98,9 @@ class Batch:
                 self.commands += 1
             case Deletion() as deletion:
                 self.events += self._tracker.withdraw(deletion)
+                self.commands += 1
+            case SpawnAlert() as alert:
+                self._tracker.watch(alert)
                 self.commands += 1
             case InputError() as error:
                 raise error

@@ -9,7 +9,7 @@ import msgspec
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError
 
-from ..schemas import CatalogEntry, Deletion, Event, Frame, FrameResult, Reject, TrackState
+from ..schemas import CatalogEntry, Deletion, Event, Frame, FrameResult, Reject, SpawnAlert, TrackState
 from ..schemas.errors import ServiceError
 from ..schemas.settings import KafkaSettings
 from .outbox import OutputTopic
@@ -44,7 +44,7 @@ class Publisher:
     def __exit__(self, *_: object) -> None:
         self._producer.close(timeout=5)
 
-    def publish(self, messages: Iterable[Frame | CatalogEntry | Deletion]) -> None:
+    def publish(self, messages: Iterable[Frame | CatalogEntry | Deletion | SpawnAlert]) -> None:
         """Returns once the broker has them all."""
         sends = []
         try:

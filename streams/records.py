@@ -1,12 +1,12 @@
 """The catalog's rows as the bytes that Redis holds. Every record starts with its version, as eight bytes."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
-from ..processors.arrays import Array, Index, offsets_of
+from ..processors.arrays import Index, Records, offsets_of
 from ..processors.catalog import (
     HISTORY,
     LOOK,
@@ -18,9 +18,12 @@ from ..processors.catalog import (
     SensorRecord,
 )
 from ..processors.estimation.mixtures import Mixtures
+from ..processors.imaging.cloud import Cloud
 from ..processors.initiation.pool import Arc, Candidate
 from ..processors.orbit.elements import STATE_SIZE
 from ..processors.orbit.motion import ORBIT
+from ..processors.shelf import Shelf
+from ..processors.spawning.watch import Watch
 
 T = TypeVar("T")
 _TRACK, _SENSOR, _ARC, _CANDIDATE = "t:", "s:", "a:", "c:"
@@ -67,6 +70,11 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     ):
         records |= {kind + name: _FIRST_VERSION + _pack(held[name]) if name in held else b"" for name in changed}
     used = [_TRACK + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist()]
+    for kind, (shelf, _) in _shelves(catalog).items():
+        used += [kind + name for name in shelf.used]
+        for name in shelf.changed:
+            version = shelf.versions.get(name)
+            records[kind + name] = version.to_bytes(8, "little") + _pack(shelf.items[name]) if version else b""
     return records, {*records, *used, *(_ARC + name for name in pool.used_arcs)}
 
 
@@ -76,7 +84,7 @@ def version_of(record: bytes) -> int:
 
 def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None:
     """Make the catalog's rows equal to these records. None stands for one that Redis does not hold."""
-    tracks, absent = {}, []
+    tracks, absent, shelves = {}, [], _shelves(catalog)
     for key, record in records.items():
         kind, name = key[:2], key[2:]
         if kind == _SENSOR:
@@ -85,6 +93,9 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
             catalog.pool.put_arc(name, _unpack(record, Arc))
         elif kind == _CANDIDATE:
             catalog.pool.put_candidate(name, _unpack(record, Candidate))
+        elif kind in shelves:
+            shelf, held = shelves[kind]
+            shelf.restore(name, _unpack(record, held), version_of(record or b""))
         elif record:
             tracks[name] = record
         else:
@@ -92,6 +103,10 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
     catalog.pool.clear_journal()
     catalog.erase(catalog.rows_for(absent))
     _unpack_tracks(catalog, catalog.rows_for(list(tracks)), list(tracks.values()))
+
+
+def _shelves(catalog: Catalog) -> dict[str, tuple[Shelf[Any], type]]:
+    return {"w:": (catalog.watches, Watch), "i:": (catalog.clouds, Cloud)}
 
 
 def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
@@ -112,11 +127,17 @@ def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
 
 
 def _pack(item: object) -> bytes:
-    return msgspec.msgpack.encode(item, enc_hook=lambda array: (array.shape, array.astype("<f8").tobytes()))
+    """An array is its shape, its type and its bytes."""
+
+    def packed(array: Records) -> tuple[object, ...]:
+        return array.shape, "orbit" if array.dtype == ORBIT else array.dtype.str, array.tobytes()
+
+    return msgspec.msgpack.encode(item, enc_hook=packed)
 
 
 def _unpack(record: bytes | None, kind: type[T]) -> T | None:
-    def array_from(_: type, packed: tuple[list[int], bytes]) -> Array:
-        return np.frombuffer(packed[1], "<f8").reshape(packed[0]).copy()
+    def array_from(_: type, packed: tuple[list[int], str, bytes]) -> Records:
+        shape, dtype, data = packed
+        return np.frombuffer(data, ORBIT if dtype == "orbit" else np.dtype(dtype)).reshape(shape).copy()
 
     return msgspec.msgpack.decode(record[8:], type=kind, dec_hook=array_from) if record else None

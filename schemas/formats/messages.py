@@ -68,7 +68,7 @@ def decode_command(data: bytes | str) -> Command:
         command: Command = msgspec.convert(fields, Command)
     except msgspec.ValidationError as error:
         raise InputError(
-            f"not a valid command: {explain(error)}. Send a `type` of catalog_entry or deletion, with its fields."
+            f"not a valid command: {explain(error)}. Send a `type` of catalog_entry, deletion or spawn_alert."
         ) from None
     return command
 

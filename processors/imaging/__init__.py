@@ -1,0 +1,1 @@
+"""Finding objects in pixels, after Murphy et al."""
