@@ -20,6 +20,7 @@ from .spawning.watch import Watch
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
 TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
 NEVER, LATELY, EARLIER, BURNED_SINCE = range(4)  # of being contested. After a burn, an entry tells nothing
+FIRST_UNNUMBERED_KEY = 1 << 63
 
 # One sensor's experience of one track.
 LOOK = np.dtype(
@@ -58,6 +59,7 @@ TRACK = np.dtype(
         ("entry", "<f8", 7),  # and its element set, if it is one
         ("contested", "<i8"),  # whether an observation since then could have been another's
         ("confirmed_s", "<f8"),  # when its orbit was last found to be its own
+        ("broke_up_s", "<f8"),  # 0 if never
         ("crowded", "<i8"),  # another track flies within a few seconds of it
         ("provisional", "<i8"),  # too vague to look for: its arc waits in the pool for another
         ("unresolved", "<i8"),  # it may be a second track of a known object
@@ -73,6 +75,7 @@ class Label(Struct, array_like=True, frozen=True, gc=False):
     name: str = ""
     parent_id: str | None = None
     merged_into: str | None = None
+    lineage: str | None = None
 
 
 class SensorRecord(Struct):
@@ -92,7 +95,7 @@ class SensorRecord(Struct):
 def key_of(track_id: str) -> int:
     if track_id.isdecimal() and len(track_id) < 18:
         return int(track_id) + 1
-    return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | 1 << 63
+    return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | FIRST_UNNUMBERED_KEY
 
 
 def sensor_code(sensor_id: str) -> int:
@@ -101,7 +104,7 @@ def sensor_code(sensor_id: str) -> int:
 
 def is_numbered(tracks: Records) -> Mask:
     """Whether each has a catalog number for its id."""
-    return tracks["key"] < 1 << 63
+    return tracks["key"] < FIRST_UNNUMBERED_KEY
 
 
 class Catalog:

@@ -23,7 +23,9 @@ from .orbit.constants import EARTH_RATE_RAD_S
 from .orbit.coverage import Field, coverage_probability, sky_is_dark, sun_direction
 from .orbit.elements import LONGITUDE, MOTION, to_cartesian
 from .orbit.motion import Model, Motion
+from .orbit.vectors import Vec
 from .outcomes import Outcome, likely_edges
+from .spawning.scene import View
 from .validation import health, misses
 from .validation.sequential import SequentialTest, probability_valid
 
@@ -54,6 +56,9 @@ class Encounter:
         self._tracks, self._before = catalog.tracks[rows], catalog.tracks[rows]
         self._record = catalog.touch_sensor(frame.sensor_id)
         self._record.last_frame_s = scan.time_s
+        self._unexplained = clutter.unexplained_per_scan(sensor, self._record, scan)
+        self._log_even = np.log(max(self._unexplained, 1e-300)) + clutter.log_density(scan, field)
+        self._to_sun = self._light()
         self._component_coverage = self._coverage_by_component()
         self._coverage = self._by_track(prediction.mixtures.weight * self._component_coverage)
         self._coverage[self._coverage < misses.LEAST_COVERAGE] = 0.0
@@ -69,11 +74,18 @@ class Encounter:
             sensor.detection_probability,
         )
 
-    def associate(self, matches: Matches, log_siblings: Array, outcome: Outcome) -> None:
+    def view(self, loci: Loci, gates: Array) -> View:
+        """The scan as a spawn watch needs it."""
+        to_sun = self._to_sun if self._record.healthy else None
+        return View(self._scan, loci, self._field, to_sun, self._sensor.detection_probability, self._log_even, gates)
+
+    def associate(self, matches: Matches, log_siblings: Array, log_pieces: list[Array], outcome: Outcome) -> None:
+        """A tracklet may also be an unknown sibling's, or a piece of a watch: its density is over the clutter's."""
         scan, tracks, tracklets = self._scan, self._tracks, len(self._scan.lead)
-        unexplained = clutter.unexplained_per_scan(self._sensor, self._record, scan)
-        log_even = np.log(unexplained) + clutter.log_density(scan, self._field)
+        unexplained, log_even = self._unexplained, self._log_even
         log_clutter = np.logaddexp(log_even, log_siblings + np.log(self._detection_probability()))
+        for log_ratio in log_pieces:
+            log_clutter = np.logaddexp(log_clutter, log_even + log_ratio)
         edges = edges_of(self._prediction, matches, log_clutter)
         detectable = np.maximum(self._outlook.detectable, _LEAST_DETECTABLE)
         # Pittelkau's Eq. 30: the evidence for a track, should it be assigned this tracklet.
@@ -231,15 +243,21 @@ class Encounter:
         positions_km = to_cartesian(self._prediction.elements[components])[:, :3]
         return np.nan_to_num(np.linalg.norm(positions_km - self._scan.site_row[:3], axis=1), nan=1000.0)
 
+    def _light(self) -> Vec | None:
+        """The direction of the Sun, or zero for a radar. None if a miss means nothing."""
+        if self._sensor.kind != "optical":
+            return (0.0, 0.0, 0.0) if self._scan.covering else None
+        to_sun = sun_direction(self._scan.time_s)
+        dark = self._frame.observer is not None or sky_is_dark(self._scan.site_row, to_sun)
+        return to_sun if self._scan.covering and dark else None
+
     def _coverage_by_component(self) -> Array:
         """The chance of being inside the coverage, lit, and bright enough."""
         prediction, scan, sensor = self._prediction, self._scan, self._sensor
-        to_sun = sun_direction(scan.time_s) if sensor.kind == "optical" else (0.0, 0.0, 0.0)
-        daylight = sensor.kind == "optical" and self._frame.observer is None and not sky_is_dark(scan.site_row, to_sun)
-        if not scan.covering or daylight:
+        if self._to_sun is None:
             return np.zeros(len(prediction.owner))
         coverage = coverage_probability(
-            self._field, scan.site_row, to_sun, prediction.elements, prediction.mixtures.root
+            self._field, scan.site_row, self._to_sun, prediction.elements, prediction.mixtures.root
         )
         coverage[prediction.orbits["model"] == Model.PLANAR] = 1.0
         if sensor.limiting_magnitude is not None:

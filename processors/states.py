@@ -65,6 +65,7 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
             status=STATUSES[status],
             probability_valid=valid,
             parent_id=catalog.labels[row].parent_id,
+            label=catalog.labels[row].lineage,
             merged_into=catalog.labels[row].merged_into,
             model=models[model],
             epoch=to_datetime(epoch_s),

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Settings, SpawnAlert, TrackState
 from ..schemas.sensors import Sensors, sensor_of
-from . import orders
+from . import breakups, orders
 from .arrays import Index
 from .association.gating import coarse_pairs, gate_sizes
 from .association.likelihoods import fine_matches
@@ -25,6 +25,7 @@ from .events import Cause
 from .identity.crowds import awaiting_own_arc
 from .identity.review import review
 from .identity.roster import Roster
+from .lineage import adopt_descendants, orphans_among
 from .orbit.constants import DAY_S
 from .orbit.coverage import field_of, solid_angle_sr
 from .orbit.motion import Model, Motion
@@ -32,6 +33,7 @@ from .orbit.timescales import to_datetime, to_seconds
 from .outcomes import Outcome
 from .states import track_states
 from .validation.sequential import SequentialTest
+from .watches import Watches
 
 MOST_OBSERVATIONS = 100_000
 _LEAP_S = 3 * DAY_S
@@ -56,6 +58,7 @@ class Tracker:
         self.screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
         self._births = Births(self.catalog, self.settings.initiation, self._test)
         self._roster = Roster(self.catalog, self.motion, self.settings, self._test)
+        self._watches = Watches(self._roster)
 
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
         for entry in entries:
@@ -73,7 +76,7 @@ class Tracker:
         return orders.withdraw(self.catalog, deletion, self._test)
 
     def watch(self, alert: SpawnAlert) -> None:
-        raise InputError("spawn alerts are not read")
+        self._watches.alert(alert)
 
     def check(self, frame: Frame) -> None:
         """Refuse a frame that cannot be used."""
@@ -96,13 +99,13 @@ class Tracker:
         times_s = [record.last_frame_s for record in self.catalog.sensors.values() if record.version]
         leaps = to_seconds(frame.time) > max(times_s, default=math.inf) + _LEAP_S
         for scan in scans_of(replace(frame, coverage=None) if leaps else frame, self.sensors[frame.sensor_id]):
-            self._observe_scan(frame, scan, outcome)
+            self._observe_scan(frame, scan, outcome, leaps)
         return outcome
 
     def states(self, rows: Index | None = None) -> list[TrackState]:
         return track_states(self.catalog, self.motion, self.catalog.rows() if rows is None else rows)
 
-    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome) -> None:
+    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, leaps: bool) -> None:
         catalog, sensor = self.catalog, self.sensors[frame.sensor_id]
         field, loci = field_of(sensor, frame), loci_of(scan.observed, scan.lead, scan.time_s)
         rows = self.screen.candidates(scan, loci, field, on_ground=frame.observer is None)
@@ -121,7 +124,9 @@ class Tracker:
         self._finished("gate")
 
         encounter = Encounter(catalog, rows, prediction, frame, sensor, scan, field, self.settings)
-        encounter.associate(matches, siblings, outcome)
+        view = encounter.view(loci, self._gates)
+        looks = self._watches.look(view, [] if leaps else sorted(catalog.watches.items))
+        encounter.associate(matches, siblings, [look.log_ratio() for look in looks.values()], outcome)
         self._finished("associate")
 
         encounter.update_orbits(matches, self.motion)
@@ -133,12 +138,36 @@ class Tracker:
         encounter.follow_hosts()
         self._finished("validate")
 
-        born = self._births.offer(
-            sensor, scan, encounter.left_over, encounter.unexplained, solid_angle_sr(field), outcome
-        )
+        left_over, settled = self._watches.update(looks, view, encounter.left_over, outcome)
+        if not leaps:
+            settled += self._watches.close_expired(scan.time_s, outcome)
+        if self._alert_to_breakups(leaps) and (
+            found := breakups.from_returns(self._roster, rows, prediction, view, left_over)
+        ):
+            looks = self._watches.look(view, [self._open_watch(found, scan.time_s, outcome)])
+            left_over, _ = self._watches.update(looks, view, left_over, outcome)
+        self._finished("spawn")
+
+        born = self._births.offer(sensor, scan, left_over, encounter.unexplained, solid_angle_sr(field), outcome)
         self._finished("initiate")
 
-        changes = review(self._roster, np.concatenate([born, encounter.due_for_review()]), scan.time_s, outcome.cause)
+        due = np.concatenate([born, np.array(settled, np.int64), encounter.due_for_review()])
+        changes = review(self._roster, due, scan.time_s, outcome.cause)
         outcome.events += changes.events
         outcome.transfers += changes.transfers
         self._finished("identify")
+
+        for parent_id in sorted(catalog.watches.items):
+            adopt_descendants(self._roster, parent_id, orphans_among(self._roster, due), scan.time_s, outcome)
+        if self._alert_to_breakups(leaps) and (found := breakups.from_tracks(self._roster, due, scan.time_s)):
+            self._open_watch(found, scan.time_s, outcome)
+        self._finished("trace")
+
+    def _alert_to_breakups(self, leaps: bool) -> bool:
+        return self.settings.spawning.unannounced and self._watches.has_room() and not leaps
+
+    def _open_watch(self, breakup: breakups.Breakup, time_s: float, outcome: Outcome) -> str:
+        parent_id = self.catalog.ids[breakup[0]]
+        self._watches.open(parent_id, breakup[1], time_s)
+        adopt_descendants(self._roster, parent_id, breakups.young_orphans(self._roster, time_s), time_s, outcome)
+        return parent_id

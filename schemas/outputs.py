@@ -33,7 +33,8 @@ class Event(Struct, kw_only=True):
     evidence: Evidence
     merged_into: str | None = None
     delta_v_m_s: float | None = None  # of a maneuver
-    parent_id: str | None = None  # of a spawned track
+    parent_id: str | None = None  # of a spawned track,
+    label: str | None = None  # and its descent
     pieces: int | None = None  # of a break-up: the likeliest count, when it was found
 
 
@@ -47,6 +48,7 @@ class TrackState(Struct, kw_only=True, gc=False):
     status: Status
     probability_valid: float
     parent_id: str | None
+    label: str | None = None  # of a spawned track: its descent
     merged_into: str | None = None
     model: str
     epoch: datetime

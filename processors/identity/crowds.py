@@ -23,6 +23,7 @@ def note_crowds(catalog: Catalog, one: Index, other: Index, apart: Array) -> Non
     close &= np.bincount(one[close], minlength=len(tracks))[one] > 1  # a lone neighbour may be its own double
     rows = np.unique([*one[close], *other[close]]).astype(np.int64)
     young = (tracks["last_seen_s"][rows] - tracks["first_seen_s"][rows] < _CROWDED_S) & ~is_numbered(tracks[rows])
+    young &= np.array([catalog.labels[row].parent_id is None for row in rows.tolist()], bool)
     rows = rows[young != tracks["crowded"][rows]]
     tracks["crowded"][rows] ^= 1
     catalog.touch(rows)

@@ -56,6 +56,13 @@ class Roster(NamedTuple):
         self.catalog.touch(rows)
         return status_events(self.catalog, row, before, cause)
 
+    def surviving(self, track_id: str) -> int:
+        """The row of a track, or of the one that it has been merged into."""
+        row = self.catalog.row_of[track_id]
+        while (survivor := self.catalog.labels[row].merged_into) and self.catalog.tracks["status"][row] == MERGED:
+            row = self.catalog.row_of[survivor]
+        return row
+
     def in_play(self, rows: Index) -> Mask:
         tracks = self.catalog.tracks[rows]
         present = (tracks["version"] > 0) & (tracks["status"] != MERGED) & (tracks["withdrawn"] == 0)

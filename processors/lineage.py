@@ -1,0 +1,80 @@
+"""Parents and offspring in the catalog: naming a track's parent, and telling of a break-up."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from .arrays import Array, Index
+from .association.divergence import Gaussians
+from .catalog import DELETED, FIRST_UNNUMBERED_KEY
+from .events import next_event
+from .identity.roster import Roster
+from .orbit.elements import MOTION
+from .orbit.timescales import to_datetime
+from .outcomes import Outcome
+from .spawning.tracing import Density, odds_of_descent, orbit_density, trace
+from .spawning.watch import Watch
+
+MOST_TRACED = 16
+_LEAST_ODDS = 100.0
+_STRANGERS = 6e4  # their density near a parent, per unit of relative mean motion and of each other element
+_PIECES_OF_A_BREAKUP = 2
+
+
+def orphans_among(roster: Roster, rows: Index) -> Index:
+    """The live tracks of ours that have no parent."""
+    catalog = roster.catalog
+    rows = np.unique(rows[catalog.tracks["key"][rows] >= FIRST_UNNUMBERED_KEY])
+    rows = rows[roster.in_play(rows) & (catalog.tracks["status"][rows] != DELETED)]
+    return catalog.in_order(rows[np.array([catalog.labels[row].parent_id is None for row in rows.tolist()], bool)])
+
+
+def adopt(roster: Roster, parent_id: str, watch: Watch, rows: list[int], outcome: Outcome) -> Watch:
+    """Give tracks their parent, and a label: the parent's, then when they left it and their number (Bryant 6.1)."""
+    catalog, parent = roster.catalog, roster.surviving(parent_id)
+    stem = f"{catalog.labels[parent].lineage or catalog.ids[parent]}/{to_datetime(watch.model.start_s):%Y%m%dT%H%M%S}"
+    for number, row in enumerate(rows, len(watch.settled) + 1):
+        catalog.labels[row] = replace(catalog.labels[row], parent_id=catalog.ids[parent], lineage=f"{stem}.{number}")
+        event = next_event(catalog, row, "spawned", outcome.cause)
+        outcome.events.append(replace(event, parent_id=catalog.ids[parent], label=catalog.labels[row].lineage))
+    catalog.touch(np.array(rows, np.int64))
+    return replace(watch, settled=watch.settled + [catalog.ids[row] for row in rows])
+
+
+def report_breakup(roster: Roster, parent_id: str, watch: Watch, time_s: float, outcome: Outcome) -> Watch:
+    """Once for each explosion, when it has made tracks. They give its time."""
+    if watch.reported or not watch.model.explodes or len(watch.settled) < _PIECES_OF_A_BREAKUP:
+        return watch
+    catalog, model, row = roster.catalog, watch.model, roster.surviving(parent_id)
+    latest_s = max(min(model.end_s, time_s), model.start_s)
+    event_s, pieces = (model.start_s + latest_s) / 2, np.array([roster.surviving(name) for name in watch.settled])
+    if (found := compared(roster, row, pieces[:MOST_TRACED], time_s)) is not None:
+        event_s = trace(*found[1:], time_s, model.start_s, latest_s).time_s
+    catalog.tracks["broke_up_s"][row] = event_s
+    event = next_event(catalog, row, "breakup", outcome.cause._replace(time=to_datetime(round(event_s, 1))))
+    outcome.events.append(replace(event, pieces=watch.likeliest_count()))
+    catalog.touch(np.array([row]))
+    return replace(watch, reported=True)
+
+
+def adopt_descendants(roster: Roster, parent_id: str, orphans: Index, time_s: float, outcome: Outcome) -> None:
+    """Of tracks that initiation made, those that trace back to a watch's event."""
+    catalog, parent = roster.catalog, roster.surviving(parent_id)
+    watch = catalog.watches.items[parent_id]
+    orphans = orphans[(catalog.tracks["first_seen_s"][orphans] >= watch.model.start_s) & (orphans != parent)]
+    if (found := compared(roster, parent, orphans, time_s)) is None:
+        return
+    rows = found[0][odds_of_descent(*found[1:], time_s, watch.model) > _LEAST_ODDS].tolist()
+    if rows:
+        watch = adopt(roster, parent_id, watch, rows, outcome)
+        catalog.watches.put(parent_id, report_breakup(roster, parent_id, watch, time_s, outcome))
+
+
+def compared(roster: Roster, parent: int, rows: Index, time_s: float) -> tuple[Index, Density, Array, Array] | None:
+    """The rows that can be predicted; their density as pieces, and as strangers; and the parent's mean elements."""
+    if not len(rows):
+        return None
+    found, (mean, covariance) = roster.orbits(np.append(parent, rows), time_s)
+    if len(found) < 2 or found[0] != parent:
+        return None
+    density = orbit_density(Gaussians(mean[1:], covariance[1:]), Gaussians(mean[:1], covariance[:1]))
+    return found[1:], density, _STRANGERS / mean[1:, MOTION], mean[0]
