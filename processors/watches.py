@@ -9,6 +9,7 @@ from ..schemas import Claim, InputError, SpawnAlert
 from .arrays import Array, Index, Mask
 from .catalog import MERGED, TENTATIVE
 from .events import next_event
+from .history import record_looks
 from .identity.roster import Roster
 from .initiation.pool import id_from
 from .lineage import adopt, report_breakup
@@ -23,6 +24,7 @@ from .spawning.settling import Settled, settle
 from .spawning.watch import Sighting, Watch, new_watch
 
 Looks = dict[str, following.Look]  # by parent
+_NO_RESIDUALS = np.full((1, 2), math.nan)
 
 
 class Watches:
@@ -48,7 +50,7 @@ class Watches:
             )
         if catalog.watches.use(name) is None and not self.has_room():
             raise InputError(
-                f"{settings.max_watches} watches are open already. Wait for one to end, or raise [spawning] max_watches."
+                f"{settings.max_watches} watches are open. Wait for one to end, or raise [spawning] max_watches."
             )
         start_s, end_s = to_seconds(alert.start), to_seconds(alert.end)
         days = self._roster.settings.orbits.max_gap_days
@@ -56,9 +58,9 @@ class Watches:
             raise InputError(f"start is over {days:g} days from the epoch of track {name}. Correct the date.")
         model = SpawnModel(start_s, end_s, alert.expected_count)
         if alert.model == "deployment":
-            north, along, across = (speed / 1000 for speed in alert.delta_v_m_s)
+            normal, along, across = (speed / 1000 for speed in alert.delta_v_m_s)
             model = replace(
-                model, explodes=False, delta_v_km_s=(north, along, across), sigma_km_s=alert.sigma_m_s / 1000
+                model, explodes=False, delta_v_km_s=(normal, along, across), sigma_km_s=alert.sigma_m_s / 1000
             )
         catalog.use(np.array([row]))
         self.open(name, model, float(catalog.orbits["epoch_s"][row]))
@@ -135,7 +137,8 @@ class Watches:
         catalog.orbits[rows] = piece.orbit
         catalog.set_mixtures(rows, piece.mixture)
         catalog.touch(rows)
-        for sighting, chance in piece.sightings:
+        for sighting, chance in reversed(piece.sightings):
+            record_looks(catalog, rows, sighting.sensor_id, sighting.time_s, np.array([chance]), _NO_RESIDUALS)
             outcome.claim(
                 Claim(track_id, sighting.sensor_id, sighting.frame_id, sighting.observation_ids, round(chance, 4))
             )

@@ -70,7 +70,7 @@ def run(runs: int = RUNS) -> Result:
                 scores = found.cardinality.argmax(), distance, hellinger(found.cardinality, ideal[len(states)])
                 means[name][scan] += np.array(scores) / runs
     figures = [
-        Figure(f"{measure}, {name}", round(scores[:, column].mean(), 3))
+        Figure(f"{measure}, {name}", round(float(scores[:, column].mean()), 3))
         for column, measure in ((2, "mean Hellinger distance"), (1, "mean position OSPA, m"))
         for name, scores in means.items()
     ]

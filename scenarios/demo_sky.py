@@ -1,5 +1,5 @@
-"""The sky of `skyledger demo`: radars watch low orbits. The catalog has false entries and lacks some objects,
-and one object burns.
+"""The sky of `skyledger demo`: radars watch low orbits. The catalog has false entries and lacks some objects.
+One object burns, and another explodes.
 """
 
 from collections.abc import Iterator, Mapping
@@ -8,18 +8,22 @@ from itertools import count
 
 import numpy as np
 
+from ..processors.spawning import explosion
 from ..schemas import Frame, Sensor, SensorLimits, Sigma
 from .new_objects import after_burns
-from .sky import Sky, entry_of, low_orbits
+from .sky import PIECE, Sky, entry_of, low_orbits
 
 _EPOCH = datetime(2025, 3, 1, tzinfo=UTC)
 _SITES = {"north": (66.0, 20.0), "west": (45.0, -110.0), "south": (-45.0, 170.0)}
 _BURN_SCAN, _BURN_KM_S = 60, 0.006
+_BREAKUP_SCAN, _PARENT = 75, "2"
 SCAN_GAP = timedelta(seconds=60)
 
 
 class DemoSky:
-    def __init__(self, objects: int = 300, false_entries: int = 15, seed: int = 1, unknown: int = 3) -> None:
+    def __init__(
+        self, objects: int = 300, false_entries: int = 15, seed: int = 1, unknown: int = 3, pieces: int = 16
+    ) -> None:
         rng = np.random.default_rng(seed)
         sigma = Sigma(range_km=0.03, range_rate_km_s=0.001, az_deg=0.015, el_deg=0.015)
         limits = SensorLimits(el_deg=(5.0, 90.0), range_km=(0.0, 3000.0))
@@ -35,6 +39,7 @@ class DemoSky:
             entry_of(name, one, _EPOCH, "FALSE ENTRY")
             for name, one in zip(self.false_ids, low_orbits(false_entries, rng), strict=True)
         ]
+        self._kicks_km_s = explosion.fragments(pieces, np.random.default_rng(seed)).delta_v_km_s
 
     def scans(self) -> Iterator[list[Frame]]:
         """Without end: one frame from each sensor, a minute later each time."""
@@ -46,6 +51,8 @@ class DemoSky:
                 sky = after_burns(
                     sky, time, np.outer(np.eye(len(sky.ids))[0], _BURN_KM_S * velocity / np.linalg.norm(velocity))
                 )
+            if number == _BREAKUP_SCAN and len(self._kicks_km_s):
+                sky = sky.with_pieces(_PARENT, time, self._kicks_km_s)
             yield [sky.look(name, sensor, time) for name, sensor in self.sensors.items()]
 
     def score(self, given: Mapping[str, str | None], statuses: Mapping[str, str]) -> dict[str, tuple[int, int]]:
@@ -53,6 +60,7 @@ class DemoSky:
         pairs = [(self.sky.truth[name], track_id or "") for name, track_id in given.items()]
         right = sum(source == track_id for source, track_id in pairs)
         found = {source for source, track_id in pairs if statuses.get(track_id) == "validated"}
+        pieces = {source for source, _ in pairs if source.startswith(PIECE)}
 
         def having(status: str, ids: list[str]) -> tuple[int, int]:
             return sum(statuses.get(name) == status for name in ids), len(ids)
@@ -63,5 +71,6 @@ class DemoSky:
             "real objects validated": having("validated", self.known_ids),
             "real objects deleted": having("deleted", self.known_ids),
             "unknown objects found": (len(found & set(self.unknown_ids)), len(self.unknown_ids)),
+            "pieces of the break-up found": (len(found & pieces), len(pieces)),
             "false entries deleted": having("deleted", self.false_ids),
         }

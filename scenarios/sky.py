@@ -10,14 +10,15 @@ from ..processors.arrays import Array, Mask
 from ..processors.association.scans import DEFAULT_SIGMA
 from ..processors.entries import elements_of_set
 from ..processors.orbit import measurement
-from ..processors.orbit.constants import DAY_S
+from ..processors.orbit.constants import DAY_S, MU_KM3_S2
 from ..processors.orbit.coverage import Field, coverage_probability, field_of, sky_is_dark, sun_direction
 from ..processors.orbit.elements import STATE_SIZE, from_cartesian, from_classical, to_classical
-from ..processors.orbit.mean_elements import sgp4_gcrf
+from ..processors.orbit.mean_elements import fit_sets, sgp4_gcrf
 from ..processors.orbit.timescales import to_seconds
+from ..processors.spawning.releases import ntw_axes
 from ..schemas import CatalogEntry, Cone, Frame, Limits, Observation, Sensor
 
-CLUTTER = "clutter"
+CLUTTER, PIECE = "clutter", "piece"
 _COLUMNS = {
     "ra_deg": measurement.RA,
     "dec_deg": measurement.DEC,
@@ -29,7 +30,7 @@ _COLUMNS = {
     "range_rate_km_s": measurement.RANGE_RATE,
 }
 _USUAL_FIELDS = {"radar": ("az_deg", "el_deg", "range_km", "range_rate_km_s"), "optical": ("ra_deg", "dec_deg")}
-_LEO_KM = 7000.0
+_LEO_KM, _REENTRY_KM = 7000.0, 6530.0
 
 
 class Sky:
@@ -43,6 +44,18 @@ class Sky:
         """The same objects on other orbits. The two skies keep one record of the truth."""
         later = Sky(self.ids, sets, epoch, self._rng)
         later.truth = self.truth
+        return later
+
+    def with_pieces(self, parent: str, time: datetime, kicks_km_s: Array) -> "Sky":
+        """Once some objects have left a parent, at velocities in its NTW axes. Those that would re-enter are gone."""
+        states, count = self.states(time), len(kicks_km_s)
+        rows = np.append(np.arange(len(states)), np.full(count, self.ids.index(parent)))
+        states = states[rows]
+        states[-count:, 3:] += kicks_km_s @ ntw_axes(states[-1:])[0]
+        sets = fit_sets(from_cartesian(states), np.full(len(rows), to_seconds(time)), self.sets[rows, 6])
+        sets[np.cbrt(MU_KM3_S2 / sets[:, 0] ** 2) * (1 - sets[:, 1]) < _REENTRY_KM] = math.nan
+        later = self.from_then_on(sets, time)
+        later.ids += [f"{PIECE} {number} of {parent}" for number in range(len(self.ids), len(rows))]
         return later
 
     def states(self, time: datetime) -> Array:

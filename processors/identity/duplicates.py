@@ -21,6 +21,7 @@ _DOUBTED_S = DAY_S  # and may have burned this long before it was last seen
 _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN = 0.002, 0.3
 _UNKNOWN_PER_NEW = 5.0  # siblings still to be found, at most
 _SEEN_APART_LOG_ODDS = -20.0
+_SCANS_AT_ONCE = 2
 
 
 def merge_duplicates(
@@ -51,6 +52,7 @@ def merge_duplicates(
         gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
         log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_unseen"][near]))
         log_ratio += _SEEN_APART_LOG_ODDS * (_seen_apart(roster, due[orbit], near) & ~missed)
+        log_ratio[_kin_seen_at_once(roster, due[orbit], near)] = -np.inf
         probability = roster.marginals(track, orbit, log_ratio, len(known), len(due))
         # Where several objects are new, as after a deployment, a merge must allow for more that are still unknown.
         uncatalogued = ~is_numbered(tracks[near])
@@ -75,6 +77,16 @@ def _seen_apart(roster: Roster, one: Index, other: Index) -> Mask:
     sharing = (tracks["host"][one] == tracks["key"][other]) | (tracks["host"][other] == tracks["key"][one])
     sharing &= np.maximum(tracks["shared_returns"][one], tracks["shared_returns"][other]) >= SHARED_TO_FOLLOW
     return together & ~sharing & (tracks["detections"][one] > 0) & (tracks["detections"][other] > 0)
+
+
+def _kin_seen_at_once(roster: Roster, one: Index, other: Index) -> Mask:
+    """A piece may fly closer to another than their orbits are known, but each had its own return in the same scans."""
+    catalog, pairs = roster.catalog, zip(one.tolist(), other.tolist(), strict=True)
+    kin = np.array([bool(catalog.labels[a].parent_id or catalog.labels[b].parent_id) for a, b in pairs], bool)
+    ours, theirs = catalog.history[one[kin], :, None], catalog.history[other[kin], None]
+    at_once = (ours["time_s"] == theirs["time_s"]) & (ours["sensor"] == theirs["sensor"])
+    kin[kin] = (at_once & (ours["probability"] > 0) & (theirs["probability"] > 0)).sum(axis=(1, 2)) >= _SCANS_AT_ONCE
+    return kin
 
 
 def _merge(

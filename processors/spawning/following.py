@@ -150,7 +150,7 @@ def _roles(expected: Array) -> glmb.Roles:
 
 
 def _heaviest(candidates: Candidates, outcomes: Outcomes, intensity: Array, most: int) -> tuple[glmb.Posterior, Array]:
-    """The CPHD's table: a row for each miss, and one for each tracklet, in which its heaviest outcome stands for all."""
+    """The CPHD's table: a row for each miss, and one for each tracklet, whose heaviest outcome stands for all."""
     missed, measurements = outcomes.measurement == MISSED, candidates.measurements
     group = np.where(missed, measurements + outcomes.row, outcomes.measurement)
     groups = measurements + len(candidates.mixtures.sizes)

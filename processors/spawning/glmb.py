@@ -14,7 +14,8 @@ from .hypotheses import Hypotheses, merged, set_hashes
 NONE = -1
 _LEAST_WEIGHT = 1e-15
 _ABSENT = -2
-_SWEEPS = 2  # for each hypothesis kept
+_SWEEPS = 3  # for each hypothesis kept
+_COUNTS = 5
 
 
 class Roles(NamedTuple):
@@ -74,14 +75,11 @@ def update(
     # 4. Merge the equal, and keep the best.
     offsets = np.searchsorted(child, np.arange(count + 1))
     first, weight = merged(set_hashes(offsets, outcome), np.exp(log_weight - log_weight.max()))
-    offsets, places = pick_groups(offsets, first[: caps.hypotheses][weight[: caps.hypotheses] > _LEAST_WEIGHT])
-    source = np.where(member >= 0, len(outcomes.row) + member, outcome)[places]
-    needed_at = np.sort(np.unique(source, return_index=True)[1])
-    kept = len(offsets) - 1
-    if len(needed_at) > caps.tracks:
-        kept = max(int(np.searchsorted(offsets, needed_at[caps.tracks], side="right")) - 1, 1)
-    sources, place, track = np.unique(source[: offsets[kept]], return_index=True, return_inverse=True)
-    hypotheses = Hypotheses(weight[:kept] / weight[:kept].sum(), offsets[: kept + 1], track)
+    source = np.where(member >= 0, len(outcomes.row) + member, outcome)
+    kept = _kept(offsets, source, first[weight > _LEAST_WEIGHT], caps)
+    offsets, places = pick_groups(offsets, first[kept])
+    sources, place, track = np.unique(source[places], return_index=True, return_inverse=True)
+    hypotheses = Hypotheses(weight[kept] / weight[kept].sum(), offsets, track)
 
     # 5. The tracks that those need.
     outcome = outcome[places[place]]
@@ -131,6 +129,21 @@ def _distinct(children: Children) -> Children:
     first = np.sort(np.unique(hashes, return_index=True)[1])
     offsets, places = pick_groups(children.offsets, first)
     return Children(children.hypothesis[first], offsets, children.option[places])
+
+
+def _kept(offsets: Index, source: Index, ranked: Index, caps: Truncation) -> Index:
+    """The places in `ranked` of the children that the caps allow.
+
+    The best of each count comes first, since the many ways to pair a tight cluster with its returns would crowd out
+    the question of how many objects it has.
+    """
+    best = np.sort(np.unique(np.diff(offsets)[ranked], return_index=True)[1])[:_COUNTS]
+    order = np.append(best, np.setdiff1d(np.arange(len(ranked)), best))[: caps.hypotheses]
+    ends, places = pick_groups(offsets, ranked[order])
+    needed_at = np.sort(np.unique(source[places], return_index=True)[1])
+    if len(needed_at) > caps.tracks:
+        order = order[: max(int(np.searchsorted(ends, needed_at[caps.tracks], side="right")) - 1, 1)]
+    return np.sort(order)
 
 
 def _families(child: Index, outcome: Index, family: Index) -> tuple[list[list[int]], Index, Index]:

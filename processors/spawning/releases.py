@@ -44,15 +44,16 @@ def ntw_axes(states: Array) -> Array:
 
 
 def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: float, *, numerical: bool) -> Offsets:
-    """`parent` is its mean elements now. Pieces differ from it in drag by about `drag_m2_kg`.
+    """`parent` is its mean elements now, or one set for each release. Pieces differ in drag by about `drag_m2_kg`.
 
     The moments are a quadrature's, so the curvature of the set of orbits through one point shows as its thickness.
     """
     count, span_s = len(releases.start_s), releases.end_s - releases.start_s
-    order = min(3 + int(2 * span_s.max(initial=0.0) * parent[MOTION]), _MOST_NODES)
+    parent = np.broadcast_to(parent, (count, 6)).copy()
+    order = min(3 + int(2 * (span_s * parent[:, MOTION]).max(initial=0.0)), _MOST_NODES)
     nodes, node_weights = np.polynomial.legendre.leggauss(order)
     age_s = (time_s - releases.start_s[:, None] - span_s[:, None] * (nodes + 1) / 2).ravel()
-    states = to_cartesian(drift_all(np.tile(parent, (len(age_s), 1)), -age_s))
+    states = to_cartesian(drift_all(np.repeat(parent, order, axis=0), -age_s))
     kicks = releases.delta_v_km_s[:, None] + releases.sigma_km_s[:, None, None] * _POINTS
     kicks = np.repeat(kicks, order, axis=0) @ ntw_axes(states)
     most_km_s = _FASTEST_SHARE * np.linalg.norm(states[:, None, 3:], axis=2, keepdims=True)
@@ -60,8 +61,8 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
     kicked[..., 3:] += kicks / np.maximum(np.linalg.norm(kicks, axis=2, keepdims=True) / most_km_s, 1.0)
 
     elements, ages_s = from_cartesian(kicked.reshape(-1, 6)), np.repeat(age_s, len(_POINTS))
-    apart = drift_all(elements, ages_s) - parent
-    gained_rad = (elements[:, MOTION] - parent[MOTION]) * ages_s
+    apart = drift_all(elements, ages_s) - np.repeat(parent, order * len(_POINTS), axis=0)
+    gained_rad = apart[:, MOTION] * ages_s
     apart[:, LONGITUDE] -= math.tau * np.round((apart[:, LONGITUDE] - gained_rad) / math.tau)
     apart = np.nan_to_num(apart).reshape(count, order * len(_POINTS), 6)  # a piece that escapes says nothing
     weights = np.outer(node_weights / 2, _POINT_WEIGHTS).ravel()
@@ -71,12 +72,12 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
     covariance[:, :6, :6] = (about * weights[:, None]).transpose(0, 2, 1) @ about
 
     # The two orbits' short-period terms differ, and in osculating elements they also depend on the place.
-    scale = np.array([parent[MOTION], 1, 1, 1, 1, 1])
-    size = np.sqrt(weights @ (apart / scale) ** 2)
+    scale = np.column_stack([parent[:, MOTION], np.ones((count, 5))])
+    size = np.sqrt(weights @ (apart / scale[:, None]) ** 2)
     unmodelled = 2 * J2 * (size[:, :LONGITUDE].max(axis=1) + numerical * np.minimum(size[:, LONGITUDE], 1.0))
     covariance[:, range(6), range(6)] += (unmodelled[:, None] * scale) ** 2
 
-    decay_rad_s2, middle_s = drag_m2_kg * decay_units(parent[None])[0], time_s - releases.start_s - span_s / 2
+    decay_rad_s2, middle_s = drag_m2_kg * decay_units(parent), time_s - releases.start_s - span_s / 2
     drag = np.zeros((count, STATE_SIZE))
     drag[:, MOTION], drag[:, LONGITUDE] = decay_rad_s2 * middle_s, decay_rad_s2 * middle_s**2 / 2
     drag[:, DRAG] = drag_m2_kg if numerical else decay_rad_s2

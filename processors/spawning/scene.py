@@ -55,13 +55,17 @@ def survivors(prediction: Prediction) -> Predicted:
 def offspring(
     motion: Motion, parents: Predicted, rows: Index, offsets: Offsets, weights: Array, time_s: float
 ) -> Predicted:
-    """A row for each of the parents' `rows`: every component of it with every offset (Eqs. 4.22 to 4.24)."""
+    """A row for each of the parents' `rows`: every component of it with an offset for each weight (Eqs. 4.22 to 4.24).
+
+    The components may share their offsets, or have their own in turn.
+    """
     starts, source = pick_groups(parents.mixtures.offsets, rows)
-    source, offset = np.repeat(source, len(weights)), np.tile(np.arange(len(weights)), len(source))
+    source, weights = np.repeat(source, ways := len(weights)), np.tile(weights, len(source))
+    offset = np.arange(len(source)) % max(len(offsets.mean), 1)
     mean, root = parents.mixtures.mean[source] + offsets.mean[offset], parents.mixtures.root[source]
     mixtures = Mixtures(
-        offsets_of(np.diff(starts) * len(weights)),
-        parents.mixtures.weight[source] * weights[offset],
+        offsets_of(np.diff(starts) * ways),
+        parents.mixtures.weight[source] * weights,
         mean,
         roots_of(squares(root) + offsets.covariance[offset]),
     )
