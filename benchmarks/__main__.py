@@ -8,10 +8,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def main() -> None:
-    from . import association, new_objects, spawning, survey
+    from . import association, images, new_objects, spawning, survey
 
     cases = {
         "association": association.run,
+        "images": images.run,
         "new-objects": new_objects.run,
         "spawning": spawning.run,
         "survey": survey.run,

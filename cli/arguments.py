@@ -10,7 +10,17 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 DEFAULT_HTTP = "127.0.0.1:8470"
-EXPERIMENTS = "pittelkau", "rutten", "admissible-region", "hussein", "bryant-4", "bryant-5", "bryant-6", "bryant-7"
+EXPERIMENTS = (
+    "pittelkau",
+    "rutten",
+    "admissible-region",
+    "hussein",
+    "murphy",
+    "bryant-4",
+    "bryant-5",
+    "bryant-6",
+    "bryant-7",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,7 +56,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         return added
 
     track = command("track", "Run the tracker over files, with no broker.", "sensors", "sensor", "config")
-    track.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="observation files")
+    track.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="observation files and FITS images")
     track.flag("catalog", "a catalog to start from; may be repeated", "FILE", type=Path, action="append", default=[])
     track.flag("alerts", "spawn alerts, as JSON Lines", "FILE", type=Path)
     track.flag("out", "the folder for the results", "DIR", type=Path, required=True)
@@ -63,9 +73,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     load = command("load", "Add or refresh catalog entries.", "redis", "config")
     load.add_argument("files", nargs="+", type=Path, metavar="FILE", help="catalog files")
 
-    send = command("send", "Publish observation files.", "broker", "sensors", "sensor", "config")
-    send.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="observation files, or folders of them")
+    send = command("send", "Publish observation files and images.", "broker", "sensors", "sensor", "config")
+    send.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files, or folders of them")
     send.flag("follow", "keep watching for new files and new lines", action="store_true")
+
+    detect = command("detect", "Search images with no prior orbit.", "sensor", "config")
+    detect.add_argument("images", nargs="+", type=Path, metavar="IMAGE", help="FITS files")
+    detect.flag("out", "the folder for the results", "DIR", type=Path, required=True)
+    detect.flag("sensors", "the sensors, in TOML, for their errors and zero points", "FILE", type=Path)
 
     events = command("events", "Follow track events, each once, as JSON Lines.", "broker", "config")
     events.flag("idle", "stop after this long with no event", "SECONDS", type=_amount)

@@ -10,12 +10,14 @@ import time
 import urllib.request
 from argparse import Namespace
 from contextlib import ExitStack, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from ..processors.warm_up import warm_up
 from ..scenarios.demo_sky import DemoSky
-from ..schemas import Event, FrameResult, Settings
+from ..scenarios.demo_telescope import DemoTelescopes
+from ..schemas import Event, FrameResult, ImageResult, Settings
 from ..schemas.errors import ServiceError
 from ..schemas.formats.config import sensors_as_toml
 from ..streams.client import Publisher, Subscription
@@ -27,6 +29,7 @@ from .report import detail_of
 
 _SCAN_S = 0.2  # of real time, for each simulated minute
 _DRAIN_S = 10.0
+_FIRST_IMAGED = 10  # the objects before it are those that burn or break up
 
 _log = logging.getLogger(__name__)
 
@@ -38,6 +41,7 @@ def run(arguments: Namespace) -> None:
             raise ServiceError(f"{host}:{port} is in use. Stop what listens there, or choose another --http.")
     warm_up()
     sky = DemoSky()
+    telescopes = DemoTelescopes(sky.sky, sky.known_ids[_FIRST_IMAGED:])
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="skyledger-demo-")))
         broker = _start_broker(stack, folder)
@@ -47,7 +51,7 @@ def run(arguments: Namespace) -> None:
             Ledger(Store(redis_url, Settings().store), {}, Settings()), [("demo", entry) for entry in sky.catalog]
         )
 
-        (folder / "sensors.toml").write_text(sensors_as_toml(sky.sensors), encoding="utf-8")
+        (folder / "sensors.toml").write_text(sensors_as_toml(sky.sensors | telescopes.sensors), encoding="utf-8")
         (folder / "settings.toml").touch()  # in place of any that SKYLEDGER_CONFIG names
         flags: dict[str, object] = {"broker": broker, "redis": redis_url, "http": f"{host}:{port}", "http-token": ""}
         flags |= {"sensors": folder / "sensors.toml", "config": folder / "settings.toml"}
@@ -67,9 +71,11 @@ def run(arguments: Namespace) -> None:
 
         publisher = stack.enter_context(Publisher(broker))
         watcher = _Watcher(stack.enter_context(Subscription(broker, "events", "associations")), sky)
-        _feed(sky, publisher, watcher, worker, arguments.seconds)
+        _feed(sky, telescopes, publisher, watcher, worker, arguments.seconds)
     print("\nAgainst the truth:")
-    for name, (count, total) in sky.score(watcher.given, watcher.statuses).items():
+    score = sky.score(watcher.given, watcher.statuses)
+    right = sum(telescopes.truth[image.sensor_id, image.time] in _given(image) for image in watcher.images)
+    for name, (count, total) in (score | {"faint streaks found": (right, len(watcher.images))}).items():
         print(f"  {name:<32}{count:>7,} of {total:,}")
 
 
@@ -81,32 +87,47 @@ class _Watcher:
         self.given: dict[str, str | None] = {}
         self.statuses: dict[str, str] = {}
         self.frames: set[str] = set()
+        self.images: list[ImageResult] = []
 
     def watch(self, seconds: float) -> None:
         end_s = time.monotonic() + seconds
         while (left_s := end_s - time.monotonic()) > 0:
             for message in self._subscription.poll(left_s):
-                if isinstance(message, FrameResult):
+                if isinstance(message, ImageResult):
+                    self.images.append(message)
+                    for track_id in _given(message):
+                        _print_line(message.time, "imaged", track_id, message.sensor_id)
+                elif isinstance(message, FrameResult):
                     self.frames.add(message.frame_id)
                     self.given |= {item.observation_id: item.track_id for item in message.associations}
                 elif isinstance(message, Event):
                     if message.type != "maneuvered":
                         self.statuses[message.track_id] = message.type
-                    print(
-                        f"{message.time:%Y-%m-%d %H:%M}  {message.type:<11}{message.track_id:<17}{detail_of(message)}",
-                        flush=True,
-                    )
+                    _print_line(message.time, message.type, message.track_id, detail_of(message))
+
+
+def _given(image: ImageResult) -> list[str]:
+    return [item.track_id for item in image.associations if item.track_id]
+
+
+def _print_line(time: datetime, what: str, track_id: str, detail: str) -> None:
+    print(f"{time:%Y-%m-%d %H:%M}  {what:<11}{track_id:<17}{detail}", flush=True)
 
 
 def _feed(
-    sky: DemoSky, publisher: Publisher, watcher: _Watcher, worker: subprocess.Popen[bytes], seconds: float
+    sky: DemoSky,
+    telescopes: DemoTelescopes,
+    publisher: Publisher,
+    watcher: _Watcher,
+    worker: subprocess.Popen[bytes],
+    seconds: float,
 ) -> None:
     end_s, sent = time.monotonic() + seconds, 0
     with suppress(KeyboardInterrupt):
         for frames in sky.scans():
             if worker.poll() is not None:
                 raise ServiceError("the worker has stopped. Run `skyledger serve` by hand to see why.")
-            publisher.publish(frames)
+            publisher.publish([*frames, *telescopes.images(frames[0].time)])
             sent += len(frames)
             watcher.watch(_SCAN_S)
             if time.monotonic() > end_s:

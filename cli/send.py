@@ -1,17 +1,22 @@
-"""`skyledger send`: observation files to Kafka."""
+"""`skyledger send`: observation files and images to Kafka."""
 
+import io
 import logging
 import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..schemas import Frame, InputError
+from ..schemas import Frame, Image, ImageReference, InputError, Reject
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import Reading, frames_in, read_observations
+from ..schemas.formats.fits_units import is_fits_file
+from ..schemas.formats.image_files import open_image
 from ..schemas.formats.text import read_text
 from ..schemas.sensors import Sensors
+from ..schemas.settings import ImageSettings
 from ..streams.client import Publisher
+from .image_files import split_images
 from .progress import counted, warn_of
 
 _POLL_S = 0.5
@@ -25,14 +30,44 @@ def run(arguments: Namespace) -> None:
         read_observations([path for path in arguments.inputs if not path.exists()], sensors, arguments.sensor)
         readings = _follow(arguments.inputs, sensors, arguments.sensor)
     else:
-        readings = iter([read_observations(_files(arguments.inputs), sensors, arguments.sensor)])
+        images, texts = split_images(_files(arguments.inputs), settings.images)
+        readings = iter([(read_observations(texts, sensors, arguments.sensor), [image.path for image in images])])
     with Publisher(arguments.broker, settings.kafka) as publisher:
-        for reading in readings:
-            warn_of(reading.rejects)
+        for reading, paths in readings:
             publisher.publish(frame for _, frame in reading.items)
-            _log.info(
-                "Sent %s; %s skipped.", counted(len(reading.items), "frame"), counted(len(reading.rejects), "bad input")
-            )
+            sent = 0
+            for path in paths:
+                try:
+                    publisher.publish([_image_message(path, sensors, arguments.sensor, settings.images)])
+                    sent += 1
+                except InputError as error:
+                    reading.rejects.append(Reject(source=str(path), reason=str(error)))
+            warn_of(reading.rejects)
+            if paths and not (sent or reading.items or arguments.follow):
+                raise InputError("nothing in the input could be used. The warnings above say why.")
+            counts = [counted(len(reading.items), "frame")] * (bool(reading.items) or not paths)
+            counts += [counted(sent, "image")] * bool(paths)
+            _log.info("Sent %s; %s skipped.", " and ".join(counts), counted(len(reading.rejects), "bad input"))
+
+
+def _image_message(
+    path: Path, sensors: Sensors, default_sensor: str | None, settings: ImageSettings
+) -> Image | ImageReference:
+    """Only its header is read here. A worker rejects what else is wrong with it."""
+    from ..schemas.formats.fits import first_header
+    from ..schemas.formats.fits_header import sensor_for
+
+    with open_image(path) as file:
+        sensor_id = sensor_for(first_header(file, settings), sensors, default_sensor)
+        if file.seek(0, io.SEEK_END) <= settings.max_message_mib * 2**20:
+            file.seek(0)
+            return Image(sensor_id, file.read())
+    if settings.folder is None or not path.resolve().is_relative_to(folder := Path(settings.folder).resolve()):
+        raise InputError(
+            f"it is over {settings.max_message_mib} MiB, so it must travel as a reference. "
+            "Put it under [images] folder, which the workers must see too, or compress it."
+        )
+    return ImageReference(path.resolve().relative_to(folder).as_posix(), sensor_id)
 
 
 def _files(inputs: Sequence[Path]) -> list[Path]:
@@ -42,8 +77,10 @@ def _files(inputs: Sequence[Path]) -> list[Path]:
     return [file for path in inputs for file in (sorted(filter(finished, path.iterdir())) if path.is_dir() else [path])]
 
 
-def _follow(inputs: Sequence[Path], sensors: Sensors, default_sensor: str | None) -> Iterator[Reading[Frame]]:
-    """What is new in each file, once it has stopped changing."""
+def _follow(
+    inputs: Sequence[Path], sensors: Sensors, default_sensor: str | None
+) -> Iterator[tuple[Reading[Frame], list[Path]]]:
+    """What is new in each file, once it has stopped changing: frames, or an image."""
     before: dict[Path, tuple[int, int]] = {}
     handled: dict[Path, tuple[int, int]] = {}
     sent: dict[Path, tuple[int, int]] = {}  # how many characters, and their hash
@@ -53,6 +90,9 @@ def _follow(inputs: Sequence[Path], sensors: Sensors, default_sensor: str | None
             if not state[0] or state != before.get(path) or state == handled.get(path):
                 continue
             handled[path] = state
+            if is_fits_file(path):
+                yield Reading(), [path]
+                continue
             try:
                 text, (length, digest) = read_text(path), sent.get(path, (0, 0))
                 old = text[:length] if hash(text[:length]) == digest else ""
@@ -60,7 +100,7 @@ def _follow(inputs: Sequence[Path], sensors: Sensors, default_sensor: str | None
                     lines_sent = old.count("\n") + (old[-1:] not in ("", "\n"))
                     reading = frames_in(text, path, sensors, default_sensor, lines_sent)
                     reading.items.sort(key=lambda item: item[1].time)
-                    yield reading
+                    yield reading, []
                     if reading.rejects and not text.endswith("\n"):  # the last line may be half written
                         text = text[: text.rfind("\n") + 1]
                 sent[path] = len(text), hash(text)

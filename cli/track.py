@@ -4,20 +4,30 @@ import gc
 import logging
 import time
 from argparse import Namespace
+from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
+from pathlib import Path
 
-from ..schemas import Frame, SpawnAlert
+from ..schemas import Frame, FrameResult, ImageResult, Settings, SpawnAlert
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
-from ..schemas.formats.tables import write_tracks
+from ..schemas.formats.image_files import open_image
+from ..schemas.formats.tables import DetectionRow, write_detections, write_tracks
+from ..schemas.images import decode_result
 from ..schemas.revisions import revise
+from ..schemas.sensors import Sensors
 from ..streams.inputs import Input, Origin
 from ..streams.ledger import Ledger
+from ..streams.outbox import Entry
+from .image_files import ImageFile, split_images
 from .load import check_outcome, load_commands
 from .progress import Progress, counted, warn_of
 from .report import write_report
 from .run_files import RunRecord, read_outbox, write_run
 from .state_folder import embedded_store, made_folder
+
+_Timed = Frame | SpawnAlert | ImageFile
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +36,8 @@ def run(arguments: Namespace) -> None:
     start_s = time.monotonic()
     settings, sensors = read_settings(arguments.config), read_sensors(arguments.sensors)
     catalogs = read_catalogs([*arguments.catalog, *filter(None, [arguments.alerts])])
-    frames = read_observations(arguments.inputs, sensors, arguments.sensor)
+    images, texts = split_images(arguments.inputs, settings.images)
+    frames = read_observations(texts, sensors, arguments.sensor)
     out = made_folder(arguments.out, "--out")
     rejects_file = str(out / "rejects.csv")
     warn_of(catalogs.rejects + frames.rejects, rejects_file)
@@ -37,12 +48,12 @@ def run(arguments: Namespace) -> None:
         load_commands(ledger, [item for item in catalogs.items if not isinstance(item[1], SpawnAlert)])
         # An alert waits for its time, since its track may be one that this run starts.
         alerts = [(place, alert) for place, alert in catalogs.items if isinstance(alert, SpawnAlert)]
-        timed = sorted([*alerts, *frames.items], key=lambda item: _time_of(item[1]))
-        progress, repeated, size = Progress(len(timed), "frames"), 0, settings.store.batch_size
-        for start in range(0, len(timed), size):
-            chunk = timed[start : start + size]
-            repeated += ledger.process([Input(Origin(place), frame) for place, frame in chunk]).repeated
-            progress.advance(len(chunk))
+        timed: list[tuple[str, _Timed]] = [*alerts, *frames.items, *((str(image.path), image) for image in images)]
+        timed.sort(key=lambda item: _time_of(item[1]))
+        progress, repeated = Progress(len(timed), "frames"), 0
+        for batch, count in _batches(timed, sensors, arguments.sensor, settings):
+            repeated += ledger.process(batch).repeated
+            progress.advance(count)
 
         # The outbox may also hold what an interrupted run left. It is emptied only once the files are whole.
         record = RunRecord(ledger.tracker.states())
@@ -52,6 +63,8 @@ def run(arguments: Namespace) -> None:
         record.rejects[:0] = catalogs.rejects + frames.rejects
         if record.results or record.events or not repeated or not (out / "associations.csv").exists():
             write_run(record, out)
+            if images:
+                write_detections(_detection_rows(entries, record.results), out / "detections.csv")
             write_report(record, out / "report.html")
         else:  # the same run again: its results could not be had a second time
             write_tracks(record.tracks, out / "tracks.csv")
@@ -74,5 +87,45 @@ def run(arguments: Namespace) -> None:
     )
 
 
-def _time_of(message: Frame | SpawnAlert) -> datetime:
+def _batches(
+    timed: list[tuple[str, _Timed]], sensors: Sensors, default_sensor: str | None, settings: Settings
+) -> Iterator[tuple[list[Input], int]]:
+    """Each with how many of `timed` it holds. An image goes alone."""
+    batch: list[Input] = []
+    for place, item in timed:
+        if batch and (isinstance(item, ImageFile) or len(batch) == settings.store.batch_size):
+            yield batch, len(batch)
+            batch = []
+        if isinstance(item, ImageFile) and item.fault:
+            yield [Input(Origin(place), item.fault)], 1
+        elif isinstance(item, ImageFile):
+            from ..streams.images import file_inputs
+
+            origin = Origin(place, key=default_sensor)
+            yield file_inputs(origin, partial(open_image, item.path), sensors, settings.images), 1
+        else:
+            batch.append(Input(Origin(place), item))
+    if batch:
+        yield batch, len(batch)
+
+
+def _detection_rows(entries: list[Entry], revised: list[FrameResult]) -> Iterator[DetectionRow]:
+    """What was measured on the images, each with the track that finally has it."""
+    values = (value for entry in entries for topic, _, value in entry.outputs if value and topic == "associations")
+    images = [
+        (one, final)
+        for one, final in zip(map(decode_result, values), revised, strict=True)
+        if isinstance(one, ImageResult)
+    ]
+    by_id = {image.frame_id: image for image, _ in images}
+    for image, final in images:
+        given = {item.observation_id: item.track_id for item in final.associations}
+        for detected in image.detections:
+            own, track_ids = by_id.get(detected.image_id), [given[one.id] for one in detected.observations]
+            name = Path(own.source.removesuffix(f", extension {own.extension}")).name if own else detected.image_id
+            shown = next((number for number, track_id in enumerate(track_ids) if track_id), 0)
+            yield DetectionRow(name, (own or image).extension, image.time, detected, track_ids[shown], shown)
+
+
+def _time_of(message: _Timed) -> datetime:
     return message.start if isinstance(message, SpawnAlert) else message.time

@@ -2,7 +2,8 @@
 
 from .commands import CatalogEntry, Deletion, MeanElements, SpawnAlert, StateVector
 from .errors import InputError
-from .frames import Cone, Frame, Limits, Observation, Observer, Sigma
+from .frames import Cone, Footprint, Frame, Limits, Observation, Observer, Sigma
+from .images import Detected, Image, ImageReference, ImageResult
 from .outputs import Association, Claim, Event, Evidence, FrameResult, Look, Reject, TrackState, Transfer
 from .sensors import Bias, Sensor, SensorLimits
 from .settings import Settings
@@ -14,10 +15,15 @@ __all__ = [
     "Claim",
     "Cone",
     "Deletion",
+    "Detected",
     "Event",
     "Evidence",
+    "Footprint",
     "Frame",
     "FrameResult",
+    "Image",
+    "ImageReference",
+    "ImageResult",
     "InputError",
     "Limits",
     "Look",

@@ -52,6 +52,7 @@ class Observation(Struct, omit_defaults=True, gc=False):
     time: datetime | None = None
     sigma: Sigma | None = None
     tag: str | None = None
+    look_alikes: Annotated[int, Meta(ge=0, le=10**9)] = 0  # unreported things in the coverage that it may be one of
 
     def __post_init__(self) -> None:
         if self.time is not None:
@@ -83,6 +84,32 @@ class Cone(Struct, tag_field="kind", tag="cone"):
     radius_deg: Annotated[float, Meta(gt=0, le=180)]
 
 
+class Footprint(Struct, tag_field="kind", tag="footprint", omit_defaults=True):
+    """The sensor took an image. Its corners are right ascension and declination, in order round its edge.
+
+    The limits are those of a point source: its magnitude, and its counts in the image's own unit.
+    """
+
+    corners_deg: Annotated[list[tuple[Longitude, Latitude]], Meta(min_length=4, max_length=4)]
+    exposure_s: NonNegative = 0.0  # an observation from outside it is of another image
+    limiting_magnitude: Number | None = None
+    limiting_counts: Annotated[float, Meta(ge=0, le=1e60)] | None = None
+
+    def __post_init__(self) -> None:
+        corners = self.directions()
+        turns = [_volume(corners[k - 2], corners[k - 1], corners[k]) for k in range(4)]
+        if not (min(turns) > 0 or max(turns) < 0):
+            raise ValueError("corners_deg must go in order round a convex shape")
+
+    def directions(self) -> list[tuple[float, float, float]]:
+        angles = [(math.radians(ra), math.radians(dec)) for ra, dec in self.corners_deg]
+        return [(math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)) for ra, dec in angles]
+
+
+def _volume(a: Vector, b: Vector, c: Vector) -> float:
+    return sum(a[k] * (b[k - 2] * c[k - 1] - b[k - 1] * c[k - 2]) for k in range(3))
+
+
 class Observer(Struct):
     """Where a sensor in orbit was at the frame's time, in GCRF."""
 
@@ -103,7 +130,7 @@ class Frame(Struct, kw_only=True):
     frame_id: Name
     sensor_id: Name
     time: datetime
-    coverage: Limits | Cone | None = None
+    coverage: Limits | Cone | Footprint | None = None
     observer: Observer | None = None
     observations: list[Observation]
 

@@ -8,6 +8,7 @@ import msgspec
 
 from .commands import Command
 from .frames import Frame
+from .images import ImageReference, ImageResult
 from .outputs import Event, FrameResult, Reject, TrackState
 from .sensors import Sensor
 from .settings import Settings
@@ -18,6 +19,8 @@ _TYPES = {
     "event": Event,
     "track": TrackState,
     "frame-result": FrameResult,
+    "image-reference": ImageReference,
+    "image-result": ImageResult,
     "reject": Reject,
     "sensor": Sensor,
     "settings": Settings,

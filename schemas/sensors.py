@@ -64,6 +64,7 @@ class Sensor(Struct, forbid_unknown_fields=True, frozen=True):
     tdm_range: Literal["auto", "one-way", "round-trip"] = "auto"
     angles: Literal["astrometric", "apparent"] = "astrometric"
     limiting_magnitude: Number | None = None
+    zero_point_magnitude: Annotated[float, Meta(ge=-10, le=50)] | None = None  # of one count a second in its images
 
     def __post_init__(self) -> None:
         site = {"latitude_deg": self.latitude_deg, "longitude_deg": self.longitude_deg, "height_m": self.height_m}

@@ -70,6 +70,24 @@ class SpawningSettings(Section, frozen=True):
     watch_hours: Positive = 24.0
 
 
+class ImageSettings(Section, frozen=True):
+    folder: str | None = None
+    max_message_mib: Annotated[int, Meta(ge=0, le=63)] = 48
+    max_megapixels: Positive = 64.0
+    max_unpacked_mib: Count = 256
+    streak_snr: Annotated[float, Meta(ge=5, le=1e6)] = 8.0
+    point_snr: Annotated[float, Meta(ge=5, le=1e6)] = 8.0
+    false_alarm_probability: ErrorRate = 0.001
+    partition: Literal["hyperplane", "ball"] = "hyperplane"
+    metric: Literal["shape", "arc"] = "shape"
+    max_dissimilarity_px: Positive = 0.5
+    max_templates: Annotated[int, Meta(ge=1, le=10_000)] = 200
+    max_particles: Annotated[int, Meta(ge=500, le=200_000)] = 20_000
+    max_searches: Annotated[int, Meta(ge=0, le=10_000)] = 16
+    max_clouds: Count = 128
+    memory_s: Positive = 1800.0
+
+
 class KafkaSettings(Section, frozen=True):
     prefix: Prefix = "skyledger"
     input_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 4
@@ -95,5 +113,6 @@ class Settings(Section, frozen=True):
     initiation: InitiationSettings = InitiationSettings()
     identity: IdentitySettings = IdentitySettings()
     spawning: SpawningSettings = SpawningSettings()
+    images: ImageSettings = ImageSettings()
     kafka: KafkaSettings = KafkaSettings()
     store: StoreSettings = StoreSettings()

@@ -1,12 +1,12 @@
 """The Faust app. Its agents only hand messages over: an exception in one would commit the offset and lose them."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from typing import Any, NamedTuple
 
 import faust
 
-from ..schemas.settings import KafkaSettings, Settings
+from ..schemas.settings import KafkaSettings
 from .inputs import Message, partition_name
 from .security import security_options
 from .topics import InputTopic, broker_list, topic_name
@@ -25,13 +25,21 @@ class Delivery(NamedTuple):
 class Agents:
     """Messages arrive in batches from `batches`. A message's offset moves only after `acknowledge`."""
 
-    def __init__(self, brokers: str, settings: Settings, group: str, scratch_folder: str) -> None:
-        self._batch_size = settings.store.batch_size
+    def __init__(
+        self,
+        brokers: str,
+        settings: KafkaSettings,
+        group: str,
+        topics: Sequence[InputTopic],
+        batch_size: int,
+        scratch_folder: str,
+    ) -> None:
+        self._batch_size = batch_size
         self._waiting: asyncio.Queue[Delivery] = asyncio.Queue(self._batch_size)
         self._next_offsets: dict[tuple[str, int], int] = {}
         self.app: Any = faust.App(
             group,
-            broker_credentials=_credentials(settings.kafka),
+            broker_credentials=_credentials(settings),
             broker=[f"kafka://{broker}" for broker in broker_list(brokers)],
             loop=asyncio.get_running_loop(),
             datadir=scratch_folder,
@@ -48,9 +56,8 @@ class Agents:
             broker_session_timeout=_SESSION_S,
             broker_heartbeat_interval=1.0,
         )
-        topics: tuple[InputTopic, ...] = ("frames", "commands")
         for topic in topics:
-            self._add_agent(topic, topic_name(settings.kafka, topic))
+            self._add_agent(topic, topic_name(settings, topic))
 
     async def start(self) -> None:
         await self.app.start()

@@ -10,7 +10,7 @@ from ..processors.entries import check_entry
 from ..processors.orbit.timescales import to_datetime, to_seconds
 from ..processors.outcomes import Outcome
 from ..processors.tracker import Tracker
-from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Reject, SpawnAlert
+from ..schemas import CatalogEntry, Deletion, Event, Frame, ImageResult, InputError, Reject, SpawnAlert
 from .inputs import Input, frame_mark, partition_name, sighting_marks
 from .outbox import Output
 
@@ -28,6 +28,7 @@ class Batch:
     def __init__(self, tracker: Tracker, done: set[str], horizon_s: float) -> None:
         self._tracker, self._done, self._horizon_s = tracker, done, horizon_s
         self._entries: dict[int, CatalogEntry] = {}  # a run of entries is loaded as one
+        self._image_results: dict[Outcome, ImageResult] = {}
         self.frame_marks: dict[str, float] = {}
         self.message_marks: set[str] = set()
         self.offsets: dict[str, int] = {}
@@ -78,13 +79,14 @@ class Batch:
     def outputs(self, *, with_states: bool) -> list[Output]:
         """A track's state comes before its events, so that a subscriber who looks it up finds it."""
         rows = np.flatnonzero(self._tracker.catalog.changed) if with_states else np.empty(0, np.int64)
+        results = [self._image_results.get(outcome) or outcome.result() for outcome in self.outcomes]
         return [
             *(
                 Output("catalog", state.track_id, None if state.status in ("deleted", "merged") else _encode(state))
                 for state in self._tracker.states(rows)
             ),
             *(Output("events", event.track_id, _encode(event)) for event in self.events),
-            *(Output("associations", item.frame.sensor_id, _encode(item.result())) for item in self.outcomes),
+            *(Output("associations", result.sensor_id, _encode(result)) for result in results),
             *(Output("rejects", reject.sensor_id, _encode(reject)) for reject in self.rejects),
         ]
 
@@ -120,13 +122,21 @@ class Batch:
                 f"frame {frame.frame_id} is not after {to_datetime(self._horizon_s):%Y-%m-%dT%H:%M:%SZ}, and older "
                 "frames' ids are forgotten, so it could count twice. Raise [store] remembered_inputs to keep more."
             )
-        outcome = self._tracker.observe(frame)
+        outcome = self._tracker.observe(frame) if item.picture is None else self._observe_image(frame, item)
         self._done.update([mark, *sightings])
         self.message_marks.update(sightings)
         self.frame_marks[mark] = time_s
         self.outcomes.append(outcome)
         self.events += outcome.events
         self.rejects += [item.reject(fault, whole=False) for fault in item.faults]
+
+    def _observe_image(self, frame: Frame, item: Input) -> Outcome:
+        from ..processors.imaging.framing import observe_image  # so that runs with no image do not load it
+
+        assert item.picture is not None
+        outcome, result = observe_image(self._tracker, item.picture, frame, item.origin.source)
+        self._image_results[outcome] = result
+        return outcome
 
     def _entries_end_unnumbered(self) -> bool:
         return bool(self._entries) and not next(reversed(self._entries.values())).track_id.isdecimal()

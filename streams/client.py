@@ -1,7 +1,7 @@
 """Publishing input and following events, for programs outside a worker. It needs neither numba nor Faust."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any, Self
 
@@ -9,18 +9,31 @@ import msgspec
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError
 
-from ..schemas import CatalogEntry, Deletion, Event, Frame, FrameResult, Reject, SpawnAlert, TrackState
-from ..schemas.errors import ServiceError
+from ..schemas import (
+    CatalogEntry,
+    Deletion,
+    Event,
+    Frame,
+    FrameResult,
+    Image,
+    ImageReference,
+    Reject,
+    SpawnAlert,
+    TrackState,
+)
+from ..schemas.errors import InputError, ServiceError
+from ..schemas.images import decode_result
 from ..schemas.settings import KafkaSettings
 from .outbox import OutputTopic
-from .topics import LARGEST_MESSAGE_BYTES, client_options, create_topics, topic_name
+from .topics import LARGEST_MESSAGE_BYTES, InputTopic, client_options, create_topics, topic_name
 
+Publishable = Frame | Image | ImageReference | CatalogEntry | Deletion | SpawnAlert
 _SENDS_IN_FLIGHT = 256
-_TYPES: dict[OutputTopic, Any] = {
-    "events": Event,
-    "catalog": TrackState,
-    "associations": FrameResult,
-    "rejects": Reject,
+_DECODERS: dict[OutputTopic, Callable[[bytes], Any]] = {
+    "events": msgspec.json.Decoder(Event).decode,
+    "catalog": msgspec.json.Decoder(TrackState).decode,
+    "associations": decode_result,
+    "rejects": msgspec.json.Decoder(Reject).decode,
 }
 
 _log = logging.getLogger(__name__)
@@ -44,17 +57,14 @@ class Publisher:
     def __exit__(self, *_: object) -> None:
         self._producer.close(timeout=5)
 
-    def publish(self, messages: Iterable[Frame | CatalogEntry | Deletion | SpawnAlert]) -> None:
+    def publish(self, messages: Iterable[Publishable]) -> None:
         """Returns once the broker has them all."""
         sends = []
         try:
             for message in messages:
-                if isinstance(message, Frame):
-                    topic, key = topic_name(self._settings, "frames"), message.sensor_id
-                else:
-                    topic, key = topic_name(self._settings, "commands"), message.track_id
-                sends.append(self._producer.send(topic, msgspec.json.encode(message), key.encode()))
-                if len(sends) > _SENDS_IN_FLIGHT:
+                topic, key, value = _addressed(message)
+                sends.append(self._producer.send(topic_name(self._settings, topic), value, key.encode() or None))
+                while len(sends) > (0 if isinstance(message, Image) else _SENDS_IN_FLIGHT):
                     sends.pop(0).get()
             for send in sends:
                 send.get()
@@ -62,6 +72,18 @@ class Publisher:
             raise ServiceError(
                 f"Kafka at {self._brokers} did not take everything ({error}). Send it all again: repeats do no harm."
             ) from None
+
+
+def _addressed(message: Publishable) -> tuple[InputTopic, str, bytes]:
+    """Its topic, key and value."""
+    if isinstance(message, Image):
+        if len(message.fits) > LARGEST_MESSAGE_BYTES - 2**20:
+            raise InputError(f"an image of {len(message.fits):,} bytes fits in no message. Send an ImageReference.")
+        return "images", message.sensor_id, message.fits
+    value = msgspec.json.encode(message)
+    if isinstance(message, Frame | ImageReference):
+        return "frames" if isinstance(message, Frame) else "images", message.sensor_id or "", value
+    return "commands", message.track_id, value
 
 
 class Subscription:
@@ -73,7 +95,7 @@ class Subscription:
     def __init__(self, brokers: str, *topics: OutputTopic, settings: KafkaSettings | None = None) -> None:
         settings = settings or KafkaSettings()
         create_topics(brokers, settings)
-        self._decoders = {topic_name(settings, topic): msgspec.json.Decoder(_TYPES[topic]) for topic in topics}
+        self._decoders = {topic_name(settings, topic): _DECODERS[topic] for topic in topics}
         self._consumer = KafkaConsumer(
             **client_options(brokers, settings), auto_offset_reset="earliest", fetch_max_wait_ms=100
         )
@@ -105,7 +127,7 @@ class Subscription:
                 self.tracks.pop((record.key or b"").decode(errors="replace"), None)
                 continue
             try:
-                message = self._decoders[record.topic].decode(record.value)
+                message = self._decoders[record.topic](record.value)
             except (msgspec.DecodeError, UnicodeError) as error:
                 _log.warning("%s, offset %d is not ours (%s), so it is skipped.", record.topic, record.offset, error)
             else:

@@ -57,12 +57,18 @@ function plot(id, points, across, up, radius) {
   }
 }
 
+function detail(event) {
+  if (event.merged_into) return element("span", ["into ", link(event.merged_into)]);
+  if (event.parent_id) return element("span", ["from ", link(event.parent_id)]);
+  if (event.pieces) return figure(event.pieces) + (event.pieces === 1 ? " piece" : " pieces");
+  return event.delta_v_m_s ? figure(event.delta_v_m_s, 1) + " m/s" : event.evidence.reason ?? event.evidence.sensor_id;
+}
+
 const EVENT_COLUMNS = [
   ["Time (UTC)", event => clock(event.time)],
   ["Event", event => event.type],
   ["Track", event => link(event.track_id)],
-  ["Detail", event => event.merged_into ? element("span", ["into ", link(event.merged_into)])
-    : event.delta_v_m_s ? figure(event.delta_v_m_s, 1) + " m/s" : event.evidence.reason ?? event.evidence.sensor_id],
+  ["Detail", detail],
 ];
 
 async function showCatalog() {
@@ -112,9 +118,32 @@ async function showOverview(status) {
   }
 }
 
+// Its first row is the image's lowest.
+function cutOut(image) {
+  const greys = atob(image.greys), side = Math.round(Math.sqrt(greys.length)), pixels = new ImageData(side, side);
+  for (let k = 0; k < greys.length; k++) {
+    const grey = greys.charCodeAt(k);
+    pixels.data.set([grey, grey, grey, 255], 4 * ((side - 1 - Math.floor(k / side)) * side + k % side));
+  }
+  const canvas = element("canvas", [], {width: side, height: side});
+  canvas.getContext("2d").putImageData(pixels, 0, 0);
+  const facts = `${image.sensor_id}, SNR ${figure(image.snr, 1)}, ${image.side_px} px`;
+  return element("figure", [canvas, element("figcaption", [clock(image.time), element("br", []), facts])]);
+}
+
+// The first member is the root.
+function branch(member, family, shown) {
+  const children = family.slice(1).filter(other => other.parent_id === member.track_id);
+  const name = member.track_id === shown ? element("b", [shown]) : link(member.track_id);
+  const facts = [member.name, member.status, children.length && figure(children.length) + " spawned"].filter(Boolean);
+  const below = children.length ? [element("ul", children.map(child => branch(child, family, shown)))] : [];
+  return element("li", [name, " ", element("small", [facts.join(", ")]), ...below]);
+}
+
 async function showTrack(id) {
   const path = "tracks/" + encodeURIComponent(id), events = "events?track_id=" + encodeURIComponent(id);
-  const [track, looks, own] = await Promise.all([path, path + "/history", events].map(get));
+  const parts = [path, path + "/history", path + "/images", path + "/family", events];
+  const [track, looks, images, family, own] = await Promise.all(parts.map(get));
   byId("name").textContent = (track.track_id + " " + track.name).trim();
   byId("kin").replaceChildren(...track.merged_into ? ["Merged into ", link(track.merged_into)] : []);
   tiles("facts", {
@@ -131,6 +160,9 @@ async function showTrack(id) {
   plot("validity", dots(look => look.probability_valid), across, {title: "probability", ticks: [0, 0.5, 1]}, 3);
   const up = {title: "degrees", ticks: [0.0001, 0.001, 0.01, 0.1, 1, 10], log: true};
   plot("residuals", dots(look => look.angle_residual_deg), across, up, 3);
+  [byId("images-section").hidden, byId("family-section").hidden] = [!images.length, family.length < 2];
+  byId("images").replaceChildren(...images.toReversed().map(cutOut));
+  byId("family").replaceChildren(element("ul", [branch(family[0], family, id)], {className: "tree"}));
   table("own-events", own, EVENT_COLUMNS);
   table("looks", looks.toReversed(), [
     ["Time (UTC)", look => clock(look.time)],

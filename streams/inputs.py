@@ -1,13 +1,16 @@
 """Whatever is offered to the ledger, with where it came from and the mark that it leaves once done."""
 
 import hashlib
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..schemas import Frame, InputError, Reject
 from ..schemas.commands import Command
 from ..schemas.formats.messages import decode_command, decode_frame
 from ..schemas.formats.passes import SIGHTINGS, content_of
 from ..schemas.formats.text import decode
+
+if TYPE_CHECKING:
+    from ..processors.imaging.picture import Picture
 
 _EXCERPT_BYTES = 1000
 
@@ -28,6 +31,7 @@ class Input(NamedTuple):
     origin: Origin
     content: Frame | Command | InputError
     faults: tuple[str, ...] = ()  # of the observations left out of a frame
+    picture: "Picture | None" = None  # of an image, whose frame has no observations yet
 
     def reject(self, reason: str, *, whole: bool = True) -> Reject:
         origin = self.origin
@@ -67,18 +71,22 @@ def partition_name(topic: str | None, partition: int | None) -> str:
     return f"{topic}, partition {partition}"
 
 
-def input_from(message: Message, *, is_frame: bool) -> Input:
+def origin_of(message: Message) -> Origin:
     topic, partition, offset, timestamp_s, key, value = message
     value = value or b""
     source = f"{partition_name(topic, partition)}, offset {offset}"
     # A topic that is made anew counts its offsets from zero again, so the place alone would not do.
     mark = _mark(f"{source} {timestamp_s} ".encode() + value)
     name = key[:200].decode(errors="replace") if key else None
-    origin = Origin(source, mark, topic, partition, offset, name, decode(value[:_EXCERPT_BYTES]))
+    return Origin(source, mark, topic, partition, offset, name, decode(value[:_EXCERPT_BYTES]))
+
+
+def input_from(message: Message, *, is_frame: bool) -> Input:
+    origin, value = origin_of(message), message.value or b""
     try:
         if not is_frame:
             return Input(origin, decode_command(value))
-        frame, faults = decode_frame(value, name)
+        frame, faults = decode_frame(value, origin.key)
     except InputError as error:
         return Input(origin, error)
     return Input(origin, frame, tuple(faults))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
@@ -44,6 +45,10 @@ class Metrics:
     def stage_finished(self, stage: str) -> None:
         self._stages.labels(stage).observe(time.perf_counter() - self._lap_start_s)
         self.start_clock()
+
+    def timing(self, stage: str) -> AbstractContextManager[object]:
+        """For a stage on another thread than the ledger's."""
+        return self._stages.labels(stage).time()
 
     def count(self, batch: Batch) -> None:
         for outcome in batch.outcomes:

@@ -4,6 +4,7 @@ import asyncio
 import base64
 import hmac
 import ipaddress
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
@@ -13,8 +14,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from ..processors.catalog import STATUSES
+from ..processors.catalog import STATUSES, Catalog
 from ..processors.history import looks_of
+from ..processors.imaging.cloud import CutOuts
+from ..processors.imaging.memory import peek
 from ..processors.orbit.timescales import to_datetime
 from ..processors.states import heights_and_inclinations
 from ..processors.tracker import Tracker
@@ -135,17 +138,48 @@ async def tracks(request: web.Request) -> web.Response:
     return _json(states, headers={"X-Total-Count": str(total)})
 
 
-@_routes.get("/api/tracks/{id}{history:(/history)?}")
+@_routes.get("/api/tracks/{id}{part:(/history|/images|/family)?}")
 async def track(request: web.Request) -> web.Response:
     track_id = request.match_info["id"]
 
     def look_up(tracker: Tracker) -> object:
-        if (row := tracker.catalog.find(track_id)) is None:
+        catalog = tracker.catalog
+        if (row := catalog.find(track_id)) is None:
             return None
-        return looks_of(tracker.catalog, row) if request.match_info["history"] else tracker.states(np.array([row]))[0]
+        match request.match_info["part"]:
+            case "/history":
+                return looks_of(catalog, row)
+            case "/images":
+                return (peek(catalog.clouds, CutOuts, track_id) or CutOuts([])).latest
+            case "/family":
+                return _family(catalog, row)
+        return tracker.states(np.array([row]))[0]
 
     found = await request.app[_WORKER].read(look_up)
     return _json({"error": f"there is no track {track_id}"}, status=404) if found is None else _json(found)
+
+
+def _family(catalog: Catalog, row: int) -> list[dict[str, object]]:
+    """The track's oldest known ancestor and all that descend from it, each after its parent."""
+    line = [row]
+    while (parent := catalog.find(catalog.labels[line[-1]].parent_id or "")) is not None and parent not in line:
+        line.append(parent)
+    children = defaultdict(list)
+    for other in catalog.rows().tolist():
+        if catalog.labels[other].parent_id and other != line[-1]:
+            children[catalog.labels[other].parent_id].append(other)
+    members = [line[-1]]
+    for member in members:  # which grows as it is read
+        members += children[catalog.ids[member]]
+    return [
+        {
+            "track_id": catalog.ids[member],
+            "name": catalog.labels[member].name,
+            "parent_id": catalog.labels[member].parent_id,
+            "status": STATUSES[catalog.tracks["status"][member]],
+        }
+        for member in members
+    ]
 
 
 @web.middleware

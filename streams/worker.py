@@ -11,12 +11,12 @@ from typing import TypeVar
 
 from ..processors.tracker import Tracker
 from ..processors.warm_up import warm_up
-from ..schemas import Settings
+from ..schemas import InputError, Settings
 from ..schemas.sensors import Sensors
 from .agents import Agents, Delivery
 from .connection import PASSING_FAULTS
 from .crashes import CrashGuard
-from .inputs import Input, input_from
+from .inputs import Input, Message, input_from, origin_of
 from .ledger import Ledger
 from .metrics import Metrics
 from .relay import Relay
@@ -36,10 +36,13 @@ class Worker:
         self.store, self.metrics = store, Metrics()
         self.ledger = Ledger(store, sensors, settings, finished=self.metrics.stage_finished)
         self._scratch = tempfile.TemporaryDirectory(prefix="skyledger-")
-        self._agents, self._relay = (
-            Agents(brokers, settings, group, self._scratch.name),
-            Relay(store, brokers, settings.kafka),
-        )
+        kafka, scratch = settings.kafka, self._scratch.name
+        self._agents = Agents(brokers, kafka, group, ("frames", "commands"), settings.store.batch_size, scratch)
+        # Images have a consumer of their own: Faust stops reading all of an app's topics when one falls behind.
+        self._image_agents = Agents(brokers, kafka, f"{group}-images", ("images",), 1, f"{scratch}/images")
+        self._consumers = self._agents, self._image_agents
+        self._relay = Relay(store, brokers, kafka)
+        self._image_thread = ThreadPoolExecutor(1, "images")
         self._thread = ThreadPoolExecutor(1, "ledger")  # the only one that touches the catalog
         self._guard = CrashGuard(store)
         self._started = False
@@ -50,16 +53,17 @@ class Worker:
         relaying = asyncio.create_task(self._relay.run())
         await self._patiently(self._catch_up)
         await self._in_ledger_thread(warm_up)
-        await self._agents.start()
+        await asyncio.gather(*(agents.start() for agents in self._consumers))
         self._started = True
-        working = [asyncio.create_task(job) for job in (self._consume(), self._follow_others(), self._watch_faust())]
+        jobs = self._consume(), self._consume_images(), self._follow_others(), self._watch_faust()
+        working = [asyncio.create_task(job) for job in jobs]
         stopping = asyncio.create_task(stop.wait())
         for task in (await asyncio.wait([relaying, *working, stopping], return_when=asyncio.FIRST_COMPLETED))[0]:
             task.result()
 
         self._started = False
         working.pop().cancel()
-        await self._agents.app.stop()  # waits for what it has handed over
+        await asyncio.gather(*(agents.app.stop() for agents in self._consumers))  # each waits for what it handed over
         self._relay.stop()
         await relaying
         self._scratch.cleanup()
@@ -78,7 +82,7 @@ class Worker:
 
     async def not_ready(self) -> str | None:
         """Why it cannot take input now, if so."""
-        if not (self._started and self._agents.joined):
+        if not (self._started and all(agents.joined for agents in self._consumers)):
             return "starting, stopping, or joining its Kafka group"
         try:
             await asyncio.to_thread(self.store.head)
@@ -91,7 +95,9 @@ class Worker:
             unpublished: float = (await asyncio.to_thread(self.store.counts))["unpublished"]
         except PASSING_FAULTS:
             unpublished = math.nan
-        return self.metrics.exposition(self.tracks_by_status, self._agents.lag(), unpublished)
+        return self.metrics.exposition(
+            self.tracks_by_status, self._agents.lag() | self._image_agents.lag(), unpublished
+        )
 
     async def _consume(self) -> None:
         async for batch in self._agents.batches():
@@ -99,23 +105,29 @@ class Worker:
             await self._patiently(partial(self._process, batch))
             await self._agents.acknowledge(batch)
 
+    async def _consume_images(self) -> None:
+        async for batch in self._image_agents.batches():
+            await self._patiently(partial(self.store.check_offsets, self._image_agents.committed_offsets()))
+            await self._patiently(partial(self._process_image, batch[0].message), self._image_thread)
+            await self._image_agents.acknowledge(batch)
+
     async def _follow_others(self) -> None:
         while True:
             await asyncio.sleep(_CATCH_UP_S)
-            await self._patiently(partial(self.store.check_offsets, self._agents.committed_offsets()))
+            offsets = self._agents.committed_offsets() | self._image_agents.committed_offsets()
+            await self._patiently(partial(self.store.check_offsets, offsets))
             await self._patiently(self._catch_up)
 
     async def _watch_faust(self) -> None:
-        app = self._agents.app
-        while not app.should_stop:
+        while not (failed := [agents.app for agents in self._consumers if agents.app.should_stop]):
             await asyncio.sleep(0.5)
-        raise RuntimeError("the Kafka consumer has failed") from app.crash_reason
+        raise RuntimeError("the Kafka consumer has failed") from failed[0].crash_reason
 
-    async def _patiently(self, job: Callable[[], None]) -> None:
+    async def _patiently(self, job: Callable[[], None], thread: ThreadPoolExecutor | None = None) -> None:
         warned = False
         while True:
             try:
-                return await self._in_ledger_thread(job)
+                return await asyncio.get_running_loop().run_in_executor(thread or self._thread, job)
             except PASSING_FAULTS as error:
                 if not warned:
                     _log.warning(
@@ -135,6 +147,23 @@ class Worker:
         self.metrics.stage_finished("decode")
         for part in self._guard.safe_batches(inputs):
             self._commit(part)
+
+    def _process_image(self, message: Message) -> None:
+        """On the images' thread, but for the commit. The guard is over the reading too, which may run out of memory."""
+        from .images import message_inputs
+
+        origin, tracker = origin_of(message), self.ledger.tracker
+        unread = Input(origin, InputError("it was delivered again, after its mark was forgotten. Send it again."))
+        done, _ = self.store.done([], [origin.mark or ""])
+        for inputs in self._guard.safe_batches([unread]):
+            if inputs[0] is unread and not done:
+                with self.metrics.timing("blind_search"):
+                    inputs = message_inputs(origin, message.value or b"", tracker.sensors, tracker.settings.images)
+            self._thread.submit(self._commit_image, inputs).result()
+
+    def _commit_image(self, inputs: list[Input]) -> None:
+        self.metrics.start_clock()
+        self._commit(inputs)
 
     def _commit(self, inputs: list[Input]) -> None:
         clashes = self.ledger.clashes

@@ -59,4 +59,5 @@ def log_density(scan: Scan, field: Field) -> Array:
     repeats[:, [AZ, EL]] = has[:, [RA]] | has[:, [POSITION]]
     repeats[:, [RA, DEC, RANGE]] = has[:, [POSITION]]
     repeats[:, [RA_RATE, DEC_RATE, RANGE_RATE]] = has[:, [POSITION]] & has[:, [VELOCITY]]
-    return -np.log(np.where(has, np.where(repeats, 6 * sigma, span), 1.0)).sum(axis=1)
+    log_even = -np.log(np.where(has, np.where(repeats, 6 * sigma, span), 1.0)).sum(axis=1)
+    return log_even if scan.log_crowding is None else log_even + scan.log_crowding[first]

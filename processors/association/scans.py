@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas import Bias, Frame, Sensor, Sigma
+from ...schemas import Bias, Footprint, Frame, Sensor, Sigma
 from ..arrays import Array, Index, best_in_group, group_by, pick_groups
 from ..orbit.measurement import DEC, FIELDS, POSITION, RA, RA_RATE, RANGE, VELOCITY, Measurements, observer_table
 from ..orbit.timescales import to_seconds
@@ -42,6 +42,7 @@ class Scan(NamedTuple):
     offsets: Index
     members: Index
     lead: Index
+    log_crowding: Array | None = None  # by observation: its look-alikes, over the sensor's false alarms
 
     @property
     def sizes(self) -> Index:
@@ -58,6 +59,13 @@ def scans_of(frame: Frame, sensor: Sensor) -> Iterator[Scan]:
     offsets, order = group_by(tracklet[by_time], count)
     lead = best_in_group(tracklet, -np.abs(observed.time_s - frame_s), count)
     slot = np.round((observed.time_s[lead] - frame_s) / (2 * LONGEST_SCAN_S))
+    if isinstance(frame.coverage, Footprint):
+        # What was seen in other images must not compete for a track with this one's. It comes after them.
+        other = np.abs(observed.time_s[lead] - frame_s) > frame.coverage.exposure_s / 2 + 1e-3
+        slot[other] = slot.max(initial=0) + 1 + np.unique(observed.time_s[lead[other]], return_inverse=True)[1]
+
+    look_alikes = [observation.look_alikes for observation in frame.observations]
+    crowding = np.log1p(np.divide(look_alikes, max(sensor.false_alarms_per_frame, 0.1))) if any(look_alikes) else None
 
     slots = set(slot.tolist()) | ({0.0} if frame.coverage is not None else set())
     for number in sorted(slots):
@@ -68,7 +76,7 @@ def scans_of(frame: Frame, sensor: Sensor) -> Iterator[Scan]:
             row = observer_table(sensor, frame, np.array([time_s]))[0]
         scan_offsets, members = pick_groups(offsets, chosen)
         covering = frame.coverage is not None and not number
-        yield Scan(time_s, row, covering, observed, scan_offsets, by_time[order[members]], lead[chosen])
+        yield Scan(time_s, row, covering, observed, scan_offsets, by_time[order[members]], lead[chosen], crowding)
 
 
 def _tracklet_numbers(frame: Frame) -> Index:

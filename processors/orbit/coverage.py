@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas import Cone, Frame, Sensor
+from ...schemas import Cone, Footprint, Frame, Sensor
 from ..arrays import Array
 from ..compiled import inner, kernel
 from . import earth
@@ -20,10 +20,12 @@ FARTHEST_KM = 1e7
 _DARK_SUN_ELEVATION_RAD = math.radians(-10)
 _EDGE_RAD = math.radians(0.02)  # no stated edge is exact
 _PENUMBRA_KM = 50.0
+_ABERRATION_RAD = 1e-4  # a footprint is measured against the stars
+_NO_SIDE = 0.0, 0.0, 0.0
 
 
 class Field(NamedTuple):
-    """A region of a sensor's sky: the intersection of its limits and a cone."""
+    """A region of a sensor's sky: the intersection of its limits, a cone and perhaps a footprint inside that."""
 
     azimuth_rad: float  # the middle of the sector
     half_sector_rad: float
@@ -33,6 +35,7 @@ class Field(NamedTuple):
     farthest_km: float
     axis: Vec
     radius_rad: float
+    sides: tuple[Vec, Vec, Vec, Vec] = (_NO_SIDE,) * 4  # the inward normals of a footprint's edges
 
 
 def field_of(sensor: Sensor, frame: Frame) -> Field:
@@ -49,13 +52,33 @@ def field_of(sensor: Sensor, frame: Frame) -> Field:
         axis = math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)
         radius_rad = math.radians(frame.coverage.radius_deg)
     middle_rad = math.radians(start_deg) + sector_rad / 2
-    return Field(
+    field = Field(
         middle_rad, sector_rad / 2, lowest_rad, highest_rad, float(nearest_km), float(farthest_km), axis, radius_rad
     )
+    return _within(field, frame.coverage) if isinstance(frame.coverage, Footprint) else field
+
+
+def _within(field: Field, footprint: Footprint) -> Field:
+    corners = np.array(footprint.directions())
+    axis = corners.sum(axis=0) / np.linalg.norm(corners.sum(axis=0))
+    sides = np.cross(corners, np.roll(corners, -1, axis=0))
+    sides *= (np.sign(sides @ axis) / np.linalg.norm(sides, axis=1))[:, None]
+    (x, y, z), (a, b, c, d) = axis.tolist(), map(tuple, sides.tolist())
+    radius_rad = math.acos(min((corners @ axis).min(), 1.0)) + _ABERRATION_RAD
+    return field._replace(axis=(x, y, z), radius_rad=radius_rad, sides=(a, b, c, d))
+
+
+def limiting_magnitude_of(sensor: Sensor, frame: Frame) -> float | None:
+    """An image's own, or else its sensor's."""
+    own = frame.coverage.limiting_magnitude if isinstance(frame.coverage, Footprint) else None
+    return sensor.limiting_magnitude if own is None else own
 
 
 def solid_angle_sr(field: Field) -> float:
     within_limits = 2 * field.half_sector_rad * (math.sin(field.highest_rad) - math.sin(field.lowest_rad))
+    if field.sides[0] != _NO_SIDE:  # by Girard's theorem
+        turns = (math.acos(np.dot(field.sides[k - 1], field.sides[k])) for k in range(4))
+        within_limits = min(within_limits, math.tau - sum(turns))
     return max(min(within_limits, 2 * math.tau * math.sin(field.radius_rad / 2) ** 2), 1e-12)
 
 
@@ -129,7 +152,12 @@ def _chance_inside(field: Field, site: Site, to_sun: Vec, position_km: Vec, sigm
         chance *= _below(field.half_sector_rad - off_sector, level_rad) - _below(
             -field.half_sector_rad - off_sector, level_rad
         )
-    if field.radius_rad < math.pi:
+    if dot(field.sides[0], field.sides[0]) > 0:
+        sigma_rad = sigma_km / range_km + _ABERRATION_RAD
+        for k in range(2):
+            one, opposite = dot(line, field.sides[k]) / range_km, dot(line, field.sides[k + 2]) / range_km
+            chance *= max(_below(one, sigma_rad) - _below(-opposite, sigma_rad), 0.0)
+    elif field.radius_rad < math.pi:
         sigma_rad = sigma_km / range_km + 0.01 * field.radius_rad
         chance *= _below(field.radius_rad - off_axis, sigma_rad) - _below(-field.radius_rad - off_axis, sigma_rad)
         chance *= 2 * _below(field.radius_rad, cross_km / range_km) - 1

@@ -7,13 +7,23 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import msgspec
 
+from ..images import Detected
 from ..outputs import FrameResult, Reject, TrackState
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class DetectionRow(NamedTuple):
+    image: str
+    extension: int
+    time: datetime | None  # of the exposure's middle
+    detected: Detected
+    track_id: str | None = None
+    observation: int = 0  # which of a streak's two is shown
 
 
 def iso(time: datetime | None) -> str:
@@ -57,6 +67,32 @@ def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
     _write_csv(path, header, rows)
 
 
+def write_detections(rows: Iterable[DetectionRow], path: Path) -> None:
+    own = "kind x0 y0 x1 y1 snr width_px counts sigma_along_px sigma_across_px cut moving search images"
+    sky = ["ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s"]
+
+    def cells(row: DetectionRow) -> Sequence[object]:
+        found = row.detected.observations
+        observation = found[row.observation] if found else None
+        values = [getattr(observation, name, None) for name in sky]
+        sigmas = [getattr(observation and observation.sigma, name, None) for name in [*sky, "time_s"]]
+        return (
+            _text(row.image),
+            *(_flag(getattr(row.detected, name)) for name in own.split()),
+            *(row.extension, iso((observation and observation.time) or row.time)),
+            *(None if value is None else f"{value:.7f}" for value in values),
+            *(None if sigma is None else f"{sigma:.3g}" for sigma in sigmas),
+            None if values[2] is None else _flag(len(found) == 1 or row.track_id is not None),
+            *((observation.magnitude, _text(observation.id)) if observation else (None, None)),
+            _text(row.track_id),
+        )
+
+    header = ["image", own, "extension time", *sky, *(f"sigma_{name}" for name in sky)]
+    _write_csv(
+        path, " ".join([*header, "sigma_time_s direction_known magnitude observation_id track_id"]), map(cells, rows)
+    )
+
+
 def write_rejects(rejects: Iterable[Reject], path: Path) -> None:
     _write_csv(path, "source scope reason", ((_text(r.source), r.scope, _text(r.reason)) for r in rejects))
 
@@ -85,6 +121,10 @@ def _write_csv(path: Path, header: str, rows: Iterable[Sequence[object]]) -> Non
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header.split())
         writer.writerows(rows)
+
+
+def _flag(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 def _text(text: str | None) -> str | None:

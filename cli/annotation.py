@@ -1,0 +1,44 @@
+"""An image with its detections marked, as a PNG."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+
+from ..processors.imaging.fitting import axes_of
+from ..processors.imaging.picture import Picture
+from ..schemas import Detected
+
+_MOST_SIDE_PX, _MOST_LABELS = 1400, 30
+_STREAK, _MOVING, _UNTOLD = "#ff9f43", "#4cd964", "#5aa9ff"
+
+
+def write_annotated(picture: Picture, detections: Sequence[Detected], title: str, path: Path) -> None:
+    """A streak gets a box and not a line, which would cover it."""
+    height, width = picture.image.flat.shape
+    step, gap_px = math.ceil(max(height, width) / _MOST_SIDE_PX), max(height, width) / 110
+    shown = picture.image.spots[: height // step * step, : width // step * step]
+    shown = shown.reshape(height // step, step, width // step, step).mean(axis=(1, 3))
+    page = Figure(figsize=(10, min(max(9.6 * height / width + 0.6, 3), 14)), layout="constrained")
+    axes = page.subplots()
+    edges = -0.5, shown.shape[1] * step - 0.5, -0.5, len(shown) * step - 0.5
+    axes.imshow(np.arcsinh(shown / 4), cmap="gray", vmin=-0.6, vmax=3, origin="lower", extent=edges)
+
+    moving = [one for one in detections if one.moving]
+    for number, one in enumerate(moving):
+        ends_px, colour = np.array([[one.x0, one.y0], [one.x1, one.y1]]), _STREAK if one.kind == "streak" else _MOVING
+        along, across = axes_of(ends_px) * (gap_px + 2 * one.width_px)
+        corners = ends_px[[0, 1, 1, 0]] + np.outer([-1, 1, 1, -1], along) + np.outer([1, 1, -1, -1], across)
+        axes.add_patch(Polygon(corners, fill=False, edgecolor=colour))
+        if number < _MOST_LABELS:
+            x, y = ends_px.mean(axis=0) + 2.5 * across * math.copysign(1, across[1])
+            axes.text(x, y, f"SNR {one.snr:.0f}", color=colour, ha="center", va="bottom", clip_on=True)
+    untold = np.array([[one.x0, one.y0] for one in detections if not one.moving]).reshape(-1, 2)
+    axes.scatter(untold[:, 0], untold[:, 1], s=45, facecolors="none", edgecolors=_UNTOLD, linewidths=0.4, alpha=0.6)
+    axes.set(xlim=edges[:2], ylim=edges[2:], ylabel="y (pixels)")
+    axes.set_xlabel("x (pixels).   Orange: streak.   Green: moving point.   Blue: point that may be a star.")
+    axes.set_title(title, parse_math=False)
+    page.savefig(path, dpi=120, pil_kwargs={"compress_level": 1})

@@ -1,0 +1,100 @@
+"""The work of `skyledger detect`, file by file."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..processors.imaging.cloud import StarField
+from ..processors.imaging.framing import blind_sightings
+from ..processors.imaging.picture import Picture, prepared, searched_blind
+from ..processors.imaging.plate import plate_of
+from ..processors.imaging.points import measured, points_of, star_field
+from ..processors.imaging.sightings import Sighting, observations_of, row_of
+from ..processors.imaging.stars import SNR
+from ..schemas import Detected, InputError, Sensor
+from ..schemas.formats.fits import Exposure, read_exposures
+from ..schemas.formats.fits_header import sensor_for
+from ..schemas.formats.image_files import open_image
+from ..schemas.formats.tables import DetectionRow
+from ..schemas.sensors import Sensors
+from ..schemas.settings import ImageSettings
+from .annotation import write_annotated
+from .progress import Progress
+
+_log = logging.getLogger(__name__)
+
+
+def search_files(
+    paths: Sequence[Path], sensors: Sensors, default_sensor: str | None, settings: ImageSettings, out: Path
+) -> tuple[list[DetectionRow], int]:
+    """What was found, and in how many images. Each gets its PNG."""
+    stars = list(_stars_in(paths, settings)) if len(paths) > 1 else []
+
+    rows: list[DetectionRow] = []
+    names: Counter[str] = Counter()
+    progress = Progress(len(paths), "files")
+    for path in paths:
+        try:
+            exposures = _exposures(path, settings)
+        except InputError as error:
+            _log.warning("%s: %s", path, error)
+            exposures = []
+        for exposure in exposures:
+            picture = searched_blind(_with_usable_wcs(exposure, path), settings)
+            found = _detections(picture, stars, _sensor(exposure, sensors, default_sensor), settings)
+            rows += [DetectionRow(path.name, exposure.unit, exposure.time, one) for one in found]
+            names[path.name] += 1
+            name = path.name if names[path.name] == 1 else f"{path.name}-{names[path.name]}"
+            write_annotated(picture, found, name, out / f"{name}.png")
+        progress.advance(1)
+    return rows, names.total()
+
+
+def _exposures(path: Path, settings: ImageSettings) -> list[Exposure]:
+    with open_image(path) as file:
+        return read_exposures(file, settings)
+
+
+def _stars_in(paths: Sequence[Path], settings: ImageSettings) -> Iterator[StarField]:
+    """A first pass, so that the earliest image too is compared with others. The second pass reports the faults."""
+    for path in paths:
+        with suppress(InputError):
+            for exposure in _exposures(path, settings):
+                if exposure.grid is not None and (field := star_field(prepared(exposure), "")):
+                    yield field
+
+
+def _with_usable_wcs(exposure: Exposure, path: Path) -> Exposure:
+    try:
+        if exposure.grid is not None:
+            plate_of(exposure.grid)
+    except InputError as error:
+        _log.warning("%s: %s Its detections have pixels only.", path, error)
+        return exposure._replace(grid=None)
+    return exposure
+
+
+def _sensor(exposure: Exposure, sensors: Sensors, default_sensor: str | None) -> Sensor | None:
+    """It only adds its errors and its zero point, so an image can do without."""
+    try:
+        return sensors[sensor_for(exposure.header, sensors, default_sensor)]
+    except InputError:
+        return None
+
+
+def _detections(
+    picture: Picture, stars: list[StarField], sensor: Sensor | None, settings: ImageSettings
+) -> list[Detected]:
+    own = picture.exposure
+    others = [one for one in stars if one.image_id != own.id and (one.time is None or one.time != own.time)]
+    others.sort(key=lambda one: abs((one.time - own.time).total_seconds()) if one.time and own.time else np.inf)
+    points = points_of(picture, others)
+    sightings = blind_sightings(picture, points, settings)
+    if not points.compared and picture.image.trail_px is None:
+        untold = measured(picture, points.peaks[points.peaks[:, SNR] >= settings.point_snr])
+        sightings += [Sighting(point, moving=False) for point in untold]
+    return [row_of(one, picture, observations_of(one, picture, sensor)) for one in sightings]

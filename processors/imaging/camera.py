@@ -1,0 +1,83 @@
+"""Orbits as measurement arcs (Murphy et al., Eqs. 17 and 18): where their light falls through one exposure."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas import Frame, Sensor
+from ..arrays import Array
+from ..compiled import kernel
+from ..orbit.constants import LIGHT_KM_S, MU_KM3_S2
+from ..orbit.measurement import observer_table, site_at
+from ..orbit.timescales import to_seconds
+from ..orbit.vectors import dot, minus, norm, plus, times, vec
+from .picture import Picture
+from .plate import Plate
+
+SHARES = np.linspace(-0.5, 0.5, 5)  # of the exposure, at an arc's points
+MIDDLE = 2
+NUISANCES = 3  # the clock's error, and the WCS's in x and y
+_USUAL_WCS_ERROR_PX = 0.3
+
+
+class Camera(NamedTuple):
+    plate: Plate
+    time_s: float
+    exposure_s: float
+    sites: Array  # at an arc's points
+    drifts_px: Array
+    bias_px: Array
+    clock_sigma_s: float
+    pointing_sigma_px: float
+
+    def arcs_px(self, states: Array, nuisances: Array) -> Array:
+        """Of states in the middle of the exposure, with unit normal errors. The stars' drifts are taken in turn."""
+        lines = _lines(states, self.clock_sigma_s * nuisances[:, 0], SHARES * self.exposure_s, self.sites)
+        arcs_px = self.plate.pixels(lines)
+        arcs_px += (self.bias_px + self.pointing_sigma_px * nuisances[:, 1:])[:, None]
+        for first, drift_px in enumerate(self.drifts_px if self.drifts_px.any() else ()):
+            arcs_px[first :: len(self.drifts_px)] += np.outer(SHARES, drift_px)
+        return arcs_px
+
+
+def camera_of(picture: Picture, sensor: Sensor, frame: Frame) -> Camera:
+    plate, exposure_s = picture.plate, picture.exposure.length_s
+    assert plate is not None
+    time_s = to_seconds(frame.time) - sensor.bias.time_s
+    return Camera(
+        plate,
+        time_s,
+        exposure_s,
+        observer_table(sensor, frame, time_s + SHARES * exposure_s),
+        picture.drifts_px,
+        plate.shift_px(np.radians([sensor.bias.ra_deg, sensor.bias.dec_deg])),
+        math.hypot(sensor.time_sigma_s, sensor.sigma.time_s or 0.0),
+        float(wcs_sigma_rad(sensor, plate).max()) / plate.scale_rad,
+    )
+
+
+def wcs_sigma_rad(sensor: Sensor | None, plate: Plate) -> Array:
+    """East and north."""
+    stated_deg = (sensor.sigma.ra_deg, sensor.sigma.dec_deg) if sensor else (None, None)
+    return np.array([math.radians(one) if one else _USUAL_WCS_ERROR_PX * plate.scale_rad for one in stated_deg])
+
+
+@kernel
+def _lines(states: Array, late_s: Array, elapsed_s: Array, sites: Array) -> Array:
+    """Directions against the stars. Within an exposure, an orbit is its Taylor series to the third order."""
+    lines = np.empty((len(states), len(elapsed_s), 3))
+    for n in range(len(states)):
+        position, velocity = vec(states[n], 0), vec(states[n], 3)
+        radius_km2 = dot(position, position)
+        pull = -MU_KM3_S2 / (radius_km2 * math.sqrt(radius_km2))
+        easing = -3 * pull * dot(position, velocity) / radius_km2
+        for k in range(len(elapsed_s)):
+            site = site_at(sites[k])
+            origin = plus(site.position_km, site.velocity_km_s, late_s[n])
+            t = elapsed_s[k] + late_s[n]
+            t -= norm(minus(plus(position, velocity, t), origin)) / LIGHT_KM_S
+            f, g = 1 + t * t * (pull / 2 + easing * t / 6), t * (1 + pull * t * t / 6)
+            line = minus(plus(times(position, f), velocity, g), origin)
+            lines[n, k, 0], lines[n, k, 1], lines[n, k, 2] = minus(times(line, 1 / norm(line)), site.aberration)
+    return lines

@@ -1,0 +1,40 @@
+"""The clouds on the catalog's shelf, by kind, each kind with a bound."""
+
+from typing import TypeVar
+
+from ..shelf import Shelf
+from .cloud import Cloud, CutOuts, Particles, StarField
+
+T = TypeVar("T", Particles, StarField, CutOuts)
+
+
+def recall(shelf: Shelf[Cloud], kind: type[T], name: str) -> T | None:
+    cloud = shelf.use(_key(kind, name))
+    return cloud.content if cloud and isinstance(cloud.content, kind) else None
+
+
+def peek(shelf: Shelf[Cloud], kind: type[T], name: str) -> T | None:
+    """For a reader who decides nothing."""
+    cloud = shelf.items.get(_key(kind, name))
+    return cloud.content if cloud and isinstance(cloud.content, kind) else None
+
+
+def newest(shelf: Shelf[Cloud], kind: type[T]) -> list[tuple[str, float, T]]:
+    """Each one's key, time and content."""
+    held = [(key, one.time_s, one.content) for key, one in shelf.items.items() if isinstance(one.content, kind)]
+    return sorted(held, key=lambda item: (-item[1], item[0]))
+
+
+def keep(shelf: Shelf[Cloud], name: str, content: T, time_s: float, most: int) -> None:
+    shelf.put(_key(type(content), name), Cloud(time_s, content))
+    for key, _, _ in newest(shelf, type(content))[most:]:
+        shelf.put(key, None)
+
+
+def forget(shelf: Shelf[Cloud], kind: type[T], name: str) -> None:
+    if _key(kind, name) in shelf.items:
+        shelf.put(_key(kind, name), None)
+
+
+def _key(kind: type, name: str) -> str:
+    return f"{kind.__name__} {name}"

@@ -1,0 +1,23 @@
+"""Compiling or loading the primed search's kernels, so that the first image does not hold up the ledger for that."""
+
+from functools import cache
+
+import numpy as np
+
+from ...schemas.settings import ImageSettings
+from ..orbit.measurement import REFRACTIVITY
+from .bank import responses_of
+from .camera import NUISANCES, SHARES, Camera
+from .confusion import confusion_of
+from .plate import Plate
+
+
+@cache
+def warm_up() -> None:
+    side = np.zeros((2, 2, 2))
+    plate = Plate(np.array([16.0, 16.0]), np.eye(3), side, side, 0.1)
+    camera = Camera(plate, 0.0, 1.0, np.zeros((len(SHARES), REFRACTIVITY + 1)), np.zeros((1, 2)), np.zeros(2), 0.0, 0.0)
+    arcs_px = camera.arcs_px(np.array([[0.0, 0.0, 7000.0, 7.5, 0.0, 0.0]]), np.zeros((1, NUISANCES)))
+    pixels, hidden = np.zeros((16, 16), np.float32), np.zeros((16, 16), bool)
+    responses_of(pixels, hidden, 1.0, arcs_px, np.ones(1), ImageSettings())
+    confusion_of(pixels, hidden, 1.0)

@@ -1,0 +1,77 @@
+"""The slow part of an image, which needs no catalog and so runs off the ledger's thread: FITS in, inputs out.
+
+Only a run that has an image imports this, and with it astropy and the imaging kernels.
+"""
+
+import io
+import logging
+from collections.abc import Callable
+from typing import BinaryIO
+
+from ..processors.imaging.framing import empty_frame
+from ..processors.imaging.picture import searched_blind
+from ..processors.imaging.warm_up import warm_up
+from ..schemas import InputError
+from ..schemas.formats.fits import Exposure, read_exposures
+from ..schemas.formats.fits_header import sensor_for
+from ..schemas.formats.fits_units import is_fits
+from ..schemas.formats.image_files import decode_reference, open_reference
+from ..schemas.sensors import Sensors
+from ..schemas.settings import ImageSettings
+from .inputs import Input, Origin
+
+_log = logging.getLogger(__name__)
+
+
+def message_inputs(origin: Origin, value: bytes, sensors: Sensors, settings: ImageSettings) -> list[Input]:
+    """Of a message that is FITS, or a reference to a file."""
+    if is_fits(value[:4096]):
+        return file_inputs(origin._replace(excerpt=None), lambda: io.BytesIO(value), sensors, settings)
+    try:
+        reference = decode_reference(value)
+    except InputError as error:
+        return [Input(origin, error)]
+    origin = origin._replace(key=reference.sensor_id or origin.key)
+    return file_inputs(origin, lambda: open_reference(reference, settings.folder), sensors, settings)
+
+
+def file_inputs(
+    origin: Origin, opened: Callable[[], BinaryIO], sensors: Sensors, settings: ImageSettings
+) -> list[Input]:
+    """One for each image in the file, to be committed together. `origin.key` is the sensor, if the file has none."""
+    try:
+        with opened() as file:
+            exposures = read_exposures(file, settings)
+    except Exception as error:
+        return [Input(origin, _refusal(origin, error))]
+    inputs = []
+    for exposure in exposures:
+        own = origin
+        if len(exposures) > 1:
+            mark = origin.mark if exposure is exposures[-1] else origin.mark and f"{origin.mark} {exposure.unit}"
+            own = origin._replace(source=f"{origin.source}, extension {exposure.unit}", mark=mark)
+        try:
+            inputs.append(_input(own, exposure, sensors, settings))
+        except Exception as error:
+            inputs.append(Input(own, _refusal(own, error)))
+    return inputs
+
+
+def _input(origin: Origin, exposure: Exposure, sensors: Sensors, settings: ImageSettings) -> Input:
+    if exposure.faults:
+        raise InputError(" Also, ".join(exposure.faults))
+    sensor_id = sensor_for(exposure.header, sensors, origin.key)
+    warm_up()
+    picture = searched_blind(exposure, settings)
+    return Input(origin, empty_frame(picture, sensor_id, sensors[sensor_id], settings), picture=picture)
+
+
+def _refusal(origin: Origin, error: Exception) -> InputError:
+    if isinstance(error, InputError):
+        return error
+    if isinstance(error, MemoryError):
+        return InputError("there is not enough memory for it. Cut it up, or allow 50 bytes a pixel.")
+    if isinstance(error, OSError):
+        return InputError(f"it cannot be read ({error.strerror}). Check the file, and send it again.")
+    _log.error("The search failed on %s.", origin.source, exc_info=error)
+    return InputError(f"the search failed on it ({error!r:.200}). This is a fault in Skyledger: please report it.")
