@@ -1,10 +1,12 @@
 """The image searches: their speed beside sep's, and the blind one's reach on real backgrounds."""
 
+import dataclasses
 import io
 import math
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 import sep
@@ -14,6 +16,7 @@ from skyledger.processors.imaging.picture import prepared, searched_blind
 from skyledger.processors.shelf import Shelf
 from skyledger.scenarios.telescope import add_trail
 from skyledger.scenarios.tight_orbit import TightOrbit
+from skyledger.schemas import Settings
 from skyledger.schemas.formats.fits import Exposure, read_exposures
 from skyledger.schemas.settings import ImageSettings
 
@@ -22,8 +25,7 @@ _SETTINGS = ImageSettings()
 
 def run(arguments: Namespace) -> Iterator[str]:
     yield from speeds(3 if arguments.quick else 40)
-    paths = sorted((arguments.data.parent / "images" / "modra").glob("*.fit.gz"))
-    backgrounds = [read_exposures(io.BytesIO(path.read_bytes()), _SETTINGS)[0] for path in paths]
+    backgrounds, crowded = (_exposures(arguments.data.parent / "images" / name) for name in ("modra", "loiano"))
     if not backgrounds:
         yield "no images/modra beside --data, so no streaks are injected"
         return
@@ -31,6 +33,10 @@ def run(arguments: Namespace) -> Iterator[str]:
     for peak in (0.6,) if arguments.quick else (0.6, 0.4, 0.3):
         found, false = injected(backgrounds, peak, runs, np.random.default_rng(6))
         yield f"300 px streaks that peak at {peak} sigma in real frames: {found} of {runs} found blind, {false} false"
+    for name, exposures in (("sparse", backgrounds), ("crowded", crowded)):
+        for shape, exposure_s in (("streak", 4.0), ("point", 0.1)) if exposures else ():
+            counts = primed_false_alarms(exposures, exposure_s, 2 * runs, np.random.default_rng(6))
+            yield f"primed false alarms for a {shape} in {2 * runs} {name} real fields, at 0.01/0.001: {counts}"
 
 
 def speeds(repeats: int) -> Iterator[str]:
@@ -72,6 +78,26 @@ def injected(backgrounds: list[Exposure], peak: float, runs: int, rng: np.random
         ]
         found, false = found + any(right), false + len(right) - any(right)
     return found, false
+
+
+def primed_false_alarms(backgrounds: list[Exposure], exposure_s: float, runs: int, rng: np.random.Generator) -> str:
+    """A tight orbit is sought in pieces of real frames, which do not hold it."""
+    scene, settings, chances = TightOrbit(256, rng, error_km=0.5), ImageSettings(false_alarm_probability=0.01), []
+    scene.telescope = dataclasses.replace(scene.telescope, exposure_s=exposure_s)
+    shot, tracker = scene.shot(0.0, 0.0, rng), scene.tracker(Settings(images=settings))
+    for number in range(runs):
+        pixels, (x, y) = backgrounds[number % len(backgrounds)].pixels, rng.integers(0, 768, 2)
+        picture = searched_blind(shot.picture.exposure._replace(pixels=pixels[y : y + 256, x : x + 256]), settings)
+        tracker.catalog.clouds = Shelf()
+        found = filled_frame(tracker, picture, shot.frame)[1]
+        chances.append(
+            min((one.false_alarm_probability for one in found if one.false_alarm_probability is not None), default=1.0)
+        )
+    return "/".join(str(sum(chance <= level for chance in chances)) for level in (0.01, 0.001))
+
+
+def _exposures(folder: Path) -> list[Exposure]:
+    return [read_exposures(io.BytesIO(path.read_bytes()), _SETTINGS)[0] for path in sorted(folder.glob("*.fit.gz"))]
 
 
 def _medians_s(jobs: list[Callable[[], object]], repeats: int) -> list[float]:

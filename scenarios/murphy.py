@@ -137,7 +137,7 @@ def run(runs: int) -> Result:
     figures = [
         Figure(f"hand-over at SNR {SNR}: detected in {runs} runs, %", round(100 * detected, 1)),
         Figure(f"false alarms in {2 * runs} empty frames, at 0.1/0.01/0.001", [*map(float, alarms)]),
-        Figure(f"templates at d_max = {_PAPERS_RAD_S} rad s", round(papers[0]), 80),
+        Figure(f"templates at d_max = {_PAPERS_RAD_S} rad s (ours: in the image only)", round(papers[0]), 80),
     ]
     for metric, limits in _SWEEPS_RAD_S.items():
         name = f"{metric}s, d_max = {'/'.join(map(str, limits))}"
@@ -163,6 +163,7 @@ def run(runs: int) -> Result:
             for limit, (templates, share) in zip(limits, swept[metric], strict=True):
                 left.annotate(limit, (templates, 100 * share), (4, -11), textcoords="offset points", fontsize=8)
         left.set(title="Hand-over, marked with d_max (rad s)", xlabel="templates", ylabel="detected, %", ylim=(-8, 104))
+        left.margins(x=0.15)
         left.legend()
         for k, (axes, name) in enumerate(zip(others, ("range, km", "range rate, km/s"), strict=True)):
             for snr, group in ((SNR, bright), (FAINT_SNR, faint)):

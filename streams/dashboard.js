@@ -125,9 +125,9 @@ function cutOut(image) {
     const grey = greys.charCodeAt(k);
     pixels.data.set([grey, grey, grey, 255], 4 * ((side - 1 - Math.floor(k / side)) * side + k % side));
   }
-  const canvas = element("canvas", [], {width: side, height: side});
+  const canvas = element("canvas", [], {width: side, height: side, title: image.side_px + " pixels wide"});
   canvas.getContext("2d").putImageData(pixels, 0, 0);
-  const facts = `${image.sensor_id}, SNR ${figure(image.snr, 1)}, ${image.side_px} px`;
+  const facts = `${image.sensor_id}, SNR ${figure(image.snr, 1)}`;
   return element("figure", [canvas, element("figcaption", [clock(image.time), element("br", []), facts])]);
 }
 

@@ -191,7 +191,7 @@ def test_weak_images_add_up_through_redis_and_none_counts_twice(rng, redis_url, 
 
 
 def test_the_papers_hand_over(rng):
-    assert murphy.detected_share(14, rng) >= 0.85
+    assert murphy.detected_share(14, rng) > 0.6  # which a rate of 85% gives 99 times in 100; `reproduce` has 200 runs
     assert murphy.false_alarms(10, rng)[-1] == 0
 
 

@@ -23,9 +23,10 @@ from .particles import drawn
 from .picture import Picture
 from .points import MOVING, STAR, UNTOLD, Points, measured
 from .sightings import Sighting
-from .stars import SNR, X, Y, hide
+from .stars import REACH_PX, SNR, X, Y, hide
 
 _CLIP_SIGMAS = 4.0
+_BLEND_SNR = 7.0
 _POINT_WIDTHS, _TRAIL_WIDTHS = 12.0, 3.0  # lengths, in PSF sigmas: under one it may be a peak, over the other a streak
 _ODDS_OVER_STARS = 30.0
 _LEAST_SHARE = 0.5  # of a template's SNR, for this image to hold the detection
@@ -97,11 +98,16 @@ class PrimedSearch:
     @cached_property
     def _left(self) -> tuple[Pixels, Mask]:
         """The pixels that nothing has explained yet, and the mask of the others."""
-        return self._picture.image.residual(_CLIP_SIGMAS), self._picture.image.hidden.copy()
+        image, hidden = self._picture.image, self._picture.image.hidden.copy()
+        # What was spared as part of a streak, and was not, is stars that touch.
+        blends = image.peaks[(image.peaks[:, REACH_PX] == 0) & (image.peaks[:, SNR] > _BLEND_SNR)]
+        reach_px = self._psf_px * (1 + 2 * np.sqrt(np.log(blends[:, SNR])))
+        hide(hidden, np.column_stack([blends[:, [X, Y, X, Y]], reach_px]).copy())
+        return image._replace(hidden=hidden).residual(_CLIP_SIGMAS), hidden
 
     @cached_property
     def _confusion(self) -> Confusion:
-        return confusion_of(self._picture.image.spots, self._picture.image.hidden, self._psf_px)
+        return confusion_of(self._picture.image.spots, self._left[1], self._psf_px)
 
     def _claims_streak(self, name: str, arcs: _Arcs) -> bool:
         """A cloud that fits a streak tells which way it ran."""
@@ -139,7 +145,9 @@ class PrimedSearch:
             return False
         (point,) = measured(self._picture, peaks[best : best + 1])
         if all(math.dist(point.middle_px, one.detection.middle_px) > 2 * self._psf_px for one in seen):
-            self._add(name, point, 0, float(chance[best]), 1).look_alikes = int(look_alikes[best])
+            self._add(
+                name, point, 0, float(chance[best] + (len(self._points.peaks) > 1) / odds[best]), 1
+            ).look_alikes = int(look_alikes[best])
         return True
 
     def _fitted(self, arc_px: Array, snr: float) -> Detection:

@@ -24,14 +24,14 @@ def segments(residual: Pixels, psf_px: float, least_snr: float) -> Array:
     taps = np.exp(-0.5 * (np.arange(-6, 7) * factor / (1.15 * psf_px)) ** 2)
     taps, found = (taps / np.linalg.norm(taps)).astype(np.float32), []
     for turned in (False, True):
-        image = _smoothed_rows(_turned(residual) if turned else residual, taps)
-        for top in range(0, len(image), _LONGEST_ROWS):
+        for top in range(0, residual.shape[turned], _LONGEST_ROWS):
+            part = slice(top, top + _LONGEST_ROWS)
+            strip = _smoothed_rows(_turned(residual[:, part].copy()) if turned else residual[part], taps)
             for mirrored in (False, True):
-                strip = image[top : top + _LONGEST_ROWS, :: -1 if mirrored else 1]
-                rows = _best_sums(np.ascontiguousarray(strip), least_snr)
+                rows = _best_sums(strip[:, ::-1].copy() if mirrored else strip, least_snr)
                 rows[:, [1, 3]] += top
                 if mirrored:
-                    rows[:, [0, 2]] = image.shape[1] - 1 - rows[:, [0, 2]]
+                    rows[:, [0, 2]] = strip.shape[1] - 1 - rows[:, [0, 2]]
                 found.append(rows[:, [1, 0, 3, 2, 4]] if turned else rows)
     rows = np.concatenate(found)
     rows[:, :4] = (rows[:, :4] + 0.5) * factor - 0.5

@@ -43,14 +43,14 @@ def find_streaks(image: Cleaned, least_snr: float) -> list[Detection]:
             continue
         followed_px, width_px = _followed(image, residual, ends_px)
         streak = _tested(image, residual, followed_px, width_px, least_snr)
-        if streak is None:
-            hide(spent, np.array([[*ends_px.ravel(), 2 * image.psf_px]]))
-        else:
-            for mask in (spent, image.hidden):
-                hide(mask, streak.capsule())
-            if not _is_artefact(image, streak, found):
-                found.append(streak)
-        residual[spent] = 0
+        capsule = np.array([[*ends_px.ravel(), 2 * image.psf_px]]) if streak is None else streak.capsule()
+        hide(spent, capsule)
+        _, y0, _, y1, reach_px = capsule[0]
+        rows = slice(max(int(min(y0, y1) - reach_px), 0), max(int(max(y0, y1) + reach_px) + 1, 0))
+        residual[rows][spent[rows]] = 0
+        if streak is not None:
+            hide(image.hidden, capsule)
+            found += [] if _is_artefact(image, streak, found) else [streak]
         tries -= 1
         if not tries or len(found) == MOST_STREAKS:
             break
