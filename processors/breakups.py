@@ -18,10 +18,11 @@ from .spawning.models import SpawnModel
 from .spawning.scene import View, return_density
 from .spawning.tracing import Origin, trace
 
-_CLUMP_RETURNS, _CLUMP_KM, _CLUMP_REVOLUTIONS = 8, 150.0, 2
+_CLUMP_RETURNS, _CLUMP_KM = 8, 150.0
+_CLUMP_REVOLUTIONS = 0.4  # each half turn a cloud is pinched flat, and its returns look like a train's
 _GROUP_TRACKS, _GROUP_REVOLUTIONS = 4, 16
 _GROUP_TURN_RAD, _GROUP_MOTION = 0.03, 0.15  # how far a piece's plane and relative mean motion may be from another's
-_TRIES_PER_GROUP = 2.0  # for each round of news of its tracks
+_TRIES_PER_GROUP = 1.0  # for each round of news of its tracks
 _AGES = 200
 _MOST_PARENTS = 3
 _EXPECTED_PER_SEEN = 2.0

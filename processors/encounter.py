@@ -13,6 +13,7 @@ from .association.loci import Loci
 from .association.problem import edges_of, existence_weighted, tempered
 from .association.scans import Scan
 from .catalog import BURNED_SINCE, DELETED, EARLIER, LATELY, Catalog, is_numbered
+from .cores import in_parts
 from .estimation.mixtures import LEAST_WEIGHT, reduced
 from .estimation.prediction import Prediction
 from .estimation.reference import renew_references
@@ -256,9 +257,8 @@ class Encounter:
         prediction, scan, sensor = self._prediction, self._scan, self._sensor
         if self._to_sun is None:
             return np.zeros(len(prediction.owner))
-        coverage = coverage_probability(
-            self._field, scan.site_row, self._to_sun, prediction.elements, prediction.mixtures.root
-        )
+        sky, elements, root = (self._field, scan.site_row, self._to_sun), prediction.elements, prediction.mixtures.root
+        coverage = np.concatenate(in_parts(lambda k: coverage_probability(*sky, elements[k], root[k]), len(root), 0.4))
         coverage[prediction.orbits["model"] == Model.PLANAR] = 1.0
         if sensor.limiting_magnitude is not None:
             known, range_km = self._tracks["attributes"][prediction.owner], self._range_km(np.arange(len(coverage)))

@@ -5,8 +5,10 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
+from sgp4.api import WGS72, Satrec
 
 from skyledger.processors.entries import epoch_of, set_of
+from skyledger.processors.orbit.constants import DAY_S
 from skyledger.processors.orbit.earth import itrf_to_gcrf
 from skyledger.processors.orbit.elements import from_cartesian, from_classical, to_cartesian
 from skyledger.processors.orbit.forces import force_model
@@ -74,3 +76,21 @@ def test_lageos_is_predicted_half_a_day_ahead_within_200_m(data):
     worst_m = 1000 * np.linalg.norm(errors_km(fit.x, slice(half, None)), axis=1).max()
     print(f"LAGEOS: {worst_m:.0f} m")
     assert worst_m < 200
+
+
+def test_the_near_earth_kernel_is_the_sgp4_packages():
+    """Over every branch: low perigees, round and retrograde orbits, heavy drag of either sign, and decay."""
+    rng, count = np.random.default_rng(0), 20_000
+    motion_rad_s = rng.uniform(6.0, 16.6, count) * 2 * np.pi / DAY_S
+    e, bstar = 10 ** rng.uniform(-6, -0.3, count), rng.choice([-1, 0, 1, 1], count) * 10 ** rng.uniform(-6, -1, count)
+    inclination = np.clip(rng.uniform(-0.1, 3.24, count), 0, np.pi)
+    sets = np.column_stack([motion_rad_s, e, inclination, *rng.uniform(0, 2 * np.pi, (3, count)), bstar])
+    minutes, expected, record = rng.uniform(-3000, 10_000, count), np.full((count, 6), np.nan), Satrec()
+    for row, (n, e, i, node, perigee, anomaly, bstar) in enumerate(sets):
+        record.sgp4init(WGS72, "i", 0, 18263.5 - 32 / DAY_S, bstar, 0.0, 0.0, e, perigee, i, anomaly, 60 * n, node)
+        error, position, velocity = record.sgp4_tsince(minutes[row])
+        expected[row] = np.nan if error else position + velocity
+    ours, sane = sgp4_teme(sets, np.zeros(count), 60 * minutes), ~(np.linalg.norm(expected[:, :3], axis=1) > 30_000)
+    assert 0.03 < np.isnan(expected[:, 0]).mean() < 0.5
+    np.testing.assert_allclose(ours[sane, :3], expected[sane, :3], rtol=0, atol=1e-5)
+    np.testing.assert_allclose(ours[sane, 3:], expected[sane, 3:], rtol=0, atol=1e-8)

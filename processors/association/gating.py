@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from ..arrays import Array, Index, Mask
 from ..compiled import inner, kernel
+from ..cores import columns_in_parts
 from ..estimation.mixtures import Mixtures
 from ..estimation.prediction import LOST_RAD
 from ..orbit.constants import MU_KM3_S2
@@ -78,8 +79,17 @@ def phase_sigmas(weight: float, sigma_rad: float, gate: float, ranging: bool) ->
     return math.sqrt(min(max(2 * math.log(weight / min(0.025, 0.12 * sigma_rad)), 0.0), gate))
 
 
-@kernel
 def coarse_pairs(mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, gate: float) -> Pairs:
+    def pairs_of(part: slice) -> Pairs:
+        return _coarse_pairs(mixtures, elements, planar, loci, gate, part.start, part.stop)
+
+    return columns_in_parts(pairs_of, len(elements), 0.3 + 0.005 * len(loci.kind))
+
+
+@kernel
+def _coarse_pairs(
+    mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, gate: float, first: int, end: int
+) -> Pairs:
     count = len(loci.kind)
     points = np.empty((4, count))  # x, y, z and one sigma, in rows so that the first test vectorises
     others, longest_s = 0, 0.0
@@ -92,7 +102,7 @@ def coarse_pairs(mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, 
 
     found, used = np.empty((4 * count + 64, 4)), 0
     scratch = np.empty((3, count))
-    for c in range(len(elements)):
+    for c in range(first, end):
         if used + count > len(found):
             found = np.concatenate((found, found))
         start, orbit, sigmas = used, six(elements[c]), reach_sigmas(mixtures.weight[c], gate)

@@ -14,6 +14,7 @@ from ...schemas.settings import OrbitSettings
 from ..arrays import Array, Index, Mask
 from ..catalog import MERGED, Catalog
 from ..compiled import inner, kernel
+from ..cores import in_parts
 from ..estimation.mixtures import Mixtures
 from ..estimation.prediction import Prediction, predict
 from ..orbit.constants import DAY_S, HOUR_S
@@ -75,8 +76,12 @@ class Screen:
         if stray.any():
             fields.append(_around(loci, stray, on_ground))
         near = np.zeros(len(tubes), bool)
-        for one in fields:
-            _mark_touching(tubes, one, scan.site_row, sight, near)
+
+        def mark(part: slice) -> None:
+            for one in fields:
+                _mark_touching(tubes[part], one, scan.site_row, sight, near[part])
+
+        in_parts(mark, len(tubes), 0.1)
         rows = np.flatnonzero(near)
         return self._catalog.in_order(rows[self._followed(rows, scan.time_s)])
 

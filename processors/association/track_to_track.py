@@ -115,53 +115,45 @@ def compare(
     log_coasting = log_affinity(divergences(orbits, predicted, orbit[pair], component, True), metric)
     coasting = sum_by(pair, mixtures.weight[component] * np.exp(np.minimum(log_coasting, 300.0)), count)
 
-    # A burn, and an unknown sibling, are each the track's first component made wider.
-    first = np.minimum(mixtures.offsets[track], len(mixtures.weight) - 1)
-    present, centre = np.diff(offsets) > 0, Gaussians(predicted.mean[first], predicted.covariance[first])
+    # A burn, and an unknown sibling, are each the track's first component made wider. Many pairs share one.
+    _, one, same = np.unique(track + 1j * until_s, return_index=True, return_inverse=True)
+    first, unwatched_s = np.minimum(mixtures.offsets[track], len(mixtures.weight) - 1), np.maximum(unwatched_s, 0.0)
+    present, centre = np.diff(offsets) > 0, predicted.mean[first]
 
-    def density(pairs: Index, noise: Array) -> Array:
-        wider = Gaussians(centre.mean[pairs], centre.covariance[pairs] + noise)
-        found = divergences(orbits, wider, orbit[pairs], np.arange(len(pairs)), True)
-        return np.exp(np.minimum(log_affinity(found, metric), 300.0)) * present[pairs]
+    def density(owner: Index, noise: Array, pairs: Index, wider: Index) -> Array:
+        widened = Gaussians(centre[owner], predicted.covariance[first[owner]] + noise)
+        found = divergences(orbits, widened, orbit[pairs], wider, True)
+        return sum_by(pairs, np.exp(np.minimum(log_affinity(found, metric), 300.0)), count) * present
 
     # A gap of a turn or two is cut into parts, for each of which the place of the burn is known.
-    unwatched_s = np.maximum(unwatched_s, 0.0)
-    turned_rad = centre.mean[:, MOTION] * unwatched_s
+    turned_rad = centre[one, MOTION] * unwatched_s[one]
     parts = np.where(turned_rad < _MOST_PARTS * _PART_RAD, np.ceil(turned_rad / _PART_RAD), 1).astype(np.int64)
-    starts, part = spans(np.zeros(count, np.int64), parts)
-    timed = owners_of(starts)
-    part_s = unwatched_s[timed] / parts[timed]
+    starts, part = spans(np.zeros(len(one), np.int64), parts)
+    timed, (ends, wider) = np.repeat(one, parts), pick_groups(starts, same)
+    part_s = unwatched_s[timed] / np.repeat(parts, parts)
     earliest_s = (known.time_s - until_s + unwatched_s)[timed] - part * part_s
-    burning = (
-        -np.expm1(-unwatched_s / BURN_INTERVAL_S)
-        / np.maximum(parts, 1)
-        * sum(
-            share
-            * sum_by(
-                timed,
-                density(timed, impulse_noise(centre.mean[timed], earliest_s, earliest_s - part_s, sigma_km_s)),
-                count,
-            )
-            for sigma_km_s, share in zip(_BURNS_KM_S, _BURN_SHARES, strict=True)
-        )
-    )
-    sibling = density(np.arange(count), sibling_noise(centre.mean))
+    burning = np.zeros(count)
+    for sigma_km_s, share in zip(_BURNS_KM_S, _BURN_SHARES, strict=True):
+        noise = impulse_noise(centre[timed], earliest_s, earliest_s - part_s, sigma_km_s)
+        burning += share * density(timed, noise, owners_of(ends), wider)
+    burning *= -np.expm1(-unwatched_s / BURN_INTERVAL_S) / np.maximum(parts[same], 1)
+    sibling = density(one, sibling_noise(centre[one]), np.arange(count), same)
     siblings = sum_by(orbit, _SIBLINGS * sibling, len(orbits.mean))
     others = np.maximum(np.bincount(orbit, minlength=len(orbits.mean)) - 1, 0)
     per_turn = (1 + orbits.mean[:, P] ** 2 + orbits.mean[:, Q] ** 2) / 2
     background = _ANYWHERE + _NEW_IN_RING * ring_density(orbits.mean, known.time_s)
     new = siblings + (_COUSINS * others / (_NEIGHBOURHOOD * per_turn**2) + background) / orbits.mean[:, MOTION]
     total = np.nan_to_num(coasting + burning) + 1e-300
-    apart = orbits.mean[orbit] - centre.mean
+    apart = orbits.mean[orbit] - centre
     apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
 
     # A young orbit's own errors would pass for part of the burn, so take the burn's share of the difference.
     delta_v_km_s, likely = np.zeros(count), np.flatnonzero((burning > total / 2) & (total > 1e-4 * new[orbit]))
     ago_s = known.time_s - until_s[likely]
-    burn = impulse_noise(centre.mean[likely], ago_s + unwatched_s[likely], ago_s, _BURNS_KM_S[-1])[:, :6, :6]
-    both = burn + (orbits.covariance[orbit[likely]] + centre.covariance[likely])[:, :6, :6]
+    burn = impulse_noise(centre[likely], ago_s + unwatched_s[likely], ago_s, _BURNS_KM_S[-1])[:, :6, :6]
+    both = burn + (orbits.covariance[orbit[likely]] + predicted.covariance[first[likely]])[:, :6, :6]
     change = (burn @ np.linalg.solve(both, apart[likely, :, None]))[:, :, 0]
-    delta_v_km_s[likely] = _delta_v_km_s(centre.mean[likely] + change, centre.mean[likely])
+    delta_v_km_s[likely] = _delta_v_km_s(centre[likely] + change, centre[likely])
     return Comparison(np.log(total / new[orbit]), burning / total, delta_v_km_s, apart, sibling / new[orbit])
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Index, Mask
 from ..compiled import inner, kernel
+from ..cores import columns_in_parts
 from ..orbit.elements import LONGITUDE, MOTION, Six, position_velocity
 from ..orbit.measurement import AZ, EL, FIELDS, RA, Measurements, Site, gravity_km_s2, measure, moved_site, site_at
 from ..orbit.vectors import Vec, plus, wrap
@@ -63,8 +64,17 @@ class _Work(NamedTuple):
     any_orbit: Array
 
 
-@kernel
 def fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: float) -> Fits:
+    def fits_of(part: slice) -> Fits:
+        component, planar, start, sigma_rad, scale = (column[part] for column in trials[:5])
+        some = Trials(component, planar, start, sigma_rad, scale, trials.offsets[part.start :], *trials[6:])
+        return _fit_pairs(some, roots, observed, time_s)
+
+    return columns_in_parts(fits_of, len(trials.component), 6.0)
+
+
+@kernel
+def _fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: float) -> Fits:
     count = len(trials.component)
     fits = Fits(
         trials.start.copy(), np.zeros((count, 6, 6)), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)

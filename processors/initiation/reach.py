@@ -1,11 +1,13 @@
 """Cheap tests of what may belong together, before any refinement."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Index, Mask
 from ..compiled import inner, kernel
+from ..cores import columns_in_parts
 from ..orbit.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
 from ..orbit.elements import EX, EY, LONGITUDE, MOTION, P, Q, Six, elements_of, plane_axes, semi_major_axis_km, six
 from ..orbit.secular import drifted, oblateness
@@ -20,11 +22,23 @@ _NEAREST_SHARED_KM = 10_000.0  # of an object that two distant telescopes see in
 LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
 
 
+class Reach(NamedTuple):
+    hypothesis: Index
+    line: Index
+    misfit: Array  # a rough chi-square
+
+
+def reachable(hypotheses: Array, lines: Array) -> Reach:
+    """The hypotheses and attributables that may meet."""
+    return columns_in_parts(
+        lambda k: _reachable(hypotheses, lines, k.start, k.stop), len(hypotheses), 0.03 * len(lines)
+    )
+
+
 @kernel
-def reachable(hypotheses: Array, lines: Array) -> tuple[Index, Index, Array]:
-    """The hypotheses and attributables that may meet, and a rough chi-square of each pair."""
+def _reachable(hypotheses: Array, lines: Array, first: int, end: int) -> Reach:
     found = []
-    for h in range(len(hypotheses)):
+    for h in range(first, end):
         hypothesis = hypotheses[h]
         elapsed_s = lines[0, s.TIME_S] - hypothesis[r.EPOCH_S]
         orbit = drifted(six(hypothesis), elapsed_s)
@@ -42,7 +56,7 @@ def reachable(hypotheses: Array, lines: Array) -> tuple[Index, Index, Array]:
     )
     for k in range(len(found)):
         hypothesis_of[k], line_of[k], misfits[k] = found[k]
-    return hypothesis_of, line_of, misfits
+    return Reach(hypothesis_of, line_of, misfits)
 
 
 @kernel

@@ -9,7 +9,9 @@ import math
 import numpy as np
 from sgp4.api import WGS72, Satrec
 
-from ..arrays import Array
+from ..arrays import Array, Mask
+from ..cores import in_parts
+from . import near_earth
 from .constants import DAY_S
 from .earth import teme_to_gcrf
 from .elements import LONGITUDE, MOTION, from_cartesian, from_classical, to_classical
@@ -22,6 +24,23 @@ _FARTHEST_KM = 2e6
 
 def sgp4_teme(sets: Array, epoch_s: Array, time_s: Array) -> Array:
     """Position and velocity of each set at its own time; NaN where SGP4 fails or gives an absurd state."""
+    found, deep = _near_earth(sets, (time_s - epoch_s) / 60)
+    states = found[:, :6].copy()
+    if deep.any():
+        states[deep] = _deep_space(sets[deep], epoch_s[deep], time_s[deep])
+    states[np.abs(states[:, 0]) > _FARTHEST_KM] = math.nan
+    return states
+
+
+def _near_earth(sets: Array, minutes: Array) -> tuple[Array, Mask]:
+    sets = np.ascontiguousarray(sets)
+    found, deep = zip(
+        *in_parts(lambda part: near_earth.propagate(sets[part], minutes[part]), len(sets), 0.4), strict=True
+    )
+    return np.concatenate(found), np.concatenate(deep)
+
+
+def _deep_space(sets: Array, epoch_s: Array, time_s: Array) -> Array:
     epochs_days = (epoch_s - leap_seconds(epoch_s)) / DAY_S + _J2000_SGP4_DAYS
     columns = (*sets.T.tolist(), epochs_days.tolist(), ((time_s - epoch_s) / 60).tolist())
     record = Satrec()
@@ -31,9 +50,7 @@ def sgp4_teme(sets: Array, epoch_s: Array, time_s: Array) -> Array:
         start(WGS72, "i", 0, epoch_days, bstar, 0.0, 0.0, e, perigee, inclination, anomaly, n * 60, node)
         error, position, velocity = propagate(minutes)
         flat += failed if error else position + velocity
-    states = np.fromiter(flat, np.float64, len(flat)).reshape(-1, 6)
-    states[np.abs(states[:, 0]) > _FARTHEST_KM] = math.nan
-    return states
+    return np.fromiter(flat, np.float64, len(flat)).reshape(-1, 6)
 
 
 def sgp4_gcrf(sets: Array, epoch_s: Array, time_s: Array) -> Array:
@@ -68,16 +85,17 @@ def fit_sets(elements: Array, epoch_s: Array, bstar: Array) -> Array:
 def decay_at(sets: Array, age_s: Array) -> Array:
     """The rate of mean motion, in rad/s^2, that SGP4's drag gives each set some time after its epoch."""
     minutes = 10.0
-    record, rates = Satrec(), np.zeros(len(sets))
-    for i in np.flatnonzero(sets[:, BSTAR]).tolist():
+    (before, deep), (after, _) = (_near_earth(sets, age_s / 60 + later) for later in (0.0, minutes))
+    record, rates = Satrec(), np.where(deep, 0.0, (after - before)[:, 6] / (minutes * 3600))
+    for i in np.flatnonzero(deep * sets[:, BSTAR]).tolist():
         n, e, inclination, node, perigee, anomaly, bstar = sets[i].tolist()
         # The same set with no drag takes out what resonance does to a high orbit.
         for sign, drag in ((1, bstar), (-1, 0.0)):
             record.sgp4init(WGS72, "i", 0, 0.0, drag, 0.0, 0.0, e, perigee, inclination, anomaly, n * 60, node)
             record.sgp4_tsince(age_s[i] / 60)
-            before = record.nm
+            motion = record.nm
             record.sgp4_tsince(age_s[i] / 60 + minutes)
-            rates[i] += sign * (record.nm - before) / (minutes * 3600)
+            rates[i] += sign * (record.nm - motion) / (minutes * 3600)
     return np.nan_to_num(rates, posinf=0.0, neginf=0.0)
 
 

@@ -32,11 +32,7 @@ class Children(NamedTuple):
 def sampled_children(
     options: Options, offsets: Index, slots: Index, draws: Index, rng: np.random.Generator
 ) -> Children:
-    """`draws` children of each hypothesis, with repeats.
-
-    Among many objects a typical sample is far lighter than the best child. So the first is the best, and the first
-    third differ from it only in which of its undetected labels exist.
-    """
+    """`draws` children of each hypothesis, with repeats. The first is its best, which a chain may never reach."""
     hypothesis = np.repeat(np.arange(len(draws)), draws)
     child_offsets = offsets_of(np.diff(offsets)[hypothesis])
     return Children(hypothesis, child_offsets, _chains(options, offsets, slots, draws, rng.random(child_offsets[-1])))
@@ -83,9 +79,7 @@ def _chains(options: Options, offsets: Index, slots: Index, draws: Index, unifor
         for draw in range(draws[hypothesis]):
             own = slots[offsets[hypothesis] : offsets[hypothesis + 1]]
             for k in range(len(own)):
-                if 0 < 3 * draw < draws[hypothesis] + 3:
-                    _redraw_undetected(options, own[k], chosen, uniform[end + k])
-                elif draw:
+                if draw:
                     _redraw(options, own[k], idle, chosen, holder, weight, uniform[end + k], draw % 2 == 0)
                 else:
                     _assign(options, own[k], idle, chosen, holder, prices, paths)
@@ -175,14 +169,6 @@ def _redraw(
     if j >= 0 and holder[j] >= 0:
         _pick(options, holder[j], _fallback(options, holder[j], own, idle), chosen, holder)
     _pick(options, slot, option, chosen, holder)
-
-
-@inner
-def _redraw_undetected(options: Options, slot: int, chosen: Index, uniform: float) -> None:
-    absence, miss = options.offsets[slot], options.offsets[slot] + 1
-    if miss < options.offsets[slot + 1] and max(options.measurement[miss], options.measurement[chosen[slot]]) < 0:
-        odds = math.exp(options.log_weight[miss] - options.log_weight[absence])
-        chosen[slot] = absence if uniform * (1 + odds) < 1 else miss
 
 
 @inner

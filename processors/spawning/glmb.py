@@ -14,8 +14,7 @@ from .hypotheses import Hypotheses, merged, set_hashes
 NONE = -1
 _LEAST_WEIGHT = 1e-15
 _ABSENT = -2
-_SWEEPS = 3  # for each hypothesis kept
-_COUNTS = 5
+_SWEEPS = 2  # for each hypothesis kept
 
 
 class Roles(NamedTuple):
@@ -76,7 +75,7 @@ def update(
     offsets = np.searchsorted(child, np.arange(count + 1))
     first, weight = merged(set_hashes(offsets, outcome), np.exp(log_weight - log_weight.max()))
     source = np.where(member >= 0, len(outcomes.row) + member, outcome)
-    kept = _kept(offsets, source, first[weight > _LEAST_WEIGHT], caps)
+    kept = slice(_affordable(offsets, source, first[weight > _LEAST_WEIGHT][: caps.hypotheses], caps.tracks))
     offsets, places = pick_groups(offsets, first[kept])
     sources, place, track = np.unique(source[places], return_index=True, return_inverse=True)
     hypotheses = Hypotheses(weight[kept] / weight[kept].sum(), offsets, track)
@@ -131,19 +130,13 @@ def _distinct(children: Children) -> Children:
     return Children(children.hypothesis[first], offsets, children.option[places])
 
 
-def _kept(offsets: Index, source: Index, ranked: Index, caps: Truncation) -> Index:
-    """The places in `ranked` of the children that the caps allow.
-
-    The best of each count comes first, since the many ways to pair a tight cluster with its returns would crowd out
-    the question of how many objects it has.
-    """
-    best = np.sort(np.unique(np.diff(offsets)[ranked], return_index=True)[1])[:_COUNTS]
-    order = np.append(best, np.setdiff1d(np.arange(len(ranked)), best))[: caps.hypotheses]
-    ends, places = pick_groups(offsets, ranked[order])
+def _affordable(offsets: Index, source: Index, ranked: Index, most_tracks: int) -> int:
+    """How many of the best children the table has room for."""
+    ends, places = pick_groups(offsets, ranked)
     needed_at = np.sort(np.unique(source[places], return_index=True)[1])
-    if len(needed_at) > caps.tracks:
-        order = order[: max(int(np.searchsorted(ends, needed_at[caps.tracks], side="right")) - 1, 1)]
-    return np.sort(order)
+    if len(needed_at) <= most_tracks:
+        return len(ranked)
+    return max(int(np.searchsorted(ends, needed_at[most_tracks], side="right")) - 1, 1)
 
 
 def _families(child: Index, outcome: Index, family: Index) -> tuple[list[list[int]], Index, Index]:
