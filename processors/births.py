@@ -16,7 +16,7 @@ from .events import Cause, next_event
 from .identity.roster import retire
 from .initiation import sightlines as s
 from .initiation.linking import Linker, View
-from .initiation.pool import Arc, Sighted, id_from
+from .initiation.pool import Arc, Sighted, id_from, new_track_id
 from .initiation.promotion import FirstOrbit
 from .initiation.upkeep import age_pool
 from .orbit.atmosphere import decay_units
@@ -68,7 +68,7 @@ class Births:
         """The oldest provisional track of its arcs, which takes over the others; or else a new one."""
         catalog, arcs = self._catalog, sorted(orbit.arcs, key=lambda arc: arc.time_s)
         earlier = [row for arc in arcs if (row := self._provisional_row(arc)) is not None]
-        row = earlier[0] if earlier else int(catalog.rows_for([f"SL-{id_from(*(arc.id for arc in arcs))[:12]}"])[0])
+        row = earlier[0] if earlier else int(catalog.rows_for([new_track_id(*(arc.id for arc in arcs))])[0])
         track = catalog.tracks[row]
         track["detections"] = sum(len(sighted.observation_ids) for arc in arcs for sighted in arc.observations)
         track["first_seen_s"], track["last_seen_s"] = arcs[0].lines[0, s.TIME_S], arcs[-1].time_s

@@ -108,7 +108,7 @@ def is_numbered(tracks: Records) -> Mask:
 
 
 class Catalog:
-    """Rows are only ever added. Whoever reads a row to decide something calls `use`, and after writing it, `touch`."""
+    """Rows never move. Whoever reads a row to decide something calls `use`, and after writing it, `touch`."""
 
     def __init__(self) -> None:
         self.ids: list[str] = []
@@ -132,6 +132,7 @@ class Catalog:
         self._heap = _empty_heap(1024)
         self._heap_end = 0
         self._clock = 0
+        self._vacant: list[int] = []
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -139,16 +140,20 @@ class Catalog:
     def rows_for(self, track_ids: Sequence[str]) -> Index:
         """The rows of these tracks; blank ones, of version 0, are added for those that are new."""
         known = len(self)
-        for track_id in track_ids:
-            if self.row_of.setdefault(track_id, len(self.ids)) == len(self.ids):
-                self.ids.append(track_id)
+        new = [track_id for track_id in dict.fromkeys(track_ids) if track_id not in self.row_of]
+        for track_id in new:
+            if not self._vacant:
+                self._vacant.append(len(self.ids))
+                self.ids.append("")
                 self.labels.append(Label())
+            self.row_of[track_id] = self._vacant.pop()
+            self.ids[self.row_of[track_id]] = track_id
         if len(self) > len(self.tracks):
             for column in ("tracks", "orbits", "looks", "history", "stamps", "used", "changed", "_first", "_sizes"):
                 old = getattr(self, column)
                 setattr(self, column, np.zeros((len(self) * 5 // 4, *old.shape[1:]), old.dtype))
                 getattr(self, column)[:known] = old[:known]
-        self.tracks["key"][known : len(self)] = [key_of(track_id) for track_id in self.ids[known:]]
+        self.tracks["key"][[self.row_of[track_id] for track_id in new]] = [key_of(track_id) for track_id in new]
         return np.array([self.row_of[track_id] for track_id in track_ids], np.int64)
 
     def rows(self) -> Index:
@@ -182,8 +187,21 @@ class Catalog:
             self._append(everyone, kept)
         self._append(rows, mixtures)
 
+    def forget(self, rows: Index) -> None:
+        """Remove tracks for good. Their rows are free once that is committed."""
+        self._blank(rows)
+        self.used[rows] = self.changed[rows] = True
+
     def erase(self, rows: Index) -> None:
-        """Make rows blank again."""
+        """Free the rows of tracks that the store does not hold."""
+        self._blank(rows)
+        self.used[rows] = self.changed[rows] = False
+        for row in rows.tolist():
+            if self.row_of.pop(self.ids[row], None) is not None:
+                self.ids[row] = ""
+                self._vacant.append(row)
+
+    def _blank(self, rows: Index) -> None:
         keys = self.tracks["key"][rows]
         self.tracks[rows] = self.orbits[rows] = self.looks[rows] = self.history[rows] = self._sizes[rows] = 0
         self.tracks["key"][rows] = keys
@@ -216,6 +234,8 @@ class Catalog:
         return record
 
     def clear_journal(self) -> None:
+        changed = np.flatnonzero(self.changed)
+        self.erase(changed[self.tracks["version"][changed] == 0])
         self.used[:] = self.changed[:] = False
         self.changed_sensors.clear()
         for journal in (self.pool, self.watches, self.clouds):

@@ -25,6 +25,7 @@ from .events import Cause
 from .identity.crowds import awaiting_own_arc
 from .identity.review import review
 from .identity.roster import Roster
+from .identity.tombstones import forget_tombstones
 from .lineage import adopt_descendants, orphans_among
 from .orbit.constants import DAY_S
 from .orbit.coverage import field_of, solid_angle_sr
@@ -97,13 +98,17 @@ class Tracker:
         outcome = Outcome(frame)
         # A frame that leaps ahead of all others may be wrongly dated, so it counts against no track.
         times_s = [record.last_frame_s for record in self.catalog.sensors.values() if record.version]
-        leaps = to_seconds(frame.time) > max(times_s, default=math.inf) + _LEAP_S
+        time_s, newest_s = to_seconds(frame.time), max(times_s, default=math.inf)
+        leaps = time_s > newest_s + _LEAP_S
+        if time_s // DAY_S > newest_s // DAY_S and not leaps:
+            forget_tombstones(self._roster, time_s)
         for scan in scans_of(replace(frame, coverage=None) if leaps else frame, self.sensors[frame.sensor_id]):
             self._observe_scan(frame, scan, outcome, leaps)
         return outcome
 
     def states(self, rows: Index | None = None) -> list[TrackState]:
-        return track_states(self.catalog, self.motion, self.catalog.rows() if rows is None else rows)
+        rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]
+        return track_states(self.catalog, self.motion, rows)
 
     def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, leaps: bool) -> None:
         catalog, sensor = self.catalog, self.sensors[frame.sensor_id]

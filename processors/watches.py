@@ -11,7 +11,7 @@ from .catalog import MERGED, TENTATIVE
 from .events import next_event
 from .history import record_looks
 from .identity.roster import Roster
-from .initiation.pool import id_from
+from .initiation.pool import id_from, new_track_id
 from .lineage import adopt, report_breakup
 from .orbit.constants import HOUR_S
 from .orbit.motion import Model
@@ -123,7 +123,7 @@ class Watches:
 
     def _track_for(self, piece: Settled, outcome: Outcome) -> int:
         catalog, test, newest = self._catalog, self._roster.test, piece.sightings[0][0]
-        track_id = f"SL-{id_from(newest.sensor_id, newest.frame_id, *newest.observation_ids)[:12]}"
+        track_id = new_track_id(newest.sensor_id, newest.frame_id, *newest.observation_ids)
         rows: Index = catalog.rows_for([track_id])
         track, times_s = catalog.tracks[rows[0]], [sighting.time_s for sighting, _ in piece.sightings]
         sizes = [len(sighting.observation_ids) for sighting, _ in piece.sightings]

@@ -54,10 +54,13 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     components["root"] = mixtures.root[:, _LOWER[0], _LOWER[1]]
 
     head, body, ends = heads.tobytes(), components.tobytes(), (mixtures.offsets * _COMPONENT.itemsize).tolist()
+    versions = heads["track"]["version"].tolist()
     records = {
         _TRACK + catalog.ids[row]: head[k * _HEAD.itemsize : (k + 1) * _HEAD.itemsize]
         + body[ends[k] : ends[k + 1]]
         + msgspec.msgpack.encode(catalog.labels[row])
+        if versions[k]
+        else b""
         for k, row in enumerate(rows.tolist())
     }
     for sensor_id in catalog.changed_sensors:

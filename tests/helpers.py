@@ -96,11 +96,11 @@ class Served:
 
 
 @contextmanager
-def serving(broker, redis_url, sensors_file, config_file, *more):
+def serving(broker, redis_url, sensors_file, config_file, *more, program=COMMAND):
     served = Served(port := free_port())
     flags = f"--broker={broker}", f"--redis={redis_url}", f"--sensors={sensors_file}", f"--config={config_file}"
     served.log = config_file.with_name(f"worker-{port}.log")
-    command = [*COMMAND, "serve", *flags, *more, f"--http=127.0.0.1:{port}"]
+    command = [*program, "serve", *flags, *more, f"--http=127.0.0.1:{port}"]
     with child_process(command, served.log, lambda: served.get("/readyz")[0] == 200) as served.process:
         yield served
 

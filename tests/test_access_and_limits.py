@@ -2,16 +2,21 @@
 
 import gzip
 import json
+import resource
 import subprocess
 import time
+from contextlib import closing
 from datetime import timedelta
+from pathlib import Path
 
+import msgspec
 import pytest
 from helpers import SmallWorld, serving, settings_file, skyledger, tool, until
+from kafka import KafkaProducer
 from msgspec.structs import replace
 
 from skyledger.processors.tracker import Tracker
-from skyledger.schemas import InputError
+from skyledger.schemas import InputError, Observation
 from skyledger.schemas.formats.messages import decode_frame
 from skyledger.schemas.formats.text import read_text
 from skyledger.streams.local_servers import child_process, free_port, kafka_jars, local_kafka
@@ -95,3 +100,31 @@ def test_a_wrongly_dated_frame_ages_and_deletes_nothing():
     tracker.observe(replace(frame, frame_id="a month on", time=frame.time + timedelta(30)))
     assert [(state.status, state.probability_valid, state.epoch) for state in tracker.states()] == before
     assert arcs <= set(tracker.catalog.pool.arcs)
+
+
+def test_a_worker_in_a_gigabyte_refuses_what_is_past_each_limit_and_goes_on(kafka, redis_url, settings, tmp_path):
+    world, config = SmallWorld(tmp_path, scans=1), settings_file(settings, tmp_path)
+    skyledger("load", world.catalog_file, "--redis", redis_url, "--config", config)
+    frame = world.frames[0]
+    messages = [
+        b" " * 2**25 + b"{}",
+        b"[" * 100_000,
+        b'{"observations": [' + b"{}," * 5_000_000 + b"{}]}",
+        msgspec.json.encode(replace(frame, observations=[Observation(range_km=900.0)] * 100_001)),
+        msgspec.json.encode(replace(frame, time=frame.time + timedelta(3650))),
+    ]
+    producer = KafkaProducer(bootstrap_servers=kafka, max_request_size=2**26, enable_idempotence=False)
+    with serving(kafka, redis_url, world.sensors_file, config) as worker, closing(producer):
+
+        def spent_s():
+            return sum(map(int, Path(f"/proc/{worker.process.pid}/stat").read_text().split()[13:15])) / 100
+
+        resource.prlimit(worker.process.pid, resource.RLIMIT_DATA, (2**30, 2**30))
+        for count, message in enumerate(messages, 1):
+            start_s = spent_s()
+            producer.send(f"{settings.kafka.prefix}.frames", message).get()
+            until(lambda count=count: worker.settled(0, count))
+            assert spent_s() - start_s < 2
+        producer.send(f"{settings.kafka.prefix}.frames", msgspec.json.encode(frame)).get()
+        until(lambda: worker.settled(1, len(messages)))
+        assert "MemoryError" not in worker.log.read_text()

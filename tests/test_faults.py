@@ -4,19 +4,25 @@ import os
 import random
 import signal
 import subprocess
+import sys
 import time
 from collections import defaultdict
 from contextlib import ExitStack
+from itertools import cycle
 
+import mortal_worker
 import msgspec
 import pytest
 from helpers import COMMAND, exported, serving, settings_file, skyledger, tracked_world, until
+from mortal_worker import STEPS
 from msgspec.structs import replace
 
 from skyledger.schemas import Event
 from skyledger.streams.client import Publisher, Subscription
 from skyledger.streams.local_servers import free_port, kafka_jars, local_kafka, local_redis
 from skyledger.streams.store import Store
+
+MORTAL = [sys.executable, mortal_worker.__file__]
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +50,12 @@ def published(broker, settings, topic, count):
         return found + subscription.poll(1.0)
 
 
-def test_seeded_faults_leave_the_catalog_and_events_of_an_undisturbed_run(world, settings, tmp_path, kafka):
+def test_seeded_faults_leave_the_catalog_and_events_of_an_undisturbed_run(
+    world, settings, tmp_path, kafka, monkeypatch
+):
     rng, config, ports = random.Random(0), settings_file(settings, tmp_path), (free_port(), free_port())
+    monkeypatch.setenv("DEATH_NOTE", str(tmp_path / "die"))
+    steps, sent = cycle(STEPS), []
     with ExitStack() as stack:
 
         def started(start):
@@ -55,13 +65,25 @@ def test_seeded_faults_leave_the_catalog_and_events_of_an_undisturbed_run(world,
         broker = started(lambda: local_kafka(kafka_jars(), tmp_path / "kafka", ports[0]))
         redis = started(lambda: local_redis(tmp_path, ports[1]))
         skyledger("load", world.catalog_file, "--redis", redis.value, "--config", config)
-        worker = started(lambda: serving(broker.value, redis.value, world.sensors_file, config))
+        worker = started(lambda: serving(broker.value, redis.value, world.sensors_file, config, program=MORTAL))
+
+        def send(count):
+            """The next frames, and two old ones again."""
+            sent.extend(frames := world.frames[len(sent) :][:count])
+            with Publisher(broker.value, settings.kafka) as publisher:
+                publisher.publish(frames + rng.choices(sent, k=2))
 
         def redis_client():
             return Store(redis.value, settings.store).connection.redis
 
         def kill_worker():
             worker.value.process.kill()
+            worker.restart()
+
+        def kill_at_the_next_step():
+            (tmp_path / "die").write_text(next(steps))
+            send(2)
+            assert worker.value.process.wait(60) == -signal.SIGKILL
             worker.restart()
 
         def freeze_worker():
@@ -78,15 +100,15 @@ def test_seeded_faults_leave_the_catalog_and_events_of_an_undisturbed_run(world,
             time.sleep(1.5)
             client.config_set("maxmemory", 0)
 
-        kinds = [kill_worker, freeze_worker, kill_redis, fill_redis, broker.restart, worker.restart]
+        kinds = [kill_worker, kill_at_the_next_step, freeze_worker, kill_redis, fill_redis, broker.restart]
         faults = kinds + rng.choices(
-            kinds, [3, 1, 6, 6, 1, 2], k=int(os.environ.get("SOAK_FAULTS", len(kinds))) - len(kinds)
+            [*kinds, worker.restart],
+            [2, 4, 1, 6, 6, 1, 1],
+            k=int(os.environ.get("SOAK_FAULTS", len(kinds))) - len(kinds),
         )
-        size = -(-len(world.frames) // len(faults))
-        for number, fault in enumerate(faults):
-            done, frames = worker.value.get("/api/status")[1].get("frames", 0), world.frames[number * size :][:size]
-            with Publisher(broker.value, settings.kafka) as publisher:
-                publisher.publish(frames + rng.choices(world.frames[: number * size + 1], k=2))
+        for fault in faults:
+            done = worker.value.get("/api/status")[1].get("frames", 0)
+            send(len(world.frames) // len(faults) - 2)
             # Strike while it is at work.
             until(
                 lambda done=done: (
@@ -95,6 +117,7 @@ def test_seeded_faults_leave_the_catalog_and_events_of_an_undisturbed_run(world,
             )
             time.sleep(rng.uniform(0, 0.05))
             fault()
+        send(len(world.frames))
         until(lambda: worker.value.settled(len(world.frames)))
         assert exported(redis.value, config) == world.tracks
         assert published(broker.value, settings, "events", len(world.events)) == msgspec.convert(

@@ -1,14 +1,19 @@
 """The ledger's guarantees, on a real Redis."""
 
+import uuid
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import msgspec
 import pytest
 from helpers import SmallWorld
+from hypothesis import HealthCheck, given
+from hypothesis import settings as settings_of
+from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from skyledger.processors.tracker import Tracker
-from skyledger.schemas import Deletion, Event, InputError
+from skyledger.schemas import Deletion, Event, InputError, Observation
 from skyledger.schemas.errors import ServiceError
 from skyledger.streams.backup import back_up, restore
 from skyledger.streams.crashes import CrashGuard
@@ -205,3 +210,38 @@ def test_a_providers_entry_fares_the_same_in_any_batch_and_after_a_rollback(worl
     assert [event.type for event in ledger.tracker.load([numbered, theirs])] == ["merged"]  # and never committed
     assert ledger.process(inputs([theirs, numbered])).events == []
     assert stored_states(new_ledger())[-1].merged_into is None
+
+
+def test_old_tombstones_of_our_own_tracks_are_forgotten_and_their_rows_used_again(world, new_ledger):
+    ledger, other = new_ledger(), new_ledger()
+    ledger.process(inputs(world.frames))
+    ours = [state.track_id for state in stored_states(other) if not state.track_id.isdecimal()]
+    ledger.process(inputs([Deletion(track_id=ours[0]), Deletion(track_id="7")]))
+    last, rows = (
+        replace(world.frames[-1], observations=[Observation(range_km=1.0)], coverage=None),
+        len(ledger.tracker.catalog),
+    )
+    for days in range(2, 126, 2):
+        ledger.process(inputs([replace(last, frame_id=f"day {days}", time=last.time + timedelta(days))]))
+        assert (ledger.tracker.catalog.find(ours[0]) is None) == (days > 120)
+    ledger.process(inputs([replace(world.catalog[0], track_id="777")]))
+    names = {state.track_id for state in stored_states(ledger)}
+    assert ours[0] not in names and names >= {"7", "777", *ours[1:]}
+    assert len(ledger.tracker.catalog) == rows
+    assert stored_states(other) == stored_states(new_ledger()) == stored_states(ledger)
+
+
+@settings_of(max_examples=15, suppress_health_check=list(HealthCheck))
+@given(st.lists(st.tuples(st.integers(0, 2), st.lists(st.integers(0, 29), min_size=1, max_size=6)), max_size=8))
+def test_any_order_of_repeats_and_workers_equals_one_tracker(world, new_ledger, schedule):
+    """Worker 2 is a new process each time."""
+    prefix, in_memory = uuid.uuid4().hex, Tracker(world.sensors)
+    ledgers = [new_ledger(prefix=prefix) for _ in range(3)]
+    ledgers[0].process(inputs(world.catalog))
+    for worker, numbers in schedule:
+        ledgers[2] = new_ledger(prefix=prefix)
+        ledgers[worker].process(inputs(world.frames[number] for number in numbers))
+    in_memory.load(world.catalog)
+    for number in dict.fromkeys(number for _, numbers in schedule for number in numbers):
+        in_memory.observe(world.frames[number])
+    assert all(stored_states(ledger) == in_memory.states() for ledger in ledgers)

@@ -8,6 +8,8 @@ from msgspec import Struct
 from ..arrays import Array
 from .sightlines import TIME_S
 
+OUR_PREFIX = "SL-"  # of the tracks that Skyledger starts
+
 
 class Sighted(Struct, array_like=True):
     frame_id: str
@@ -49,6 +51,10 @@ class Candidate(Struct, array_like=True, gc=False):
 
 def id_from(*parts: str) -> str:
     return hashlib.blake2b("\n".join(parts).encode(), digest_size=10).hexdigest()
+
+
+def new_track_id(*parts: str) -> str:
+    return OUR_PREFIX + id_from(*parts)[:12]
 
 
 class Pool:
