@@ -1,6 +1,7 @@
 """`make bench`: each case beside its peer, in one run. `make bench ARGS="survey"` runs some of them."""
 
 import argparse
+import importlib
 import os
 from pathlib import Path
 
@@ -8,16 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def main() -> None:
-    from . import association, images, new_objects, spawning, survey
-
-    cases = {
-        "association": association.run,
-        "images": images.run,
-        "new-objects": new_objects.run,
-        "spawning": spawning.run,
-        "survey": survey.run,
-        "stream": survey.run_stream,
-    }
+    cases = "association images latency new-objects planar propagation scale spawning survey workers".split()
     parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(cases))
     parser.add_argument("--data", type=Path, default=Path("../shared/data/survey-2022"), help="a survey's folder")
@@ -26,7 +18,7 @@ def main() -> None:
     for name in arguments.names or cases:
         if name not in cases:
             parser.error(f"there is no case {name}")
-        for line in cases[name](arguments):
+        for line in importlib.import_module(f".{name.replace('-', '_')}", __package__).run(arguments):
             print(f"{name}: {line}", flush=True)
 
 

@@ -14,6 +14,7 @@ from ..schemas import Detected
 
 _MOST_SIDE_PX, _MOST_LABELS = 1400, 30
 _STREAK, _MOVING, _UNTOLD = "#ff9f43", "#4cd964", "#5aa9ff"
+_PLATE = {"facecolor": "black", "alpha": 0.6, "pad": 1.5, "linewidth": 0}
 
 
 def write_annotated(picture: Picture, detections: Sequence[Detected], title: str, path: Path) -> None:
@@ -22,10 +23,13 @@ def write_annotated(picture: Picture, detections: Sequence[Detected], title: str
     step, gap_px = math.ceil(max(height, width) / _MOST_SIDE_PX), max(height, width) / 110
     shown = picture.image.spots[: height // step * step, : width // step * step]
     shown = shown.reshape(height // step, step, width // step, step).mean(axis=(1, 3))
-    page = Figure(figsize=(10, min(max(9.6 * height / width + 0.6, 3), 14)), layout="constrained")
-    axes = page.subplots()
+    tall_in = min(max(9 * height / width, 2), 13)
+    page = Figure(figsize=(10, tall_in + 1))
+    axes = page.add_axes((0.08, 0.6 / (tall_in + 1), 0.9, tall_in / (tall_in + 1)))
     edges = -0.5, shown.shape[1] * step - 0.5, -0.5, len(shown) * step - 0.5
-    axes.imshow(np.arcsinh(shown / 4), cmap="gray", vmin=-0.6, vmax=3, origin="lower", extent=edges)
+    axes.imshow(
+        np.arcsinh(shown / 4), cmap="gray", vmin=-0.6, vmax=3, origin="lower", extent=edges, interpolation="nearest"
+    )
 
     moving = [one for one in detections if one.moving]
     for number, one in enumerate(moving):
@@ -35,7 +39,7 @@ def write_annotated(picture: Picture, detections: Sequence[Detected], title: str
         axes.add_patch(Polygon(corners, fill=False, edgecolor=colour))
         if number < _MOST_LABELS:
             x, y = ends_px.mean(axis=0) + 2.5 * across * math.copysign(1, across[1])
-            axes.text(x, y, f"SNR {one.snr:.0f}", color=colour, ha="center", va="bottom", clip_on=True)
+            axes.text(x, y, f"SNR {one.snr:.0f}", color=colour, ha="center", va="bottom", clip_on=True, bbox=_PLATE)
     untold = np.array([[one.x0, one.y0] for one in detections if not one.moving]).reshape(-1, 2)
     axes.scatter(untold[:, 0], untold[:, 1], s=45, facecolors="none", edgecolors=_UNTOLD, linewidths=0.4, alpha=0.6)
     axes.set(xlim=edges[:2], ylim=edges[2:], ylabel="y (pixels)")

@@ -3,9 +3,10 @@
 import base64
 
 import numpy as np
-from helpers import serving, settings_file, skyledger, until
+from helpers import serving, settings_file, until
 from msgspec.structs import replace
 
+from skyledger.cli.main import main
 from skyledger.scenarios.tight_orbit import EPOCH, TRACK_ID, TightOrbit
 from skyledger.schemas import Frame, Image, ImageReference, ImageResult, Reject
 from skyledger.schemas.formats.config import sensors_as_toml
@@ -35,7 +36,10 @@ def test_each_image_counts_once_across_a_kill_and_holds_up_no_frame(broker, redi
             publisher.publish([Frame(frame_id="between", sensor_id="scope", time=EPOCH, observations=[])])
             until(lambda: store.counts()["frames"] > 1)
             worker.process.kill()
-    skyledger("send", tmp_path / "last.fits", "--broker", broker, "--sensors", sensors_file, "--config", config)
+    assert (
+        main(["send", f"{tmp_path}/last.fits", f"--broker={broker}", f"--sensors={sensors_file}", f"--config={config}"])
+        == 0
+    )
     # Every message comes again, as if no offset had been committed; nor must the dead worker's session run out.
     with serving(broker, redis_url, sensors_file, config, "--replay") as worker:
         until(lambda: worker.settled(5, rejected=2))
