@@ -23,6 +23,7 @@ lint: .venv/installed
 	PYTHONPATH=.venv/typing $(BIN)/lint-imports --no-cache
 
 bench: .venv/installed .venv/kafka-tried
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt heyoka stonesoup
 	$(BIN)/python -m benchmarks $(ARGS)
 
 kafka: .venv/installed .venv/kafka-tried

@@ -9,7 +9,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def main() -> None:
-    cases = "association images latency new-objects planar propagation scale spawning survey workers".split()
+    cases = [
+        "association",
+        "images",
+        "latency",
+        "new-objects",
+        "planar",
+        "propagation",
+        "scale",
+        "spawning",
+        "survey",
+        "workers",
+    ]
     parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(cases))
     parser.add_argument("--data", type=Path, default=Path("../shared/data/survey-2022"), help="a survey's folder")

@@ -52,3 +52,8 @@ def kernel(function: F) -> F:
 def inner(function: F) -> F:
     """A part of kernels that neither makes nor returns an array, and so is spared the counting of references."""
     return register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+def inlined(function: F) -> F:
+    """The same, for one whose work is less than the cost of passing its arrays."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)

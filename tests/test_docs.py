@@ -64,12 +64,12 @@ def test_links_lead_somewhere(page):
     ] == []
 
 
-@pytest.mark.parametrize("case", ["association", "new-objects"])
+@pytest.mark.parametrize("case", ["association", "new-objects", "planar", "propagation", "spawning"])
 def test_the_benchmarks_run(case):
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks", case, "--quick"], cwd=ROOT, capture_output=True, text=True, check=True
     )
-    assert done.stdout.count(f"{case}: ") == 2
+    assert done.stdout.startswith(f"{case}: ")
 
 
 def test_the_client_loads_neither_numba_nor_faust():

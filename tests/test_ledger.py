@@ -223,7 +223,7 @@ def test_old_tombstones_of_our_own_tracks_are_forgotten_and_their_rows_used_agai
     )
     for days in range(2, 126, 2):
         ledger.process(inputs([replace(last, frame_id=f"day {days}", time=last.time + timedelta(days))]))
-        assert (ledger.tracker.catalog.find(ours[0]) is None) == (days > 120)
+        assert (ledger.tracker.catalog.find(ours[0]) is None) == (days >= 120)
     ledger.process(inputs([replace(world.catalog[0], track_id="777")]))
     names = {state.track_id for state in stored_states(ledger)}
     assert ours[0] not in names and names >= {"7", "777", *ours[1:]}

@@ -94,3 +94,11 @@ def test_the_near_earth_kernel_is_the_sgp4_packages():
     assert 0.03 < np.isnan(expected[:, 0]).mean() < 0.5
     np.testing.assert_allclose(ours[sane, :3], expected[sane, :3], rtol=0, atol=1e-5)
     np.testing.assert_allclose(ours[sane, 3:], expected[sane, 3:], rtol=0, atol=1e-8)
+
+
+def test_an_orbit_that_reenters_spoils_no_other():
+    states = np.zeros((2, 2, 8))
+    states[..., 0], states[..., 4] = 7000.0, [[3.0, 7.55], [7.55, 7.55]]
+    found = integrate(force_model(8, True), states, np.zeros(2), np.full(2, 100.0 * 60))
+    assert np.isnan(found[0, 0]).all()
+    assert found[1, 0] == pytest.approx(found[0, 1], abs=1e-4)
