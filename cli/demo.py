@@ -101,7 +101,7 @@ class _Watcher:
                     self.frames.add(message.frame_id)
                     self.given |= {item.observation_id: item.track_id for item in message.associations}
                 elif isinstance(message, Event):
-                    if message.type != "maneuvered":
+                    if message.type not in ("maneuvered", "spawned", "breakup"):
                         self.statuses[message.track_id] = message.type
                     _print_line(message.time, message.type, message.track_id, detail_of(message))
 

@@ -89,6 +89,10 @@ def detail_of(event: Event) -> str:
     evidence = event.evidence
     if event.merged_into:
         return f"into {event.merged_into}"
+    if event.parent_id:
+        return f"from {event.parent_id}"
+    if event.pieces:
+        return f"into about {event.pieces} pieces"
     if event.delta_v_m_s is not None:
         return f"by about {event.delta_v_m_s:.1f} m/s"
     return evidence.reason or f"{evidence.detections} seen, {evidence.misses} missed; last by {evidence.sensor_id}"

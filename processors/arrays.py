@@ -3,7 +3,7 @@
 A ragged batch is one flat array plus `offsets`: group `i` is `flat[offsets[i]:offsets[i + 1]]`.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ Array = NDArray[np.float64]
 Index = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Records = NDArray[Any]
+Columns = TypeVar("Columns", bound=tuple[Records, ...])
 
 
 @kernel
@@ -77,3 +78,8 @@ def best_in_group(keys: Index, values: Array, groups: int) -> Index:
 
 def sum_by(keys: Index, values: Array, groups: int) -> Array:
     return np.bincount(keys, values, groups).astype(np.float64, copy=False)
+
+
+def rows_of(table: Columns, chosen: Index | Mask | slice) -> Columns:
+    """Of a named tuple whose fields are all arrays by row."""
+    return type(table)(*(column[chosen] for column in table))

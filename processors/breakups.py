@@ -20,12 +20,15 @@ from .spawning.tracing import Origin, trace
 
 _CLUMP_RETURNS, _CLUMP_KM = 8, 150.0
 _CLUMP_REVOLUTIONS = 0.4  # each half turn a cloud is pinched flat, and its returns look like a train's
+# One return says less than an orbit, and a swarm about a track looks like a cloud that has not yet spread.
+_CLUMP_GAIN, _YOUNGEST_S = 30.0, 60.0
 _GROUP_TRACKS, _GROUP_REVOLUTIONS = 4, 16
 _GROUP_TURN_RAD, _GROUP_MOTION = 0.03, 0.15  # how far a piece's plane and relative mean motion may be from another's
-_TRIES_PER_GROUP = 1.0  # for each round of news of its tracks
+_TRIES_PER_GROUP = 2.0  # for each round of news of its tracks
 _AGES = 200
 _MOST_PARENTS = 3
 _EXPECTED_PER_SEEN = 2.0
+_MARGIN_S = 15.0  # the trace takes its pieces' errors as independent, and so is too sure
 
 Breakup = tuple[int, SpawnModel]  # the parent's row, and what to watch for
 
@@ -53,7 +56,7 @@ def from_returns(roster: Roster, rows: Index, prediction: Prediction, view: View
         earliest_s = time_s - _CLUMP_REVOLUTIONS * math.tau / elements[MOTION]
         density = return_density(roster.motion, parent, view, chosen)
         traced.append((row, trace(density, np.ones(len(chosen)), elements, time_s, earliest_s, time_s), len(clump)))
-    return _best(roster, traced)
+    return _best(roster, [one for one in traced if one[1].gain > _CLUMP_GAIN and one[1].time_s < time_s - _YOUNGEST_S])
 
 
 def from_tracks(roster: Roster, news: Index, time_s: float) -> Breakup | None:
@@ -130,7 +133,8 @@ def _may_break_up(roster: Roster, rows: Index, time_s: float) -> Mask:
     """Not while it is watched, nor while its last break-up could be found again."""
     catalog = roster.catalog
     since_rad = (time_s - catalog.tracks["broke_up_s"][rows]) * catalog.orbits["reference_elements"][rows, MOTION]
-    watched = np.isin(rows, [roster.surviving(parent_id) for parent_id in catalog.watches.items])
+    begun = [roster.surviving(name) for name, watch in catalog.watches.items.items() if watch.model.start_s <= time_s]
+    watched = np.isin(rows, begun)
     return roster.in_play(rows) & ~watched & (since_rad > 2 * _GROUP_REVOLUTIONS * math.tau)
 
 
@@ -142,5 +146,5 @@ def _best(roster: Roster, traced: list[tuple[int, Origin, int]]) -> Breakup | No
             is_numbered(tracks[row]) or tracks["first_seen_s"][row] < origin.earliest_s
         ):
             expected = min(_EXPECTED_PER_SEEN * seen, roster.settings.spawning.max_pieces)
-            return row, SpawnModel(origin.earliest_s, origin.latest_s, expected)
+            return row, SpawnModel(origin.earliest_s - _MARGIN_S, origin.latest_s + _MARGIN_S, expected)
     return None

@@ -108,7 +108,7 @@ def is_numbered(tracks: Records) -> Mask:
 
 
 class Catalog:
-    """Rows never move. Whoever reads a row to decide something calls `use`, and after writing it, `touch`."""
+    """A track keeps its row. Whoever reads a row to decide something calls `use`, and after writing it, `touch`."""
 
     def __init__(self) -> None:
         self.ids: list[str] = []
@@ -167,6 +167,9 @@ class Catalog:
     def count_by_status(self) -> dict[str, int]:
         counts = np.bincount(self.tracks["status"][self.tracks["version"] > 0], minlength=len(STATUSES))
         return dict(zip(STATUSES, counts.tolist(), strict=False))
+
+    def newest_frame_s(self) -> float | None:
+        return max((record.last_frame_s for record in self.sensors.values() if record.version), default=None)
 
     def in_order(self, rows: Index) -> Index:
         return rows[np.argsort(self.tracks["key"][rows])]

@@ -8,10 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from .arrays import Records
+from .arrays import Columns
 
 T = TypeVar("T")
-Columns = TypeVar("Columns", bound=tuple[Records, ...])
 
 _USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _STATED = os.environ.get("SKYLEDGER_THREADS", "")

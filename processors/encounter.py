@@ -21,7 +21,7 @@ from .estimation.update import updated
 from .events import status_events
 from .history import record_looks, residuals
 from .orbit.constants import EARTH_RATE_RAD_S
-from .orbit.coverage import Field, coverage_probability, sky_is_dark, sun_direction
+from .orbit.coverage import Field, coverage_probability, limiting_magnitude_of, sky_is_dark, sun_direction
 from .orbit.elements import LONGITUDE, MOTION, to_cartesian
 from .orbit.motion import Model, Motion
 from .orbit.vectors import Vec
@@ -260,9 +260,9 @@ class Encounter:
         sky, elements, root = (self._field, scan.site_row, self._to_sun), prediction.elements, prediction.mixtures.root
         coverage = np.concatenate(in_parts(lambda k: coverage_probability(*sky, elements[k], root[k]), len(root), 0.4))
         coverage[prediction.orbits["model"] == Model.PLANAR] = 1.0
-        if sensor.limiting_magnitude is not None:
+        if (faintest := limiting_magnitude_of(sensor, self._frame)) is not None:
             known, range_km = self._tracks["attributes"][prediction.owner], self._range_km(np.arange(len(coverage)))
-            coverage *= attributes.chance_bright_enough(known, range_km, sensor.limiting_magnitude)
+            coverage *= attributes.chance_bright_enough(known, range_km, faintest)
         return coverage
 
     def _sweep_per_s(self) -> Array:

@@ -15,13 +15,13 @@ from .spawning.tracing import Density, odds_of_descent, orbit_density, trace
 from .spawning.watch import Watch
 
 MOST_TRACED = 16
-_LEAST_ODDS = 100.0
-_STRANGERS = 6e4  # their density near a parent, per unit of relative mean motion and of each other element
+_ODDS_TO_ADOPT = 100.0
+_STRANGERS_DENSITY = 6e4  # near a parent, per unit of relative mean motion and of each other element
 _PIECES_OF_A_BREAKUP = 2
 
 
 def orphans_among(roster: Roster, rows: Index) -> Index:
-    """The live tracks of ours that have no parent."""
+    """The live tracks that have neither a catalog number nor a parent."""
     catalog = roster.catalog
     rows = np.unique(rows[catalog.tracks["key"][rows] >= FIRST_UNNUMBERED_KEY])
     rows = rows[roster.in_play(rows) & (catalog.tracks["status"][rows] != DELETED)]
@@ -30,9 +30,12 @@ def orphans_among(roster: Roster, rows: Index) -> Index:
 
 def adopt(roster: Roster, parent_id: str, watch: Watch, rows: list[int], outcome: Outcome) -> Watch:
     """Give tracks their parent, and a label: the parent's, then when they left it and their number (Bryant 6.1)."""
+    if not rows:
+        return watch
     catalog, parent = roster.catalog, roster.surviving(parent_id)
     stem = f"{catalog.labels[parent].lineage or catalog.ids[parent]}/{to_datetime(watch.model.start_s):%Y%m%dT%H%M%S}"
-    for number, row in enumerate(rows, len(watch.settled) + 1):
+    given = (label.lineage.removeprefix(f"{stem}.") for label in catalog.labels if label.lineage)
+    for number, row in enumerate(rows, max((int(rest) for rest in given if rest.isdecimal()), default=0) + 1):
         catalog.labels[row] = replace(catalog.labels[row], parent_id=catalog.ids[parent], lineage=f"{stem}.{number}")
         event = next_event(catalog, row, "spawned", outcome.cause)
         outcome.events.append(replace(event, parent_id=catalog.ids[parent], label=catalog.labels[row].lineage))
@@ -40,20 +43,23 @@ def adopt(roster: Roster, parent_id: str, watch: Watch, rows: list[int], outcome
     return replace(watch, settled=watch.settled + [catalog.ids[row] for row in rows])
 
 
-def report_breakup(roster: Roster, parent_id: str, watch: Watch, time_s: float, outcome: Outcome) -> Watch:
+def report_breakup(roster: Roster, parent_id: str, watch: Watch, time_s: float, outcome: Outcome) -> None:
     """Once for each explosion, when it has made tracks. They give its time."""
-    if watch.reported or not watch.model.explodes or len(watch.settled) < _PIECES_OF_A_BREAKUP:
-        return watch
     catalog, model, row = roster.catalog, watch.model, roster.surviving(parent_id)
+    last_s = float(catalog.tracks["broke_up_s"][row])
+    if not model.explodes or model.is_same_event(replace(model, start_s=last_s, end_s=last_s)):
+        return
+    pieces = catalog.in_order(np.setdiff1d([roster.surviving(name) for name in watch.settled], row).astype(np.int64))
+    if len(pieces) < _PIECES_OF_A_BREAKUP:
+        return
     latest_s = max(min(model.end_s, time_s), model.start_s)
-    event_s, pieces = (model.start_s + latest_s) / 2, np.array([roster.surviving(name) for name in watch.settled])
+    event_s = (model.start_s + latest_s) / 2
     if (found := compared(roster, row, pieces[:MOST_TRACED], time_s)) is not None:
         event_s = trace(*found[1:], time_s, model.start_s, latest_s).time_s
     catalog.tracks["broke_up_s"][row] = event_s
     event = next_event(catalog, row, "breakup", outcome.cause._replace(time=to_datetime(round(event_s, 1))))
-    outcome.events.append(replace(event, pieces=watch.likeliest_count()))
+    outcome.events.append(replace(event, pieces=len(pieces) + max(int(watch.count.argmax()) - 1, 0)))
     catalog.touch(np.array([row]))
-    return replace(watch, reported=True)
 
 
 def adopt_descendants(roster: Roster, parent_id: str, orphans: Index, time_s: float, outcome: Outcome) -> None:
@@ -63,10 +69,10 @@ def adopt_descendants(roster: Roster, parent_id: str, orphans: Index, time_s: fl
     orphans = orphans[(catalog.tracks["first_seen_s"][orphans] >= watch.model.start_s) & (orphans != parent)]
     if (found := compared(roster, parent, orphans, time_s)) is None:
         return
-    rows = found[0][odds_of_descent(*found[1:], time_s, watch.model) > _LEAST_ODDS].tolist()
+    rows = found[0][odds_of_descent(*found[1:], time_s, watch.model) > _ODDS_TO_ADOPT].tolist()
     if rows:
-        watch = adopt(roster, parent_id, watch, rows, outcome)
-        catalog.watches.put(parent_id, report_breakup(roster, parent_id, watch, time_s, outcome))
+        catalog.watches.put(parent_id, watch := adopt(roster, parent_id, watch, rows, outcome))
+        report_breakup(roster, parent_id, watch, time_s, outcome)
 
 
 def compared(roster: Roster, parent: int, rows: Index, time_s: float) -> tuple[Index, Density, Array, Array] | None:
@@ -77,4 +83,4 @@ def compared(roster: Roster, parent: int, rows: Index, time_s: float) -> tuple[I
     if len(found) < 2 or found[0] != parent:
         return None
     density = orbit_density(Gaussians(mean[1:], covariance[1:]), Gaussians(mean[:1], covariance[:1]))
-    return found[1:], density, _STRANGERS / mean[1:, MOTION], mean[0]
+    return found[1:], density, _STRANGERS_DENSITY / mean[1:, MOTION], mean[0]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Settings, SpawnAlert, TrackState
 from ..schemas.sensors import Sensors, sensor_of
-from . import breakups, orders
+from . import orders
 from .arrays import Index
 from .association.gating import coarse_pairs, gate_sizes
 from .association.likelihoods import fine_matches
@@ -26,8 +26,7 @@ from .identity.crowds import awaiting_own_arc
 from .identity.review import review
 from .identity.roster import Roster
 from .identity.tombstones import forget_tombstones
-from .lineage import adopt_descendants, orphans_among
-from .orbit.constants import DAY_S
+from .orbit.constants import DAY_S, HOUR_S
 from .orbit.coverage import field_of, solid_angle_sr
 from .orbit.motion import Model, Motion
 from .orbit.timescales import to_datetime, to_seconds
@@ -97,20 +96,20 @@ class Tracker:
         self.check(frame)
         outcome = Outcome(frame)
         # A frame that leaps ahead of all others may be wrongly dated, so it counts against no track.
-        times_s = [record.last_frame_s for record in self.catalog.sensors.values() if record.version]
-        time_s, newest_s = to_seconds(frame.time), max(times_s, default=math.inf)
+        time_s, newest_s = to_seconds(frame.time), self.catalog.newest_frame_s() or math.inf
         leaps = time_s > newest_s + _LEAP_S
         if time_s // DAY_S > newest_s // DAY_S and not leaps:
             forget_tombstones(self._roster, time_s)
         for scan in scans_of(replace(frame, coverage=None) if leaps else frame, self.sensors[frame.sensor_id]):
-            self._observe_scan(frame, scan, outcome, leaps)
+            self._observe_scan(frame, scan, outcome, dated=not leaps and scan.time_s < time_s + HOUR_S)
         return outcome
 
     def states(self, rows: Index | None = None) -> list[TrackState]:
         rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]
         return track_states(self.catalog, self.motion, rows)
 
-    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, leaps: bool) -> None:
+    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, *, dated: bool) -> None:
+        """Spawn watches see only a scan that is surely `dated` right."""
         catalog, sensor = self.catalog, self.sensors[frame.sensor_id]
         field, loci = field_of(sensor, frame), loci_of(scan.observed, scan.lead, scan.time_s)
         rows = self.screen.candidates(scan, loci, field, on_ground=frame.observer is None)
@@ -130,7 +129,7 @@ class Tracker:
 
         encounter = Encounter(catalog, rows, prediction, frame, sensor, scan, field, self.settings)
         view = encounter.view(loci, self._gates)
-        looks = self._watches.look(view, [] if leaps else sorted(catalog.watches.items))
+        looks = self._watches.look(view) if dated else {}
         encounter.associate(matches, siblings, [look.log_ratio() for look in looks.values()], outcome)
         self._finished("associate")
 
@@ -143,14 +142,9 @@ class Tracker:
         encounter.follow_hosts()
         self._finished("validate")
 
-        left_over, settled = self._watches.update(looks, view, encounter.left_over, outcome)
-        if not leaps:
-            settled += self._watches.close_expired(scan.time_s, outcome)
-        if self._alert_to_breakups(leaps) and (
-            found := breakups.from_returns(self._roster, rows, prediction, view, left_over)
-        ):
-            looks = self._watches.look(view, [self._open_watch(found, scan.time_s, outcome)])
-            left_over, _ = self._watches.update(looks, view, left_over, outcome)
+        left_over, settled = encounter.left_over, list[int]()
+        if dated:
+            left_over, settled = self._watches.update(looks, view, rows, prediction, left_over, outcome)
         self._finished("spawn")
 
         born = self._births.offer(sensor, scan, left_over, encounter.unexplained, solid_angle_sr(field), outcome)
@@ -162,17 +156,6 @@ class Tracker:
         outcome.transfers += changes.transfers
         self._finished("identify")
 
-        for parent_id in sorted(catalog.watches.items):
-            adopt_descendants(self._roster, parent_id, orphans_among(self._roster, due), scan.time_s, outcome)
-        if self._alert_to_breakups(leaps) and (found := breakups.from_tracks(self._roster, due, scan.time_s)):
-            self._open_watch(found, scan.time_s, outcome)
+        if dated:
+            self._watches.trace(due, scan.time_s, outcome)
         self._finished("trace")
-
-    def _alert_to_breakups(self, leaps: bool) -> bool:
-        return self.settings.spawning.unannounced and self._watches.has_room() and not leaps
-
-    def _open_watch(self, breakup: breakups.Breakup, time_s: float, outcome: Outcome) -> str:
-        parent_id = self.catalog.ids[breakup[0]]
-        self._watches.open(parent_id, breakup[1], time_s)
-        adopt_descendants(self._roster, parent_id, breakups.young_orphans(self._roster, time_s), time_s, outcome)
-        return parent_id

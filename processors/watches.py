@@ -5,17 +5,19 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from ..schemas import Claim, InputError, SpawnAlert
+from ..schemas import Claim, SpawnAlert
+from . import breakups
+from .alerts import model_of
 from .arrays import Array, Index, Mask
-from .catalog import MERGED, TENTATIVE
+from .association.loci import POINT
+from .catalog import TENTATIVE
+from .estimation.prediction import Prediction
 from .events import next_event
 from .history import record_looks
 from .identity.roster import Roster
 from .initiation.pool import id_from, new_track_id
-from .lineage import adopt, report_breakup
+from .lineage import adopt, adopt_descendants, orphans_among, report_breakup
 from .orbit.constants import HOUR_S
-from .orbit.motion import Model
-from .orbit.timescales import to_seconds
 from .outcomes import Outcome
 from .spawning import following
 from .spawning.models import SpawnModel
@@ -28,67 +30,64 @@ _NO_RESIDUALS = np.full((1, 2), math.nan)
 
 
 class Watches:
+    """For each scan: `look` before association, `update` after it, and `trace` once the scan's tracks are made."""
+
     def __init__(self, roster: Roster) -> None:
         self._roster, self._catalog, self._settings = roster, roster.catalog, roster.settings.spawning
-
-    def has_room(self) -> bool:
-        return len(self._catalog.watches.items) < self._settings.max_watches
+        self._lasts_s = self._settings.watch_hours * HOUR_S
 
     def alert(self, alert: SpawnAlert) -> None:
-        catalog, settings, name = self._catalog, self._settings, alert.track_id
-        row = catalog.find(name)
-        if row is None:
-            raise InputError(f"track {name} is not in the catalog, so it cannot be watched. Load it first.")
-        if catalog.tracks["status"][row] == MERGED:
-            raise InputError(f"track {name} was merged into {catalog.labels[row].merged_into}. Name that one.")
-        if catalog.orbits["model"][row] == Model.PLANAR or catalog.tracks["provisional"][row]:
-            raise InputError(f"track {name} has no orbit good enough for pieces to be traced to. Load one for it.")
-        if alert.expected_count > settings.max_pieces:
-            raise InputError(
-                f"expected_count is over {settings.max_pieces}. Lower it, or raise [spawning] max_pieces. "
-                "Pieces past the limit are still catalogued."
-            )
-        if catalog.watches.use(name) is None and not self.has_room():
-            raise InputError(
-                f"{settings.max_watches} watches are open. Wait for one to end, or raise [spawning] max_watches."
-            )
-        start_s, end_s = to_seconds(alert.start), to_seconds(alert.end)
-        days = self._roster.settings.orbits.max_gap_days
-        if abs(start_s - catalog.orbits["epoch_s"][row]) > days * 24 * HOUR_S:
-            raise InputError(f"start is over {days:g} days from the epoch of track {name}. Correct the date.")
-        model = SpawnModel(start_s, end_s, alert.expected_count)
-        if alert.model == "deployment":
-            normal, along, across = (speed / 1000 for speed in alert.delta_v_m_s)
-            model = replace(
-                model, explodes=False, delta_v_km_s=(normal, along, across), sigma_km_s=alert.sigma_m_s / 1000
-            )
-        catalog.use(np.array([row]))
-        self.open(name, model, float(catalog.orbits["epoch_s"][row]))
+        model, row = model_of(alert, self._catalog, self._roster.settings), self._catalog.row_of[alert.track_id]
+        self._catalog.use(np.array([row]))
+        self._open(row, model, max(self._catalog.newest_frame_s() or 0.0, float(self._catalog.orbits["epoch_s"][row])))
 
-    def open(self, parent_id: str, model: SpawnModel, now_s: float) -> None:
-        """A parent has one watch. A second model replaces the first, and the pieces found so far stay."""
-        closes_s = max(model.end_s, now_s) + self._settings.watch_hours * HOUR_S
-        watch, old = new_watch(model, closes_s, self._settings.max_pieces), self._catalog.watches.use(parent_id)
-        if old is not None and old.model == model:
-            return
-        if old is not None:
-            same_event = model.start_s <= old.model.end_s and old.model.start_s <= model.end_s
-            watch = replace(old, model=model, closes_s=closes_s, released_s=watch.released_s, unseen=watch.unseen)
-            watch = watch if same_event else replace(watch, settled=[], reported=False)
-        self._catalog.watches.put(parent_id, watch)
-
-    def look(self, view: View, parent_ids: list[str]) -> Looks:
-        roster, looks = self._roster, Looks()
-        for parent_id in parent_ids:
-            watch = self._catalog.watches.items[parent_id]
+    def look(self, view: View, parent_ids: list[str] | None = None) -> Looks:
+        roster, shelf, looks = self._roster, self._catalog.watches, Looks()
+        for parent_id in sorted(shelf.items) if parent_ids is None else parent_ids:
+            watch, rows = shelf.items[parent_id], np.array([roster.surviving(parent_id)])
             if view.scan.time_s >= watch.model.start_s:
-                parent = roster.predicted(np.array([roster.surviving(parent_id)]), view.scan.time_s)
+                parent = roster.predicted(rows, view.scan.time_s)
                 if (seen := following.look(watch, parent, view, roster.motion, roster.settings)) is not None:
                     looks[parent_id] = seen
+                    self._catalog.use(rows)
         return looks
 
-    def update(self, looks: Looks, view: View, left_over: Mask, outcome: Outcome) -> tuple[Mask, list[int]]:
+    def update(
+        self, looks: Looks, view: View, rows: Index, prediction: Prediction, left_over: Mask, outcome: Outcome
+    ) -> tuple[Mask, list[int]]:
         """Returns the tracklets that are still left over, and the rows of the tracks that were made."""
+        left_over, born = self._follow(looks, view, left_over, outcome)
+        born += self._keep_time(view.scan.time_s, outcome)
+        if self._on_guard() and (found := breakups.from_returns(self._roster, rows, prediction, view, left_over)):
+            looks = self.look(view, [self._open(*found, view.scan.time_s)])
+            left_over, more = self._follow(looks, view, left_over, outcome)
+            born += more
+        return left_over, born
+
+    def trace(self, news: Index, time_s: float, outcome: Outcome) -> None:
+        """Find the parents of tracks that are new, or whose orbits are better."""
+        roster, shelf = self._roster, self._catalog.watches
+        if self._on_guard() and (found := breakups.from_tracks(roster, news, time_s)):
+            self._open(*found, time_s)
+        for parent_id, watch in sorted(shelf.items.items()):
+            if time_s >= watch.model.start_s and watch.swept:
+                adopt_descendants(roster, parent_id, orphans_among(roster, news), time_s, outcome)
+            elif time_s >= watch.model.start_s:
+                shelf.put(parent_id, replace(watch, swept=True))
+                adopt_descendants(roster, parent_id, breakups.young_orphans(roster, time_s), time_s, outcome)
+
+    def _on_guard(self) -> bool:
+        return self._settings.unannounced and len(self._catalog.watches.items) < self._settings.max_watches
+
+    def _open(self, parent: int, model: SpawnModel, now_s: float) -> str:
+        shelf, parent_id = self._catalog.watches, self._catalog.ids[parent]
+        if (old := shelf.use(parent_id)) is None:
+            shelf.put(parent_id, new_watch(model, now_s, self._lasts_s, self._settings.max_pieces))
+        else:
+            shelf.put(parent_id, old.told_of(model, now_s, self._lasts_s))
+        return parent_id
+
+    def _follow(self, looks: Looks, view: View, left_over: Mask, outcome: Outcome) -> tuple[Mask, list[int]]:
         roster, scan, frame, born = self._roster, view.scan, outcome.frame, list[int]()
 
         def sighting_of(tracklet: int) -> Sighting:
@@ -102,15 +101,21 @@ class Watches:
             watch, taken = following.updated(
                 watch, seen, offered, sighting_of, view, roster.motion, roster.settings, rng
             )
-            left_over = left_over & (taken <= 0.5)
+            # A telescope's arcs go to the pool as well, since the next may not come before the watch ends.
+            left_over = left_over & ((taken <= 0.5) | (view.loci.kind != POINT))
             born += self._settle(parent_id, *settle(watch), scan.time_s, outcome)
         return left_over, born
 
-    def close_expired(self, time_s: float, outcome: Outcome) -> list[int]:
+    def _keep_time(self, time_s: float, outcome: Outcome) -> list[int]:
+        """End the watches that are over, and turn to the events that have begun."""
         shelf, born = self._catalog.watches, list[int]()
-        for parent_id in sorted(name for name, watch in shelf.items.items() if time_s > watch.closes_s):
-            born += self._settle(parent_id, *settle(shelf.items[parent_id], closing=True), time_s, outcome)
-            shelf.put(parent_id, None)
+        for parent_id, watch in sorted(shelf.items.items()):
+            if time_s > watch.closes_s:
+                born += self._settle(parent_id, *settle(watch, closing=True), time_s, outcome)
+                emptied = watch.without(np.ones(len(watch.pieces.weight), bool))
+                shelf.put(parent_id, emptied.at_next_event(time_s, self._lasts_s) if watch.later else None)
+            elif watch.later and time_s >= watch.later[0].start_s:
+                shelf.put(parent_id, watch.at_next_event(time_s, self._lasts_s))
         return born
 
     def _settle(
@@ -118,7 +123,8 @@ class Watches:
     ) -> list[int]:
         rows = [self._track_for(piece, outcome) for piece in pieces]
         watch = adopt(self._roster, parent_id, watch, rows, outcome)
-        self._catalog.watches.put(parent_id, report_breakup(self._roster, parent_id, watch, time_s, outcome))
+        self._catalog.watches.put(parent_id, watch)
+        report_breakup(self._roster, parent_id, watch, time_s, outcome)
         return rows
 
     def _track_for(self, piece: Settled, outcome: Outcome) -> int:

@@ -97,8 +97,9 @@ def history(scatter_deg: float, rng: np.random.Generator, hours: float = _HOURS)
         parents = np.flatnonzero(launcher & (1 < time_s - LAUNCHER.epoch_s - _START_S < _PAIRS * _PAIR_S + 1))
         parts = [survivors(predict(motion, np.repeat(orbit, count), mixtures, time_s, FILTER))]
         centre = mean_of(parts[0].elements[parts[0].mixtures.offsets[[launcher.argmax()]]])
+        last_s = np.array([time_s - _PAIR_S])
         for kick in kicks_km_s(np.zeros(2)):
-            release = Releases(*np.full((2, 1), time_s - _PAIR_S), kick[None], np.array([_SIGMA_KM_S]))
+            release = Releases(last_s, last_s, kick[None], np.array([_SIGMA_KM_S]))
             offsets = offsets_at(centre, time_s, release, 0.002, numerical=True)
             parts.append(offspring(motion, parts[0], parents, offsets, np.ones(1), time_s))
         needs, counts = np.concatenate([np.arange(count), parents, parents]), (count, 2 * len(parents))

@@ -34,7 +34,7 @@ def updated(cardinality: Array, expected: Array, candidates: Candidates, most: i
     whitened = whitened_posteriors(candidates, outcomes.fit[term])
     mean, root = gaussians_from(candidates, outcomes.component[term], *whitened)
 
-    lead = _leads(mean, np.linalg.inv(root))
+    lead = _leads(mean, np.linalg.inv(root).astype(np.float64))
     order = np.argsort(lead, kind="stable")
     _, starts, group = np.unique(lead[order], return_index=True, return_inverse=True)
     weight, mean, root = weight[term[order]], mean[order], root[order]

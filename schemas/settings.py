@@ -103,6 +103,7 @@ class KafkaSettings(Section, frozen=True):
 class StoreSettings(Section, frozen=True):
     prefix: Prefix = "skyledger"
     remembered_inputs: Count = 1_000_000
+    max_unpublished: Count = 500_000
     batch_size: Annotated[int, Meta(ge=1, le=10_000)] = 64
 
 

@@ -45,7 +45,7 @@ class Worker:
         self._image_thread = ThreadPoolExecutor(1, "images")
         self._thread = ThreadPoolExecutor(1, "ledger")  # the only one that touches the catalog
         self._guard = CrashGuard(store)
-        self._started = False
+        self._started, self._unpublished = False, 0
         self.tracks_by_status: dict[str, int] = {}
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -101,15 +101,22 @@ class Worker:
 
     async def _consume(self) -> None:
         async for batch in self._agents.batches():
+            await self._outbox_has_room()
             await self._patiently(partial(self.store.check_offsets, self._agents.committed_offsets()))
             await self._patiently(partial(self._process, batch))
             await self._agents.acknowledge(batch)
 
     async def _consume_images(self) -> None:
         async for batch in self._image_agents.batches():
+            await self._outbox_has_room()
             await self._patiently(partial(self.store.check_offsets, self._image_agents.committed_offsets()))
             await self._patiently(partial(self._process_image, batch[0].message), self._image_thread)
             await self._image_agents.acknowledge(batch)
+
+    async def _outbox_has_room(self) -> None:
+        """Input waits in Kafka while outputs cannot be published, so that they do not fill Redis."""
+        while self._unpublished > self.ledger.tracker.settings.store.max_unpublished:
+            await asyncio.sleep(_RETRY_S)
 
     async def _follow_others(self) -> None:
         while True:
@@ -138,6 +145,7 @@ class Worker:
 
     def _catch_up(self) -> None:
         self.ledger.catch_up()
+        self._unpublished = self.store.counts()["unpublished"]
         self.tracks_by_status = self.ledger.tracker.catalog.count_by_status()
         self.metrics.show_pool(self.ledger.tracker.catalog.pool)
 

@@ -5,10 +5,11 @@ import json
 import re
 import subprocess
 import urllib.parse
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from helpers import Served, SmallWorld, serving, settings_file, skyledger, tool, until
+from helpers import COMMAND, Served, SmallWorld, serving, settings_file, skyledger, tool, until
 from msgspec.structs import replace
 
 from skyledger.schemas import Settings
@@ -61,6 +62,22 @@ def test_a_tracks_page_shows_its_history(worker, tmp_path):
     page, looks = rendered(f"{worker.url}/#{track_id}", tmp_path), worker.get(f"/api/tracks/{track_id}/history")[1]
     assert page.count(">seen</td>") == sum(look["seen"] for look in looks) >= 2
     assert "&lt;script&gt;" in page and "<b>bold" not in page
+
+
+def test_the_demo_tracks_its_sky_shows_it_in_a_browser_and_cleans_up(tmp_path, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    demo, log = Served(port := free_port()), tmp_path / "log"
+    with ExitStack() as stack:
+        with monkeypatch.context() as patch:
+            patch.setenv("TMPDIR", str(scratch))
+            command = [*COMMAND, "demo", "--http", f"127.0.0.1:{port}"]
+            stack.enter_context(child_process(command, log, lambda: " imaged " in log.read_text()))
+        imaged = log.read_text().partition(" imaged ")[2].split()[0]
+        assert ">validated<" in rendered(demo.url, tmp_path / "browser")
+        assert "<figure><canvas" in rendered(f"{demo.url}/#{imaged}", tmp_path / "browser")
+    right, _, total = log.read_text().partition("associations that are right")[2].replace(",", "").split()[:3]
+    assert int(right) >= 0.99 * int(total) > 100
+    assert not list(scratch.iterdir())
 
 
 def test_a_subscriber_mirrors_the_catalog(worker, tansu):

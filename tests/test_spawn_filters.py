@@ -21,7 +21,7 @@ from skyledger.scenarios import bryant_4, bryant_5, bryant_6, bryant_7
 from skyledger.scenarios.planar import COASTING, HALF_SIDE_M, NOISE_M, Scene, births, moved
 from skyledger.scenarios.set_metrics import hellinger, ospa
 
-SPAWNED = [cphd.bernoulli(0.3), cphd.poisson(0.7, 30), cphd.zero_inflated_poisson(0.2, 2.5, 30)]
+SPAWNED = [cphd.NOBODY, cphd.bernoulli(0.3), cphd.poisson(0.7, 30), cphd.zero_inflated_poisson(0.2, 2.5, 30)]
 
 
 def outcomes_for(detection, ratio):

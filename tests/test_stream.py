@@ -2,18 +2,20 @@
 
 import json
 import subprocess
+import time
 from contextlib import closing
 
 import msgspec
 import pytest
 from helpers import COMMAND, exported, serving, settings_file, skyledger, tracked_world, until
 from kafka import KafkaConsumer, KafkaProducer
+from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 from skyledger.schemas import Deletion
 from skyledger.schemas.formats.tables import write_json_lines
 from skyledger.streams.client import Publisher, Subscription
-from skyledger.streams.local_servers import free_port
+from skyledger.streams.store import Store
 
 
 @pytest.fixture(scope="module")
@@ -125,9 +127,15 @@ def test_send_follows_a_folder(broker, world, redis_url, settings, config, tmp_p
         assert until(lambda: subscription.poll(1.0))[0].frame_id == world.frames[0].frame_id
 
 
-def test_the_demo_tracks_its_sky_and_cleans_up(tmp_path, monkeypatch):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    printed = skyledger("demo", "--seconds", 5, "--http", f"127.0.0.1:{free_port()}").stdout
-    right, _, total = printed.partition("associations that are right")[2].replace(",", "").split()[:3]
-    assert " validated " in printed and int(right) >= 0.99 * int(total) > 100
-    assert not list(tmp_path.iterdir())
+def test_input_waits_while_the_outbox_is_full(world, broker, redis_url, settings, tmp_path):
+    settings = replace(settings, store=replace(settings.store, max_unpublished=10))
+    config, store = settings_file(settings, tmp_path), Store(redis_url, settings.store)
+    skyledger("load", world.catalog_file, "--redis", redis_url, "--config", config)
+    assert store.outbox.hold_lease(600)  # as a relay would that cannot publish
+    with Publisher(broker, settings.kafka) as publisher:
+        publisher.publish(world.frames[:3])
+    with serving(broker, redis_url, world.sensors_file, config) as worker:
+        time.sleep(2)
+        assert store.counts()["frames"] == 0
+        store.outbox.hold_lease(0)
+        until(lambda: worker.settled(3))

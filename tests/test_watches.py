@@ -9,11 +9,13 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 from helpers import EPOCH, rows, skyledger
+from msgspec.structs import replace
 
 from skyledger.processors.spawning import explosion
 from skyledger.processors.tracker import Tracker
+from skyledger.scenarios.rutten import TELESCOPE, cluster_sky, cone_about
 from skyledger.scenarios.sky import PIECE, Sky, low_orbits
-from skyledger.schemas import InputError, Sensor, SensorLimits, Settings, Sigma, SpawnAlert
+from skyledger.schemas import InputError, Observation, Sensor, SensorLimits, Settings, Sigma, SpawnAlert
 from skyledger.schemas.formats.config import sensors_as_toml
 from skyledger.schemas.formats.tables import write_json_lines
 from skyledger.schemas.revisions import revise
@@ -124,6 +126,36 @@ def test_a_piece_breaks_up_in_turn_and_the_label_tells_the_descent():
     assert all(one.label.startswith(child.label + "/") for one in run.new if one.parent_id == child.track_id)
     assert child.label.startswith("1/")
     assert list(run.tracker.catalog.watches.items) == [child.track_id]  # the first has ended by itself
+
+
+def test_other_alerts_and_a_misdated_return_do_not_disturb_a_watch():
+    catalog, frames, _ = story({12: ("1", blast(20))}, 45)
+    (tracker := Tracker(SENSORS)).load(catalog)
+    future, events = SpawnAlert(track_id="1", start=at(5000), end=at(5010), model="deployment"), []
+    tracker.watch(future)
+    for frame in frames:
+        if frame.time == at(19.5):
+            frame.observations.append(Observation(id="misdated", range_km=900.0, time=at(50_000)))
+            tracker.watch(replace(future, start=at(9000), end=at(9001)))
+        if frame.time == at(25):
+            tracker.watch(SpawnAlert(track_id="1", start=at(14), end=at(15)))
+        events += tracker.observe(frame).events
+    counts = Counter(event.type for event in events)
+    assert counts["breakup"] == 1
+    assert counts["spawned"] == len({event.label for event in events} - {None}) >= 17
+    assert len(tracker.catalog.watches.items["1"].later) == 2
+
+
+def test_a_telescopes_watch_on_a_geostationary_parent():
+    sky = cluster_sky(np.random.default_rng(0), 13.0)
+    start = sky.epoch
+    sky.sets[:, 2] += 0.01  # on the equator itself, no element set has a piece's state
+    catalog, sky = sky.catalog(), sky.with_pieces("1", start, np.random.default_rng(0).normal(0, 0.01, (4, 3)))
+    (tracker := Tracker({"scope": TELESCOPE})).load(catalog)
+    tracker.watch(SpawnAlert(track_id="1", start=start, end=start, expected_count=4))
+    for when in (start + timedelta(minutes=minutes) for minutes in range(60, 300, 10)):
+        tracker.observe(sky.look("scope", TELESCOPE, when, cone_about(sky, when, 20.0)))
+    assert [s.parent_id for s in tracker.states() if s.status == "validated" and s.track_id not in sky.ids] == ["1"] * 4
 
 
 def test_alerts_that_cannot_be_used_say_why():

@@ -66,8 +66,8 @@ class _Work(NamedTuple):
 
 def fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: float) -> Fits:
     def fits_of(part: slice) -> Fits:
-        component, planar, start, sigma_rad, scale = (column[part] for column in trials[:5])
-        some = Trials(component, planar, start, sigma_rad, scale, trials.offsets[part.start :], *trials[6:])
+        by_pair = (column[part] for column in trials[:5])
+        some = Trials._make([*by_pair, trials.offsets[part.start :], trials.observation, trials.anchor])
         return _fit_pairs(some, roots, observed, time_s)
 
     return columns_in_parts(fits_of, len(trials.component), 6.0)

@@ -101,6 +101,13 @@ def _merge(
         roster.move_orbits(np.array([duplicate]), np.array([survivor]))
     tracks["detections"][survivor] = detections
     tracks["log_odds"][survivor] = max(tracks["log_odds"][rows].max(), roster.test.prior)
+    # A piece that is given a catalog number later keeps its descent.
+    piece, label = catalog.labels[duplicate], catalog.labels[survivor]
+    if piece.parent_id not in (None, catalog.ids[survivor]) and label.parent_id is None:
+        parent = catalog.find(piece.parent_id or "")
+        left_s = tracks["broke_up_s"][parent] if parent is not None else 0.0
+        if tracks["first_seen_s"][survivor] > (left_s or tracks["first_seen_s"][duplicate]):
+            catalog.labels[survivor] = replace(label, parent_id=piece.parent_id, lineage=piece.lineage)
     changes.events.append(retire(catalog, duplicate, survivor, cause))
     changes.events.extend(roster.settle(survivor, cause))
     if delta_v_km_s is not None:

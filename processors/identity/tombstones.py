@@ -13,6 +13,9 @@ def forget_tombstones(roster: Roster, time_s: float) -> None:
     catalog = roster.catalog
     old = catalog.orbits["epoch_s"] < time_s - roster.settings.orbits.max_gap_days * DAY_S
     rows = np.flatnonzero(old & np.isin(catalog.tracks["status"], [DELETED, MERGED])).tolist()
-    watched = {name for parent_id, watch in catalog.watches.items.items() for name in (parent_id, *watch.settled)}
-    ours = [row for row in rows if catalog.ids[row].startswith(OUR_PREFIX) and catalog.ids[row] not in watched]
+    needed = {name for parent_id, watch in catalog.watches.items.items() for name in (parent_id, *watch.settled)}
+    while merged := {into for name in needed if (into := catalog.labels[catalog.row_of[name]].merged_into)} - needed:
+        needed |= merged
+    ours = [row for row in rows if catalog.ids[row].startswith(OUR_PREFIX) and catalog.ids[row] not in needed]
+    catalog.watches.used.update(catalog.ids[row] for row in ours)  # in case another worker is opening one
     catalog.forget(np.array(ours, np.int64))

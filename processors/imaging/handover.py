@@ -10,7 +10,7 @@ from ...schemas.settings import InitiationSettings
 from ..estimation.linalg import roots_of, squares
 from ..initiation import hypotheses as mixture
 from ..initiation.admissible import constraints_of
-from ..initiation.linking import _candidate
+from ..initiation.linking import candidate_of
 from ..initiation.pool import Pool, id_from
 from ..initiation.promotion import MARGIN
 from .camera import NUISANCES, Camera
@@ -71,5 +71,5 @@ def link_to_regions(pool: Pool, frame: Frame, rows: Sequence[Detected], settings
         if region and pool.arcs.keys() >= set(pair) and id_from(*pair) not in pool.candidates:
             arcs = [pool.arcs[arc_id] for arc_id in pair]
             found = mixture.updated(region.hypotheses, arcs, constraints_of(settings))
-            if len(found.states) and (link := _candidate(arcs, found)).score > -MARGIN:
+            if len(found.states) and (link := candidate_of(arcs, found)).score > -MARGIN:
                 pool.put_candidate(link.id, link)

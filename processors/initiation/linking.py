@@ -92,7 +92,7 @@ class Linker:
         if not len(found.states):
             return None
         arc.log_alone = mixture.log_evidence(found.hypotheses)
-        return [_candidate([arc], found)]
+        return [candidate_of([arc], found)]
 
     def _extended(self, arcs: list[Arc]) -> Iterator[Candidate]:
         ranging = not any(math.isnan(arc.middle[s.RANGE_KM]) for arc in arcs)
@@ -126,7 +126,7 @@ class Linker:
                 if len(found.states) and len(rows) > _FIRST_TRIED:
                     found = mixture.updated(hypotheses[rows], linked, self._limits)
                 if len(found.states):
-                    yield _candidate(linked, found)
+                    yield candidate_of(linked, found)
 
     def _parents(self, arcs: list[Arc], ranging: bool) -> list[Candidate]:
         """A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions."""
@@ -155,10 +155,10 @@ class Linker:
                 linked = [earlier[int(row[0])], later[int(row[1])]]
                 found = mixture.updated(mixture.from_state(linked[0].middle, row[2:8]), linked, self._limits)
                 if len(found.states):
-                    yield _candidate(linked, found)
+                    yield candidate_of(linked, found)
 
 
-def _candidate(arcs: list[Arc], found: Refined) -> Candidate:
+def candidate_of(arcs: list[Arc], found: Refined) -> Candidate:
     ids, by_chance = (
         [arc.id for arc in arcs],
         sum(arc.log_alone + arc.log_crowding for arc in arcs) - arcs[0].log_crowding,

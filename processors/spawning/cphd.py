@@ -47,7 +47,9 @@ def predicted_cardinality(prior: Array, survival: float, spawned: Array = NOBODY
         return np.pad(born, (0, size))[:size]
     some = np.concatenate([[0.0], left[1:] / (1 - left[0])])
     count = np.arange(size)
-    log_leaving = _log_falling_factorials(size, left[0]) - gammaln(count + 1) + count * math.log1p(-left[0])
+    log_leaving = _log_falling_factorials(size, size, left[0]) - gammaln(count + 1) + count * math.log1p(-left[0])
+    if len(some) == 2:  # with no spawning, B(l, j) is 1 where l = j
+        return np.convolve(prior @ np.exp(log_leaving), born)[:size]
     bell, total = np.eye(1, size)[0], np.zeros(size)
     for leaving in prior @ np.exp(log_leaving):
         total += leaving * bell
@@ -57,12 +59,15 @@ def predicted_cardinality(prior: Array, survival: float, spawned: Array = NOBODY
 
 def update(cardinality: Array, intensity: Array, outcomes: Outcomes) -> Update:
     """Eqs. 2.54 to 2.56, in logarithms. `intensity` is the number expected of each candidate row."""
-    size, missed = len(cardinality), outcomes.measurement == MISSED
+    missed = outcomes.measurement == MISSED
     term = np.exp(np.minimum(outcomes.log_likelihood, 600.0)) * (intensity / intensity.sum())[outcomes.row]
     seen, measurement = np.unique(outcomes.measurement[~missed], return_inverse=True)
+    size = min(len(cardinality), len(seen) + 2)  # of j, the number of objects that are detected, or one more
     with np.errstate(divide="ignore"):
         log_ratio = np.log(sum_by(measurement, term[~missed], len(seen)))
-        log_joint = np.log(cardinality)[:, None] + _log_falling_factorials(size, float(term[missed].sum()))
+        log_joint = np.log(cardinality)[:, None] + _log_falling_factorials(
+            len(cardinality), size, float(term[missed].sum())
+        )
     log_moments = np.append(_log_sum(log_joint, 0), -math.inf)
 
     # The elementary symmetric functions of the measurements before each one, and what those after it make of them.
@@ -86,12 +91,12 @@ def one_fewer(cardinality: Array) -> Array:
     return others / others.sum() if others.sum() > 0 else cardinality
 
 
-def _log_falling_factorials(size: int, chance: float) -> Array:
+def _log_falling_factorials(size: int, columns: int, chance: float) -> Array:
     """log(n! / (n - j)! chance^(n - j)), by n and j."""
     count = np.arange(size)
     log_factorial = gammaln(count + 1)
     by_rest = np.concatenate([xlogy(count, chance) - log_factorial, np.full(size, -math.inf)])
-    return log_factorial[:, None] + by_rest[count[:, None] - count]
+    return log_factorial[:, None] + by_rest[count[:, None] - count[:columns]]
 
 
 def _log_sum(values: Array, axis: int) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...schemas import Settings
-from ..arrays import Array, Index, Mask, best_in_group, pick_groups, sum_by
+from ..arrays import Array, Index, Mask, best_in_group, pick_groups, rows_of, sum_by
 from ..association.clusters import Graph, bounded
 from ..association.marginals import marginals_of
 from ..estimation.mixtures import Mixtures, reduced
@@ -21,7 +21,7 @@ from ..orbit.elements import MOTION
 from ..orbit.motion import Model, Motion
 from ..orbit.oblate import mean_of
 from . import cphd, glmb
-from .candidates import MISSED, Candidates, Fits, Outcomes, gaussians_from, outcomes_of, whitened_posteriors
+from .candidates import MISSED, Candidates, Outcomes, gaussians_from, outcomes_of, whitened_posteriors
 from .hypotheses import certain
 from .models import Unseen
 from .releases import offsets_at
@@ -93,7 +93,7 @@ def updated(
 ) -> tuple[Watch, Array]:
     """With the tracklets `offered`. Also returns the chance that each tracklet is a piece's."""
     fits, time_s, old = seen.candidates.fits, view.scan.time_s, watch.pieces
-    candidates = seen.candidates._replace(fits=Fits(*(part[offered[fits.measurement]] for part in fits)))
+    candidates = seen.candidates._replace(fits=rows_of(fits, offered[fits.measurement]))
     outcomes = outcomes_of(candidates)
 
     # 1. The CPHD counts the pieces, whichever filter follows them.
@@ -107,13 +107,12 @@ def updated(
     most_rows = _SPARE_ROWS + 2 * min(int(counted.cardinality.argmax()), settings.spawning.max_pieces)
     if settings.spawning.filter == "cphd":
         posterior, weight = _heaviest(candidates, outcomes, counted.weight, most_rows)
-        best = np.flatnonzero(weight > 0.5)
     else:
         caps = glmb.Truncation(
             settings.spawning.max_hypotheses, most_rows, _COMPONENTS, sampler=settings.spawning.sampler
         )
         posterior = glmb.update(watch.hypotheses, candidates, _roles(seen.expected), caps, rng)
-        weight, best = posterior.hypotheses.existence(len(posterior.row)), posterior.hypotheses.tracks_of(0)
+        weight = posterior.hypotheses.existence(len(posterior.row))
     hypotheses, mixtures, row, tracklet = posterior
     orbits = seen.predicted.orbits[seen.predicted.mixtures.offsets[row]]
     orbits["epoch_s"] = time_s
@@ -123,7 +122,9 @@ def updated(
     history = np.vstack([np.full((FIRST_PIECE, REMEMBERED_SIGHTINGS), NO_SIGHTING), old.history])[row]
     history[hit] = np.column_stack([first_number + tracklet[hit], history[hit, :-1]])
     clear = np.append(np.zeros(FIRST_PIECE, np.int64), old.clear)[row]
-    sure = _uncontested(outcomes, np.setdiff1d(row[best], UNSEEN), seen.expected, len(offered), settings)
+    sure = _uncontested(
+        outcomes, np.setdiff1d(row[hypotheses.tracks_of(0)], UNSEEN), seen.expected, len(offered), settings
+    )
     clear[hit] = (clear[hit] + 1) * (sure[tracklet[hit]] & (row[hit] >= FIRST_PIECE))
     sightings = watch.sightings | {first_number + k: sighting_of(k) for k in np.unique(tracklet[hit]).tolist()}
 
@@ -162,7 +163,8 @@ def _heaviest(candidates: Candidates, outcomes: Outcomes, intensity: Array, most
         candidates, outcomes.component[term], *whitened_posteriors(candidates, outcomes.fit[term])
     )
     mixtures = reduced(Mixtures(offsets, outcomes.share[term], *gaussians), _COMPONENTS)
-    return glmb.Posterior(certain(0), mixtures, outcomes.row[outcome], outcomes.measurement[outcome]), weight[kept]
+    likely = certain(int(np.count_nonzero(weight[kept] > 0.5)))
+    return glmb.Posterior(likely, mixtures, outcomes.row[outcome], outcomes.measurement[outcome]), weight[kept]
 
 
 def _uncontested(outcomes: Outcomes, rows: Index, expected: Array, tracklets: int, settings: Settings) -> Mask:

@@ -7,10 +7,11 @@ import numpy as np
 from msgspec import Struct
 from scipy.special import gammaln
 
-from ..arrays import Array
+from ..arrays import Array, Index, Mask, rows_of
 from . import explosion
 from .releases import Releases
 
+SAME_EXPLOSION_S = 3600.0  # two accounts of one may be this far apart
 _SPAN_RAD, _MOST_SPANS = 0.25, 32
 _MOST_RELEASES = 256
 # Coverage is known for a cloud as a whole, so the part that was out of view is never written off.
@@ -43,6 +44,10 @@ class SpawnModel(Struct, array_like=True, frozen=True):
         start_s, end_s = np.repeat(start_s, len(self.shares)), np.repeat(end_s, len(self.shares))
         return Releases(start_s, end_s, np.tile(self.delta_v_km_s, (len(sigmas), 1)), sigmas)
 
+    def is_same_event(self, other: "SpawnModel") -> bool:
+        slack_s = SAME_EXPLOSION_S if self.explodes and other.explodes else 0.0
+        return self.start_s <= other.end_s + slack_s and other.start_s <= self.end_s + slack_s
+
     def share_by(self, time_s: float) -> float:
         """Of its pieces, that have left."""
         if time_s >= self.end_s or time_s <= self.start_s:
@@ -74,8 +79,8 @@ class Unseen(NamedTuple):
     expected: Array
     at_first: Array
 
-    def of(self, chosen: Array) -> "Unseen":
-        return Unseen(Releases(*(part[chosen] for part in self.releases)), self.expected[chosen], self.at_first[chosen])
+    def of(self, chosen: Index | Mask) -> "Unseen":
+        return Unseen(rows_of(self.releases, chosen), self.expected[chosen], self.at_first[chosen])
 
     def and_also(self, more: "Unseen") -> "Unseen":
         releases = Releases(*map(np.concatenate, zip(self.releases, more.releases, strict=True)))

@@ -1,6 +1,7 @@
 """Spawn models: where the pieces that left a parent some time ago lie about it now, as Gaussians in its elements."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _CORNERS = np.array([np.roll([0, a, b * _GOLDEN], k) for k in range(3) for a in 
 _POINTS = np.vstack([np.zeros(3), _CORNERS * math.sqrt(5 / (1 + _GOLDEN**2))])
 _POINT_WEIGHTS = np.array([0.4] + [0.05] * 12)
 _MOST_NODES = 16
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 _FASTEST_SHARE = 0.12  # of the parent's speed, so that every point of the rule stays on an ellipse
 
 
@@ -51,7 +53,7 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
     count, span_s = len(releases.start_s), releases.end_s - releases.start_s
     parent = np.broadcast_to(parent, (count, 6)).copy()
     order = min(3 + int(2 * (span_s * parent[:, MOTION]).max(initial=0.0)), _MOST_NODES)
-    nodes, node_weights = np.polynomial.legendre.leggauss(order)
+    nodes, node_weights = _gauss_legendre(order)
     age_s = (time_s - releases.start_s[:, None] - span_s[:, None] * (nodes + 1) / 2).ravel()
     states = to_cartesian(drift_all(np.repeat(parent, order, axis=0), -age_s))
     kicks = releases.delta_v_km_s[:, None] + releases.sigma_km_s[:, None, None] * _POINTS

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, Records, offsets_of, pick_groups, sum_by
+from ..arrays import Array, Index, Records, offsets_of, pick_groups, rows_of, sum_by
 from ..association.gating import coarse_pairs
 from ..association.likelihoods import fine_matches
 from ..association.loci import Loci
@@ -108,7 +108,7 @@ def return_density(motion: Motion, parent: Prediction, view: View, tracklets: In
     """Of some tracklets, over the clutter's, were each a piece at each of some offsets from a parent."""
     offsets, members = pick_groups(view.scan.offsets, tracklets)
     scan = view.scan._replace(offsets=offsets, members=view.scan.members[members], lead=view.scan.lead[tracklets])
-    loci = Loci(*(column[tracklets] for column in view.loci))
+    loci = rows_of(view.loci, tracklets)
     view = view._replace(scan=scan, loci=loci, to_sun=None, log_clutter=view.log_clutter[tracklets])
     heaviest = survivors(parent._replace(mixtures=parent.mixtures.regrouped(np.arange(2), np.zeros(1, np.int64))))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Mask, rows_of
 from ..association.divergence import Gaussians
 from ..orbit.elements import EX, EY, LONGITUDE, MOTION, P, Q
 from .models import SpawnModel
@@ -113,7 +113,7 @@ def _best_other_account(density: Density, background: Array, offsets: Offsets) -
     """Each one's density under the best mixture of strangers, old debris, and a train of one age."""
     classes, count = len(_EXPLOSION.shares), len(background)
     trains = density(_untied(offsets, phased=True)).reshape(count, -1, classes)
-    old = np.column_stack([background, density(_untied(Offsets(*(part[:classes] for part in offsets)), phased=False))])
+    old = np.column_stack([background, density(_untied(rows_of(offsets, slice(classes)), phased=False))])
     parts = np.concatenate([trains, np.repeat(old[:, None], trains.shape[1], axis=1)], axis=2)
     shares = np.full(parts.shape[1:], 1 / parts.shape[2])
     for _ in range(8):

@@ -52,10 +52,30 @@ class Watch(Struct, array_like=True):
     hypotheses: Hypotheses  # the GLMB's
     sightings: dict[int, Sighting]
     settled: list[str]  # the tracks that have come of it
-    reported: bool = False
+    later: list[SpawnModel] = []  # the parent's events that are still to come, in order
+    swept: bool = False  # whether the tracks made before it opened have been traced
 
-    def likeliest_count(self) -> int:
-        return len(self.settled) + max(int(self.count.argmax()) - 1, 0)
+    def told_of(self, model: SpawnModel, now_s: float, lasts_s: float) -> "Watch":
+        """A new account of an event replaces the old. Another event waits for its start, or takes over now."""
+        if model == self.model:
+            return self
+        later = [one for one in self.later if not one.is_same_event(model)]
+        if model.is_same_event(self.model):
+            return replace(self._turned_to(model, now_s, lasts_s), settled=self.settled, later=later)
+        waits = model.start_s > max(now_s, self.model.start_s)
+        later += [model] if waits else [self.model] * (self.model.start_s > now_s)
+        watch = self if waits else self._turned_to(model, now_s, lasts_s)
+        return replace(watch, later=sorted(later, key=lambda one: one.start_s))
+
+    def at_next_event(self, now_s: float, lasts_s: float) -> "Watch":
+        return replace(self._turned_to(self.later[0], now_s, lasts_s), later=self.later[1:])
+
+    def _turned_to(self, model: SpawnModel, now_s: float, lasts_s: float) -> "Watch":
+        """The pieces in hand stay."""
+        fresh = new_watch(model, now_s, lasts_s, len(self.count) - 2)
+        return replace(
+            fresh, count=self.count, pieces=self.pieces, hypotheses=self.hypotheses, sightings=self.sightings
+        )
 
     def without(self, gone: Mask) -> "Watch":
         pieces = self.pieces.of(np.flatnonzero(~gone))
@@ -63,9 +83,9 @@ class Watch(Struct, array_like=True):
         return replace(self, pieces=pieces, hypotheses=self.hypotheses.without(gone), sightings=sightings)
 
 
-def new_watch(model: SpawnModel, closes_s: float, most_pieces: int) -> Watch:
+def new_watch(model: SpawnModel, now_s: float, lasts_s: float, most_pieces: int) -> Watch:
     nobody = single_gaussians(np.empty((0, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE)))
     history = np.empty((0, REMEMBERED_SIGHTINGS), np.int64)
     pieces = Pieces(np.empty(0), np.empty(0, ORBIT), nobody, history, np.empty(0, np.int64))
-    parent_alone = np.eye(1, most_pieces + 2, 1)[0]
+    parent_alone, closes_s = np.eye(1, most_pieces + 2, 1)[0], max(model.end_s, now_s) + lasts_s
     return Watch(model, closes_s, -math.inf, model.between(0.0, 0.0, 0.0), parent_alone, pieces, certain(0), {}, [])

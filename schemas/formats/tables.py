@@ -51,7 +51,7 @@ def write_associations(results: Iterable[FrameResult], path: Path) -> None:
 def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
     header = (
         "track_id status probability_valid parent_id name detections misses last_seen epoch x_km y_km z_km "
-        "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model merged_into"
+        "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model merged_into label"
     )
     rows = (
         (
@@ -61,6 +61,7 @@ def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
             *(f"{x:.9f}" for x in track.velocity_km_s),
             f"{math.sqrt(sum(track.covariance_km_km_s[k][k] for k in range(3))):.4f}",
             *(track.perigee_km, track.apogee_km, track.inclination_deg, track.model, _text(track.merged_into)),
+            _text(track.label),
         )
         for track in tracks
     )
