@@ -50,25 +50,21 @@ def updated(cardinality: Array, expected: Array, candidates: Candidates, most: i
 
 @kernel
 def _leads(mean: Array, inverse_root: Array) -> Index:
-    """The heaviest Gaussian that each is near, by its own covariance and by that one's.
-
-    The thesis tests only its own, which lets a wide, light component swell a sharp one.
-    """
+    """The heaviest Gaussian that each is near, by its own covariance."""
     lead = np.arange(len(mean))
     for c in range(len(mean)):
         for heavier in range(c):
             if lead[heavier] != heavier:
                 continue
-            own = other = 0.0
+            chi_square = 0.0
             for i in range(mean.shape[1]):
-                by_own = by_other = 0.0
+                whitened = 0.0
                 for j in range(i + 1):
-                    by_own += inverse_root[c, i, j] * (mean[c, j] - mean[heavier, j])
-                    by_other += inverse_root[heavier, i, j] * (mean[c, j] - mean[heavier, j])
-                own, other = own + by_own**2, other + by_other**2
-                if own > _MERGE_CHI_SQUARE:
+                    whitened += inverse_root[c, i, j] * (mean[c, j] - mean[heavier, j])
+                chi_square += whitened**2
+                if chi_square > _MERGE_CHI_SQUARE:
                     break
-            if max(own, other) <= _MERGE_CHI_SQUARE:
+            else:
                 lead[c] = heavier
                 break
     return lead

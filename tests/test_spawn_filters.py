@@ -113,8 +113,7 @@ def test_the_set_metrics_on_worked_examples():
 
 def test_the_explosion_model_and_its_mixture_agree():
     pieces = explosion.fragments(100_000, rng := np.random.default_rng(3))
-    larger = explosion.expected_fragments(1.0) / explosion.expected_fragments()
-    assert (pieces.length_m > 1).mean() == pytest.approx(larger, rel=0.05)
+    assert (pieces.length_m > 1).mean() == pytest.approx(0.11**1.6, rel=0.05)
     sigmas = rng.choice(explosion.SIGMAS_KM_S, 100_000, p=explosion.mixture_weights())
     speeds = [np.linalg.norm(v, axis=1) for v in (pieces.delta_v_km_s, rng.normal(size=(100_000, 3)) * sigmas[:, None])]
     assert np.percentile(speeds[1], [10, 50, 90]) == pytest.approx(np.percentile(speeds[0], [10, 50, 90]), rel=0.12)

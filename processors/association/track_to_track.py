@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Index, Records, best_in_group, owners_of, pick_groups, spans, sum_by
 from ..compiled import kernel
+from ..cores import columns_in_parts
 from ..estimation.linalg import squares
 from ..estimation.prediction import Prediction
 from ..orbit.constants import DAY_S
@@ -56,16 +57,22 @@ class Comparison(NamedTuple):
     as_sibling: Array  # how much likelier a new object would be, for each further unknown sibling of this one
 
 
-def neighbours(orbits: Records, elements: Array, time_s: float) -> tuple[Index, Index]:
+class Neighbours(NamedTuple):
+    which: Index
+    row: Index
+
+
+def neighbours(orbits: Records, elements: Array, time_s: float) -> Neighbours:
     """The screen: pairs of one of `elements` and a row whose reference orbit is near it in size, plane and phase."""
     states = to_cartesian(elements).reshape(-1, 3) @ teme_to_gcrf(np.array([time_s]))[0]
-    return _near(orbits, elements, from_cartesian(states.reshape(-1, 6)), time_s)
+    given = orbits, elements, from_cartesian(states.reshape(-1, 6)), time_s
+    return columns_in_parts(lambda k: _near(*given, k.start, k.stop), len(orbits), 0.02 + 0.005 * len(elements))
 
 
 @kernel
-def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float) -> tuple[Index, Index]:
+def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float, first: int, end: int) -> Neighbours:
     found = []
-    for row in range(len(orbits)):
+    for row in range(first, end):
         orbit = orbits[row]
         elements, elapsed_s = (
             in_teme if orbit["model"] == Model.SGP4.value else in_gcrf,
@@ -96,7 +103,7 @@ def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float) -> tup
     which, rows = np.empty(len(found), np.int64), np.empty(len(found), np.int64)
     for pair in range(len(found)):
         which[pair], rows[pair] = found[pair]
-    return which, rows
+    return Neighbours(which, rows)
 
 
 def gaussians_of(prediction: Prediction, components: Index) -> Gaussians:

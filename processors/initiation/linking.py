@@ -144,7 +144,7 @@ class Linker:
     def _paired(self, arcs: list[Arc]) -> Iterator[Candidate]:
         """First orbits from two positions."""
         later = [arc for arc in arcs if not math.isnan(arc.middle[s.RANGE_KM])]
-        earlier = [arc for arc in self._pool.arcs.values() if arc.bare and arc.middle[s.RANGE_KM] > 0] if later else []
+        earlier = list(self._pool.points.values()) if later else []
         if earlier:
             pairs = paired_positions(*(np.array([arc.middle for arc in side]) for side in (earlier, later)))
             tried: Counter[float] = Counter()

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from msgspec import Struct
 
 from ..arrays import Array
-from .sightlines import TIME_S
+from .sightlines import RANGE_KM, TIME_S
 
 OUR_PREFIX = "SL-"  # of the tracks that Skyledger starts
 
@@ -62,7 +62,9 @@ class Pool:
 
     def __init__(self) -> None:
         self.arcs: dict[str, Arc] = {}
+        self.points: dict[str, Arc] = {}  # those that are a position alone
         self.candidates: dict[str, Candidate] = {}
+        self.hypotheses = 0  # of all the candidates
         self.holders: dict[str, set[str]] = {}  # the candidates that have each arc
         self.changed_arcs: set[str] = set()
         self.changed_candidates: set[str] = set()
@@ -73,12 +75,16 @@ class Pool:
         self.changed_arcs.add(arc_id)
         if arc is None:
             self.arcs.pop(arc_id, None)
+            self.points.pop(arc_id, None)
         else:
             self.arcs[arc_id] = arc
+            if arc.bare and arc.middle[RANGE_KM] > 0:
+                self.points[arc_id] = arc
 
     def put_candidate(self, candidate_id: str, candidate: Candidate | None) -> None:
         self.changed_candidates.add(candidate_id)
         old = self.candidates.pop(candidate_id, None)
+        self.hypotheses += (len(candidate.hypotheses) if candidate else 0) - (len(old.hypotheses) if old else 0)
         for arc_id in old.arc_ids if old else ():
             self.holders[arc_id].remove(candidate_id)
             if not self.holders[arc_id]:

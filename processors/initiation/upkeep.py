@@ -36,14 +36,15 @@ def age_pool(pool: Pool, sensor_id: str, time_s: float, settings: InitiationSett
 
 def _cap_candidates(pool: Pool, most_arcs: int) -> int:
     count = len(pool.candidates)
-    hypotheses = sum(len(one.hypotheses) for one in pool.candidates.values())
 
     def fits() -> bool:
-        return len(pool.candidates) <= _CANDIDATES_PER_ARC * most_arcs and hypotheses <= _HYPOTHESES_PER_ARC * most_arcs
+        return (
+            len(pool.candidates) <= _CANDIDATES_PER_ARC * most_arcs
+            and pool.hypotheses <= _HYPOTHESES_PER_ARC * most_arcs
+        )
 
     for oldest in () if fits() else sorted(pool.candidates.values(), key=lambda one: (one.time_s, one.id)):
         pool.put_candidate(oldest.id, None)
-        hypotheses -= len(oldest.hypotheses)
         if fits():
             break
     return count - len(pool.candidates)

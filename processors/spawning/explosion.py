@@ -18,13 +18,8 @@ class Fragments(NamedTuple):
     delta_v_km_s: Array  # on three axes
 
 
-def expected_fragments(length_m: float = LEAST_LENGTH_M, scale: float = 1.0) -> float:
-    """Of this characteristic length or more (Eq. 2.106)."""
-    return 6 * scale * length_m**-_SIZE_EXPONENT
-
-
 def fragments(count: int, rng: np.random.Generator) -> Fragments:
-    length_m = LEAST_LENGTH_M * (1 - rng.random(count)) ** (-1 / _SIZE_EXPONENT)
+    length_m = LEAST_LENGTH_M * (1 - rng.random(count)) ** (-1 / _SIZE_EXPONENT)  # Eq. 2.106
     size = np.log10(length_m)
     # Eqs. 2.109 to 2.114, each of which is a ramp between two levels.
     first = rng.random(count) < np.interp(size, [-1.4, 0.0], [1.0, 0.5])
