@@ -129,7 +129,8 @@ def test_three_workers_with_faults(survey, kafka, settings, tmp_path):
 
 
 def test_memory_levels_off_over_a_week(kafka, settings, tmp_path):
-    settings = replace(settings, store=replace(settings.store, remembered_inputs=2000))
+    # So that the marks and the change log, which is of 1,000 commits, fill in the first days.
+    settings = replace(settings, store=replace(settings.store, remembered_inputs=2000, batch_size=8))
     demo, config, megabytes = DemoSky(objects=100), settings_file(settings, tmp_path), []
     (tmp_path / "sensors.toml").write_text(sensors_as_toml(demo.sensors))
     with (
