@@ -64,8 +64,12 @@ def test_links_lead_somewhere(page):
     ] == []
 
 
-@pytest.mark.parametrize("case", ["association", "new-objects", "planar", "propagation", "spawning"])
-def test_the_benchmarks_run(case):
+@pytest.mark.parametrize(
+    "case", ["association", "latency", "new-objects", "planar", "propagation", "scale", "spawning", "survey", "workers"]
+)
+def test_the_benchmarks_run(case, request):
+    if case in ("scale", "survey", "workers"):
+        request.getfixturevalue("data")
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks", case, "--quick"], cwd=ROOT, capture_output=True, text=True, check=True
     )
