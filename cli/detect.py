@@ -9,9 +9,7 @@ from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.tables import write_detections
 from ..schemas.sensors import unknown_sensor
 from .image_files import image_file
-from .progress import counted
-
-_NOTHING = "nothing in the input could be used. The warnings above say why."
+from .progress import NOTHING_USABLE, counted
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +24,7 @@ def run(arguments: Namespace) -> None:
         if file.fault:
             _log.warning("%s: %s", file.path, file.fault)
     if not (paths := [file.path for file in files if not file.fault]):
-        raise InputError(_NOTHING)
+        raise InputError(NOTHING_USABLE)
 
     # Imported late, so that a refusal does not wait for the numerics.
     from .blind_search import search_files
@@ -35,7 +33,7 @@ def run(arguments: Namespace) -> None:
     out = made_folder(arguments.out, "--out")
     rows, images = search_files(paths, sensors, arguments.sensor, settings, out)
     if not images:
-        raise InputError(_NOTHING)
+        raise InputError(NOTHING_USABLE)
     write_detections(rows, out / "detections.csv")
     kinds = Counter((row.detected.kind, row.detected.moving) for row in rows)
     _log.info(

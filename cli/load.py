@@ -13,7 +13,7 @@ from ..schemas.formats.files import read_catalogs
 from ..streams.inputs import Input, Origin
 from ..streams.ledger import Ledger
 from ..streams.store import Store
-from .progress import Progress, counted, warn_of
+from .progress import NOTHING_USABLE, Progress, counted, warn_of
 
 _ENTRIES_A_COMMIT = 2000
 
@@ -54,4 +54,4 @@ def check_outcome(ledger: Ledger, used: int) -> None:
     if ledger.failures:
         raise ServiceError(f"the tracker failed on {counted(ledger.failures, 'input')}. The rest is kept.")
     if not used:
-        raise InputError("nothing in the input could be used. The warnings above say why.")
+        raise InputError(NOTHING_USABLE)

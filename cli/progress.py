@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from ..schemas import Reject
 
+NOTHING_USABLE = "nothing in the input could be used. The warnings above say why."
 _REJECTS_SHOWN = 20
 _CLEAR_LINE = "\r\x1b[K"
 

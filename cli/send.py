@@ -17,7 +17,7 @@ from ..schemas.sensors import Sensors
 from ..schemas.settings import ImageSettings
 from ..streams.client import Publisher
 from .image_files import split_images
-from .progress import counted, warn_of
+from .progress import NOTHING_USABLE, counted, warn_of
 
 _POLL_S = 0.5
 
@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
                     reading.rejects.append(Reject(source=str(path), reason=str(error)))
             warn_of(reading.rejects)
             if paths and not (sent or reading.items or arguments.follow):
-                raise InputError("nothing in the input could be used. The warnings above say why.")
+                raise InputError(NOTHING_USABLE)
             counts = [counted(len(reading.items), "frame")] * (bool(reading.items) or not paths)
             counts += [counted(sent, "image")] * bool(paths)
             _log.info("Sent %s; %s skipped.", " and ".join(counts), counted(len(reading.rejects), "bad input"))

@@ -20,7 +20,6 @@ from .spawning.watch import Watch
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
 TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
 NEVER, LATELY, EARLIER, BURNED_SINCE = range(4)  # of being contested. After a burn, an entry tells nothing
-FIRST_UNNUMBERED_KEY = 1 << 63
 
 # One sensor's experience of one track.
 LOOK = np.dtype(
@@ -95,7 +94,7 @@ class SensorRecord(Struct):
 def key_of(track_id: str) -> int:
     if track_id.isdecimal() and len(track_id) < 18:
         return int(track_id) + 1
-    return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | FIRST_UNNUMBERED_KEY
+    return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | 1 << 63
 
 
 def sensor_code(sensor_id: str) -> int:
@@ -104,7 +103,7 @@ def sensor_code(sensor_id: str) -> int:
 
 def is_numbered(tracks: Records) -> Mask:
     """Whether each has a catalog number for its id."""
-    return tracks["key"] < FIRST_UNNUMBERED_KEY
+    return tracks["key"] < 1 << 63
 
 
 class Catalog:

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from .arrays import Array, Index
 from .association.divergence import Gaussians
-from .catalog import DELETED, FIRST_UNNUMBERED_KEY
+from .catalog import DELETED, is_numbered
 from .events import next_event
 from .identity.roster import Roster
 from .orbit.elements import MOTION
@@ -23,7 +23,7 @@ _PIECES_OF_A_BREAKUP = 2
 def orphans_among(roster: Roster, rows: Index) -> Index:
     """The live tracks that have neither a catalog number nor a parent."""
     catalog = roster.catalog
-    rows = np.unique(rows[catalog.tracks["key"][rows] >= FIRST_UNNUMBERED_KEY])
+    rows = np.unique(rows[~is_numbered(catalog.tracks[rows])])
     rows = rows[roster.in_play(rows) & (catalog.tracks["status"][rows] != DELETED)]
     return catalog.in_order(rows[np.array([catalog.labels[row].parent_id is None for row in rows.tolist()], bool)])
 

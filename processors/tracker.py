@@ -84,8 +84,6 @@ class Tracker:
         if len(frame.observations) > MOST_OBSERVATIONS:
             raise InputError(f"the frame has over {MOST_OBSERVATIONS:,} observations. Send it in parts.")
         latest = max([frame.time, *(item.time for item in frame.observations if item.time)])
-        if to_seconds(latest) < (self.catalog.newest_frame_s() or -math.inf) + HOUR_S:
-            return
         epochs_s = self.catalog.orbits["epoch_s"][self.catalog.tracks["version"] > 0]
         days = self.settings.orbits.max_lead_days
         if len(epochs_s) and to_seconds(latest) > epochs_s.max() + days * DAY_S:

@@ -17,7 +17,7 @@ MOST_ARCS = 8, 5  # of a candidate with no range, and with one
 MARGIN = 4.6  # the log of the odds over any rival for its arcs
 _SPARE_NUMBERS = 5  # over the six of an orbit
 _LEAST_SCORE = 14.0, 7.0  # of single detections, and of tracklets, which are seldom false
-_FOLLOWABLE = 2e-3  # the relative error in mean motion under which the tracker can find an object again
+FOLLOWABLE = 2e-3  # the relative error in mean motion under which the tracker can find an object again
 _PROVISIONAL = 0.1  # of the range, for a long arc alone to give a provisional track
 
 
@@ -43,7 +43,7 @@ def first_orbit(pool: Pool, candidate: Candidate, limits: Constraints) -> FirstO
     weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
     motion = found.hypotheses[:, MOTION]
     spread = math.sqrt(weight @ (found.hypotheses[:, SIGMA_MOTION_RAD_S] ** 2 + (motion - motion[0]) ** 2))
-    provisional = spread > _FOLLOWABLE * motion[0]
+    provisional = spread > FOLLOWABLE * motion[0]
     if provisional:
         range_km = np.linalg.norm(state[:3] - arcs[0].middle[s.ORIGIN_KM : s.ORIGIN_KM_S])
         if len(arcs) > 1 or math.sqrt(covariance[:3, :3].trace()) > _PROVISIONAL * range_km:

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ..arrays import Records, best_in_group, sum_by
 from ..estimation.mixtures import Mixtures
+from ..initiation.promotion import FOLLOWABLE
 from ..orbit.constants import EARTH_RADIUS_KM, MU_KM3_S2
 from ..orbit.elements import EX, EY, MOTION
 from . import cphd
@@ -15,7 +16,6 @@ from .watch import NO_SIGHTING, Sighting, Watch
 _LATEST = 3  # rows that share so many of their newest sightings are one object
 _SURE, _LIKELY = 0.99, 0.9
 _REENTRY_KM = EARTH_RADIUS_KM + 100  # a piece that will not last one revolution gets no track
-_FOLLOWABLE = 2e-3  # the relative error in mean motion under which the tracker can find an object again
 
 
 class Settled(NamedTuple):
@@ -32,7 +32,7 @@ def settle(watch: Watch, *, closing: bool = False) -> tuple[Watch, list[Settled]
     probability, row = sum_by(same, pieces.weight, len(latest)), best_in_group(same, pieces.weight, len(latest))
     error = mixtures.root[mixtures.offsets[row], MOTION, MOTION] / pieces.orbits["reference_elements"][row, MOTION]
     ready = (probability > _LIKELY) if closing else (probability > _SURE) & (pieces.clear[row] >= _LATEST)
-    ready &= (latest != NO_SIGHTING).all(axis=1) & (error < _FOLLOWABLE)
+    ready &= (latest != NO_SIGHTING).all(axis=1) & (error < FOLLOWABLE)
     elements = pieces.orbits["reference_elements"][row]
     perigee_km = np.cbrt(MU_KM3_S2 / elements[:, MOTION] ** 2) * (1 - np.hypot(elements[:, EX], elements[:, EY]))
     ready &= perigee_km > _REENTRY_KM
