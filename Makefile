@@ -8,11 +8,11 @@ demo: .venv/installed .venv/kafka-tried
 	$(BIN)/skyledger demo $(ARGS)
 
 test: .venv/installed .venv/kafka-tried
-	$(BIN)/python -c 'from skyledger.processors.warm_up import warm_up; warm_up()'
+	$(BIN)/python -c 'from skyledger.streams.warm_up import warm_up; warm_up()'
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 soak: .venv/installed .venv/kafka-tried
-	SOAK_FAULTS=100 $(BIN)/pytest tests/test_faults.py tests/test_soak.py -k "seeded or soak" -s $(ARGS)
+	SOAK_FAULTS=100 $(BIN)/pytest tests/streams/test_faults.py tests/streams/test_soak.py -k "seeded or soak" -s $(ARGS)
 
 # The folders install under one name, so the type and import checkers see them through a link.
 lint: .venv/installed

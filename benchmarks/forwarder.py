@@ -7,8 +7,8 @@ import tempfile
 from aiokafka import AIOKafkaProducer
 
 from skyledger.schemas.settings import KafkaSettings
-from skyledger.streams.agents import Agents
-from skyledger.streams.topics import create_topics
+from skyledger.streams.kafka.agents import Agents
+from skyledger.streams.kafka.topics import create_topics
 
 
 async def forward(broker: str, scratch: str) -> None:

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import sep
 
+from skyledger.processors.imaging.cloud import CloudTable
 from skyledger.processors.imaging.framing import empty_frame, filled_frame
 from skyledger.processors.imaging.picture import prepared, searched_blind
-from skyledger.processors.shelf import Shelf
 from skyledger.scenarios.telescope import add_trail
 from skyledger.scenarios.tight_orbit import TightOrbit
 from skyledger.schemas import Settings
@@ -51,9 +51,10 @@ def speeds(repeats: int) -> Iterator[str]:
         return len(sep.extract(exposure.pixels - sky, 1.5, err=sky.globalrms))
 
     def primed() -> int:
-        picture, tracker.catalog.clouds = prepared(exposure), Shelf()
+        picture = prepared(exposure)
+        tracker.catalog.table(CloudTable).items.clear()
         frame = empty_frame(picture, scene.telescope.sensor_id, scene.telescope.sensor, _SETTINGS)
-        return len(filled_frame(tracker, picture, frame)[1])
+        return len(filled_frame(tracker.search_context, picture, frame)[1])
 
     assert primed() == 1, "the primed search missed its object"
     sep_s, blind_s, primed_s = _medians_s([extract, lambda: searched_blind(exposure, _SETTINGS), primed], repeats)
@@ -88,8 +89,8 @@ def primed_false_alarms(backgrounds: list[Exposure], exposure_s: float, runs: in
     for number in range(runs):
         pixels, (x, y) = backgrounds[number % len(backgrounds)].pixels, rng.integers(0, 768, 2)
         picture = searched_blind(shot.picture.exposure._replace(pixels=pixels[y : y + 256, x : x + 256]), settings)
-        tracker.catalog.clouds = Shelf()
-        found = filled_frame(tracker, picture, shot.frame)[1]
+        tracker.catalog.table(CloudTable).items.clear()
+        found = filled_frame(tracker.search_context, picture, shot.frame)[1]
         chances.append(
             min((one.false_alarm_probability for one in found if one.false_alarm_probability is not None), default=1.0)
         )

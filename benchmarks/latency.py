@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
-from skyledger.processors.arrays import Array
+from skyledger.processors.kernels.arrays import Array
 from skyledger.scenarios.sky import Sky, low_orbits
 from skyledger.schemas import Frame, Sensor, SensorLimits, Sigma
 from skyledger.schemas.formats.config import sensors_as_toml

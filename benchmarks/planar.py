@@ -8,11 +8,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from skyledger.processors.arrays import Array
+from skyledger.processors.astro.timescales import to_seconds
 from skyledger.processors.estimation.mixtures import single_gaussians
-from skyledger.processors.orbit.motion import Model
-from skyledger.processors.orbit.timescales import to_seconds
+from skyledger.processors.kernels.arrays import Array
 from skyledger.processors.tracker import Tracker
+from skyledger.scenarios.planar_motion import PlanarModel
 from skyledger.schemas import Frame, Limits, Observation, Sensor, Sigma
 
 _EPOCH = datetime(2025, 3, 1, tzinfo=UTC)
@@ -38,8 +38,10 @@ def _ours(start: Array, measured: Array) -> tuple[Given, float]:
     sensor = Sensor("radar", 0.0, 0.0, 0.0, _DETECTION, false_alarms_per_frame=1.0, sigma=Sigma(position_km=_SIGMA_KM))
     catalog = (tracker := Tracker({"plane": sensor})).catalog
     rows = catalog.rows_for([str(number) for number in range(len(start))])
-    catalog.orbits["model"][rows], catalog.orbits["epoch_s"][rows] = Model.PLANAR, to_seconds(_EPOCH)
-    catalog.orbits["acceleration_noise"][rows] = _NOISE
+    catalog.orbits["model"][rows], catalog.orbits["epoch_s"][rows] = (
+        tracker.motion.register(PlanarModel(_NOISE)),
+        to_seconds(_EPOCH),
+    )
     mean, root = np.zeros((len(rows), 7)), np.diag([_SIGMA_KM, _SIGMA_KM, 1e-6, _SIGMA_KM_S, _SIGMA_KM_S, 1e-6, 1e-6])
     mean[:, [0, 1, 3, 4]] = start
     catalog.set_mixtures(rows, single_gaussians(mean, np.tile(root, (len(rows), 1, 1))))

@@ -7,12 +7,12 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from skyledger.processors.arrays import Array
-from skyledger.processors.orbit.constants import DAY_S, EARTH_RADIUS_KM, MU_KM3_S2
-from skyledger.processors.orbit.earth import CIRS_TO_GCRF, slow_terms
-from skyledger.processors.orbit.elements import from_classical, to_cartesian
-from skyledger.processors.orbit.forces import LANES, force_model
-from skyledger.processors.orbit.integrator import integrate
+from skyledger.processors.astro.constants import DAY_S, EARTH_RADIUS_KM, MU_KM3_S2
+from skyledger.processors.astro.earth import CIRS_TO_GCRF, slow_terms
+from skyledger.processors.astro.elements import from_classical, to_cartesian
+from skyledger.processors.dynamics.forces import LANES, force_model
+from skyledger.processors.dynamics.integrator import integrate
+from skyledger.processors.kernels.arrays import Array
 from skyledger.scenarios.sky import low_orbits
 
 _FORCES = force_model(2, False, 0)

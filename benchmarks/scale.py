@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from skyledger.processors.entries import set_of
-from skyledger.processors.warm_up import warm_up
+from skyledger.processors.catalog.entries import set_of
 from skyledger.scenarios.sky import Sky
 from skyledger.schemas import CatalogEntry
 from skyledger.schemas.formats.config import read_sensors
 from skyledger.schemas.formats.files import read_catalogs
 from skyledger.schemas.formats.tables import write_json_lines
+from skyledger.streams.warm_up import warm_up
 
 from .stack import Cost, skyledger
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from skyledger.schemas import Settings
 from skyledger.streams.local_servers import child_process, free_port, kafka_jars, local_kafka, local_redis, local_tansu
-from skyledger.streams.store import Store
+from skyledger.streams.store.redis_store import Store
 
 COMMAND = sys.executable, "-m", "skyledger.cli.main"
 BROKER = "Apache Kafka" if kafka_jars() else "Tansu"

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from sgp4.api import Satrec, SatrecArray
 
-from skyledger.processors.warm_up import warm_up
 from skyledger.schemas import Frame
 from skyledger.schemas.formats.config import read_sensors
 from skyledger.schemas.formats.files import read_observations
 from skyledger.schemas.formats.tables import write_json_lines
 from skyledger.schemas.formats.text import read_text
+from skyledger.streams.warm_up import warm_up
 
 from .stack import BROKER, Stack, servers, skyledger
 

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..schemas.formats.config import read_settings
-from ..streams.backup import back_up
-from ..streams.store import Store
+from ..streams.store.backup import back_up
+from ..streams.store.redis_store import Store
 
 
 def run(arguments: Namespace) -> None:

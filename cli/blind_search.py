@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..processors.imaging.blind.points import measured, points_of, star_field
+from ..processors.imaging.calibration.plate import plate_of
+from ..processors.imaging.calibration.stars import SNR
 from ..processors.imaging.cloud import StarField
 from ..processors.imaging.framing import blind_sightings
 from ..processors.imaging.picture import Picture, prepared, searched_blind
-from ..processors.imaging.plate import plate_of
-from ..processors.imaging.points import measured, points_of, star_field
 from ..processors.imaging.sightings import Sighting, observations_of, row_of
-from ..processors.imaging.stars import SNR
 from ..schemas import Detected, InputError, Sensor
 from ..schemas.formats.fits import Exposure, read_exposures
 from ..schemas.formats.fits_header import sensor_for

@@ -14,16 +14,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..processors.warm_up import warm_up
 from ..scenarios.demo_sky import DemoSky
 from ..scenarios.demo_telescope import DemoTelescopes
 from ..schemas import Event, FrameResult, ImageResult, Settings
 from ..schemas.errors import ServiceError
 from ..schemas.formats.config import sensors_as_toml
 from ..streams.client import Publisher, Subscription
-from ..streams.ledger import Ledger
 from ..streams.local_servers import child_process, free_port, kafka_jars, local_kafka, local_redis, local_tansu
-from ..streams.store import Store
+from ..streams.store.ledger import Ledger
+from ..streams.store.redis_store import Store
+from ..streams.warm_up import warm_up
 from .load import load_commands
 from .report import detail_of
 

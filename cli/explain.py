@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..processors.history import looks_of
+from ..processors.catalog.history import looks_of
 from ..schemas import Look, TrackState
 from .progress import counted
 from .stored import row_of, stored_tracker

@@ -10,13 +10,13 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ..processors.arrays import Index
-from ..processors.catalog import DELETED, MERGED
-from ..processors.orbit.constants import HOUR_S
-from ..processors.orbit.elements import MOTION
-from ..processors.orbit.reference_frames import to_gcrf
-from ..processors.orbit.timescales import to_datetime, to_seconds
-from ..processors.predictions import element_sets, ephemeris
+from ..processors.astro.constants import HOUR_S
+from ..processors.astro.elements import MOTION
+from ..processors.astro.reference_frames import to_gcrf
+from ..processors.astro.timescales import to_datetime, to_seconds
+from ..processors.catalog.predictions import element_sets, ephemeris
+from ..processors.catalog.tables import DELETED, MERGED
+from ..processors.kernels.arrays import Index
 from ..processors.tracker import Tracker
 from ..schemas import InputError, MeanElements, TrackState
 from ..schemas.formats import orbit_writers as writers

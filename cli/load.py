@@ -4,15 +4,15 @@ import logging
 from argparse import Namespace
 from collections.abc import Sequence
 
-from ..processors.warm_up import announce_compiling
 from ..schemas import InputError, Reject
 from ..schemas.commands import Command
 from ..schemas.errors import ServiceError
 from ..schemas.formats.config import read_settings
 from ..schemas.formats.files import read_catalogs
 from ..streams.inputs import Input, Origin
-from ..streams.ledger import Ledger
-from ..streams.store import Store
+from ..streams.store.ledger import Ledger
+from ..streams.store.redis_store import Store
+from ..streams.warm_up import announce_compiling
 from .progress import NOTHING_USABLE, Progress, counted, warn_of
 
 _ENTRIES_A_COMMIT = 2000

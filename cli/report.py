@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..schemas import Event, FrameResult
 from ..schemas.formats.tables import written_whole
-from ..streams.pages import page_from
+from ..streams.web.pages import page_from
 from .run_files import RunRecord
 
 _MOST_ROWS = 200

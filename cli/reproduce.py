@@ -7,8 +7,8 @@ from argparse import Namespace
 import matplotlib.figure
 import msgspec
 
-from ..processors.warm_up import announce_compiling
 from ..scenarios.results import Result
+from ..streams.warm_up import announce_compiling
 from .arguments import EXPERIMENTS
 from .state_folder import made_folder
 

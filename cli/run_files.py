@@ -7,7 +7,7 @@ import msgspec
 
 from ..schemas import Event, FrameResult, Reject, TrackState
 from ..schemas.formats.tables import write_associations, write_json_lines, write_rejects, write_tracks
-from ..streams.outbox import Entry, Outbox
+from ..streams.store.outbox import Entry, Outbox
 
 
 @dataclass

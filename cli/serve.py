@@ -10,9 +10,9 @@ from argparse import Namespace
 from ..schemas import InputError, Settings
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.sensors import Sensors
-from ..streams.store import Store
-from ..streams.topics import create_topics
-from ..streams.web import is_loopback, listen
+from ..streams.kafka.topics import create_topics
+from ..streams.store.redis_store import Store
+from ..streams.web.routes import is_loopback, listen
 from ..streams.worker import Worker
 from .main import DONE, report_failure
 

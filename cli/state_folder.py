@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..schemas import InputError, Settings
 from ..streams.local_servers import local_redis
-from ..streams.store import Store
+from ..streams.store.redis_store import Store
 
 
 @contextmanager

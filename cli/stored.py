@@ -6,8 +6,8 @@ from contextlib import nullcontext
 from ..processors.tracker import Tracker
 from ..schemas import InputError
 from ..schemas.formats.config import read_settings
-from ..streams.ledger import Ledger
-from ..streams.store import Store
+from ..streams.store.ledger import Ledger
+from ..streams.store.redis_store import Store
 from .state_folder import embedded_store
 
 

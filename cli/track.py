@@ -18,8 +18,8 @@ from ..schemas.images import decode_result
 from ..schemas.revisions import revise
 from ..schemas.sensors import Sensors
 from ..streams.inputs import Input, Origin
-from ..streams.ledger import Ledger
-from ..streams.outbox import Entry
+from ..streams.store.ledger import Ledger
+from ..streams.store.outbox import Entry
 from .image_files import ImageFile, split_images
 from .load import check_outcome, load_commands
 from .progress import Progress, counted, warn_of

@@ -10,7 +10,7 @@ RUN pip install --no-cache-dir --constraint /source/constraints.txt /source && r
     && useradd --create-home --uid 10001 skyledger
 USER 10001
 # Compile the kernels now, so that a worker starts in seconds.
-RUN python -c "from skyledger.processors.warm_up import warm_up; warm_up()"
+RUN python -c "from skyledger.streams.warm_up import warm_up; warm_up()"
 EXPOSE 8470
 ENTRYPOINT ["skyledger"]
 CMD ["serve"]

@@ -1,39 +1,49 @@
-"""The tracker: one input and the catalog in, the changes out."""
+"""The tracker: a frame or an image and the catalog in, the changes out."""
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
 
-from ..schemas import CatalogEntry, Deletion, Event, Frame, InputError, Settings, SpawnAlert, TrackState
+from ..schemas import CatalogEntry, Deletion, Event, Frame, ImageResult, InputError, Settings, SpawnAlert, TrackState
 from ..schemas.sensors import Sensors, sensor_of
-from . import orders
-from .arrays import Index
 from .association.gating import coarse_pairs, gate_sizes
 from .association.likelihoods import fine_matches
-from .association.loci import loci_of
-from .association.scans import Scan, scans_of
 from .association.screening import Screen
 from .association.siblings import sibling_log_likelihood
-from .births import Births
-from .catalog import Catalog
-from .encounter import Encounter
-from .entries import check_entry
-from .estimation.prediction import predict
-from .events import Cause
-from .identity.crowds import awaiting_own_arc
-from .identity.review import review
-from .identity.roster import Roster
-from .identity.tombstones import forget_tombstones
-from .orbit.constants import DAY_S, HOUR_S
-from .orbit.coverage import field_of, solid_angle_sr
-from .orbit.motion import Model, Motion
-from .orbit.timescales import to_datetime, to_seconds
-from .outcomes import Outcome
-from .states import track_states
-from .validation.sequential import SequentialTest
-from .watches import Watches
+from .astro.constants import DAY_S, HOUR_S
+from .astro.timescales import to_datetime, to_seconds
+from .breakup.scene import View
+from .breakup.watch import WatchTable
+from .breakup.watches import Watches
+from .catalog import commands
+from .catalog.entries import check_entry
+from .catalog.events import Cause
+from .catalog.outcomes import Outcome
+from .catalog.states import track_states
+from .catalog.tables import Catalog
+from .dynamics.motion import Motion
+from .imaging.context import SearchContext
+from .initiation.initiator import Initiator
+from .kernels.arrays import Index
+from .maintenance.crowds import awaiting_own_arc
+from .maintenance.expectation import expect
+from .maintenance.orbit_update import update_orbits
+from .maintenance.review import review
+from .maintenance.scan_association import associate
+from .maintenance.scan_update import ScanUpdate
+from .maintenance.sequential_test import SequentialTest
+from .maintenance.tombstones import forget_tombstones
+from .maintenance.track_manager import TrackManager
+from .maintenance.validity_update import due_for_review, follow_hosts, update_validity
+from .sensors.coverage import field_of, solid_angle_sr
+from .sensors.loci import loci_of
+from .sensors.scans import Scan, scans_of
+
+if TYPE_CHECKING:
+    from .imaging.picture import Picture
 
 MOST_OBSERVATIONS = 100_000
 _LEAP_S = 3 * DAY_S
@@ -55,25 +65,26 @@ class Tracker:
         self._finished = finished
         self._test = SequentialTest(self.settings.validation)
         self._gates = gate_sizes(self.settings.association.gate_probability)
-        self.screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
-        self._births = Births(self.catalog, self.settings.initiation, self._test)
-        self._roster = Roster(self.catalog, self.motion, self.settings, self._test)
-        self._watches = Watches(self._roster)
+        self._screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
+        self._initiator = Initiator(self.catalog, self.settings.initiation, self._test)
+        self._manager = TrackManager(self.catalog, self.motion, self.settings, self._test)
+        self._watches = Watches(self._manager)
+        self.search_context = SearchContext(self.catalog, sensors, self.settings, self.motion, self._screen)
 
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
         for entry in entries:
             check_entry(entry)
-        events = orders.load_entries(self.catalog, entries, self._test)
+        events = commands.load_entries(self.catalog, entries, self._test.prior)
         # Another provider's orbit may be of an object that we know by another name.
         theirs = sorted({entry.track_id for entry in entries if not entry.track_id.isdecimal()})
         for row in self.catalog.in_order(self.catalog.rows_for(theirs)).tolist():
             time_s = float(self.catalog.orbits["epoch_s"][row])
             cause = Cause(to_datetime(time_s), reason="a catalog entry was loaded")
-            events += review(self._roster, np.array([row]), time_s, cause).events
+            events += review(self._manager, np.array([row]), time_s, cause).events
         return events
 
     def withdraw(self, deletion: Deletion) -> list[Event]:
-        return orders.withdraw(self.catalog, deletion, self._test)
+        return commands.withdraw(self.catalog, deletion, self._test.lower)
 
     def watch(self, alert: SpawnAlert) -> None:
         self._watches.alert(alert)
@@ -99,59 +110,71 @@ class Tracker:
         time_s, newest_s = to_seconds(frame.time), self.catalog.newest_frame_s() or math.inf
         leaps = time_s > newest_s + _LEAP_S
         if time_s // DAY_S > newest_s // DAY_S and not leaps:
-            forget_tombstones(self._roster, time_s)
+            self._forget_tombstones(time_s)
         for scan in scans_of(replace(frame, coverage=None) if leaps else frame, self.sensors[frame.sensor_id]):
             self._observe_scan(frame, scan, outcome, dated=not leaps and scan.time_s < time_s + HOUR_S)
         return outcome
+
+    def observe_image(self, picture: "Picture", empty: Frame, source: str) -> tuple[Outcome, ImageResult]:
+        """The searches fill the image's `empty` frame, which then goes a frame's way. Call it once for an image."""
+        from .imaging import framing  # so that runs with no image do not load it
+
+        frame, detections = framing.filled_frame(self.search_context, picture, empty)
+        outcome = self.observe(frame)
+        return outcome, framing.image_result(self.search_context, picture, detections, outcome, source)
 
     def states(self, rows: Index | None = None) -> list[TrackState]:
         rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]
         return track_states(self.catalog, self.motion, rows)
 
     def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, *, dated: bool) -> None:
-        """Spawn watches see only a scan that is surely `dated` right."""
-        catalog, sensor = self.catalog, self.sensors[frame.sensor_id]
+        """The way of a frame. Spawn watches see only a scan that is surely `dated` right."""
+        catalog, manager, motion, sensor = self.catalog, self._manager, self.motion, self.sensors[frame.sensor_id]
         field, loci = field_of(sensor, frame), loci_of(scan.observed, scan.lead, scan.time_s)
-        rows = self.screen.candidates(scan, loci, field, on_ground=frame.observer is None)
+        rows = self._screen.candidates(scan, loci, field, on_ground=frame.observer is None)
         rows = rows[~awaiting_own_arc(catalog, rows, scan.time_s, loci, self.settings)]
         self._finished("screen")
 
-        prediction = predict(
-            self.motion, catalog.orbits[rows], catalog.mixtures(rows), scan.time_s, self.settings.orbits
-        )
+        prediction = manager.predicted(rows, scan.time_s)
+        cartesian = motion.cartesian(prediction.orbits)
         self._finished("predict")
 
-        planar = prediction.orbits["model"] == Model.PLANAR
-        pairs = coarse_pairs(prediction.mixtures, prediction.elements, planar, loci, self._gates[4])
-        matches = fine_matches(self.motion, prediction, scan, pairs, self._gates)
-        siblings = sibling_log_likelihood(self.motion, prediction, scan, matches, self._gates)
+        pairs = coarse_pairs(prediction.mixtures, prediction.elements, cartesian, loci, self._gates[4])
+        matches = fine_matches(motion, prediction, scan, pairs, self._gates)
+        log_siblings = sibling_log_likelihood(motion, prediction, scan, matches, self._gates)
         self._finished("gate")
 
-        encounter = Encounter(catalog, rows, prediction, frame, sensor, scan, field, self.settings)
-        view = encounter.view(loci, self._gates)
+        record = catalog.touch_sensor(frame.sensor_id)
+        record.last_frame_s = scan.time_s
+        update = ScanUpdate(frame, sensor, record, scan, field, loci, rows, catalog.tracks[rows], prediction, cartesian)
+        expected = expect(manager, update)
+        to_sun = expected.to_sun if record.healthy else None
+        view = View(scan, loci, field, to_sun, sensor.detection_probability, expected.log_clutter, self._gates)
         looks = self._watches.look(view) if dated else {}
-        encounter.associate(matches, siblings, [look.log_ratio() for look in looks.values()], outcome)
+        log_pieces = [look.log_ratio() for look in looks.values()]
+        association = associate(manager, update, expected, matches, log_siblings, log_pieces, outcome)
         self._finished("associate")
 
-        encounter.update_orbits(matches, self.motion)
+        orbit_changed = update_orbits(manager, update, expected, matches, association)
         self._finished("update")
 
-        encounter.update_validity(self._test, outcome)
-        encounter.record_history(loci)
-        self.screen.remember(rows, prediction)
-        encounter.follow_hosts()
+        validity = update_validity(manager, update, expected, association, orbit_changed, outcome)
+        self._screen.remember(rows, prediction)
+        follow_hosts(catalog, update, association, validity)
         self._finished("validate")
 
-        left_over, settled = encounter.left_over, list[int]()
+        left_over, settled = association.uncorrelated, list[int]()
         if dated:
             left_over, settled = self._watches.update(looks, view, rows, prediction, left_over, outcome)
         self._finished("spawn")
 
-        born = self._births.offer(sensor, scan, left_over, encounter.unexplained, solid_angle_sr(field), outcome)
+        unexplained = max(expected.unexplained, 1e-3)
+        born = self._initiator.offer(sensor, scan, left_over, unexplained, solid_angle_sr(field), outcome)
         self._finished("initiate")
 
-        due = np.concatenate([born, np.array(settled, np.int64), encounter.due_for_review()])
-        changes = review(self._roster, due, scan.time_s, outcome.cause)
+        doubtful = due_for_review(update, validity, self.settings.validation.pass_s)
+        due = np.concatenate([born, np.array(settled, np.int64), doubtful])
+        changes = review(manager, due, scan.time_s, outcome.cause)
         outcome.events += changes.events
         outcome.transfers += changes.transfers
         self._finished("identify")
@@ -159,3 +182,9 @@ class Tracker:
         if dated:
             self._watches.trace(due, scan.time_s, outcome)
         self._finished("trace")
+
+    def _forget_tombstones(self, time_s: float) -> None:
+        watches = self.catalog.table(WatchTable)
+        needed = {name for parent_id, watch in watches.items.items() for name in (parent_id, *watch.settled)}
+        # Marked as used, in case another worker is opening a watch on one.
+        watches.used.update(forget_tombstones(self._manager, time_s, needed))

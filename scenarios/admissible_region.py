@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..processors.arrays import Array
-from ..processors.association.scans import scans_of
-from ..processors.initiation import sightlines as s
-from ..processors.initiation.admissible import Constraints, admissible, constraints_of, mixture_cells, states_at
-from ..processors.orbit.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
-from ..processors.orbit.elements import EX, EY, MOTION, from_cartesian
+from ..processors.astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
+from ..processors.astro.elements import EX, EY, MOTION, from_cartesian
+from ..processors.initiation.admissible_region import Constraints, admissible, constraints_of, mixture_cells, states_at
+from ..processors.kernels.arrays import Array
+from ..processors.sensors import sightlines as s
+from ..processors.sensors.scans import scans_of
 from ..schemas import Sensor, Sigma
 from ..schemas.settings import InitiationSettings
 from .results import Figure, Result

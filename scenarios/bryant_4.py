@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..processors.arrays import Array
+from ..processors.breakup import cphd
 from ..processors.estimation.mixtures import single_gaussians
-from ..processors.spawning import cphd
+from ..processors.kernels.arrays import Array
 from .intensity import Intensity, updated
 from .planar import SCANS, Course, Scene, births, moved, states_at
 from .results import Figure, Result

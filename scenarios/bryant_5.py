@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array
+from ..processors.astro.elements import to_cartesian
+from ..processors.breakup import cphd, explosion
+from ..processors.breakup.releases import offsets_at
+from ..processors.breakup.scene import candidates_of, offspring, survivors, together
+from ..processors.breakup.spawn_models import SpawnModel
+from ..processors.dynamics.motion import Motion
+from ..processors.dynamics.short_period import mean_of
 from ..processors.estimation.prediction import predict
-from ..processors.orbit.elements import to_cartesian
-from ..processors.orbit.motion import Motion
-from ..processors.orbit.oblate import mean_of
-from ..processors.spawning import cphd, explosion
-from ..processors.spawning.models import SpawnModel
-from ..processors.spawning.releases import offsets_at
-from ..processors.spawning.scene import candidates_of, offspring, survivors, together
+from ..processors.kernels.arrays import Array
 from ..schemas import Sensor, Sigma
 from .intensity import Intensity, updated
 from .launches import FILTER, Network, Parent

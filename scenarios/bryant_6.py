@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array
+from ..processors.breakup import cphd, glmb
+from ..processors.breakup.hypotheses import certain
 from ..processors.estimation.mixtures import Mixtures, single_gaussians
-from ..processors.spawning import cphd, glmb
-from ..processors.spawning.hypotheses import certain
+from ..processors.kernels.arrays import Array
 from .intensity import Intensity, updated
 from .planar import COASTING, SCANS, Course, Rows, Scene, births, moved, states_at
 from .results import Figure, Result

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..processors.arrays import Array
+from ..processors.astro.elements import STATE_SIZE, from_cartesian, to_cartesian
+from ..processors.breakup import glmb
+from ..processors.breakup.hypotheses import certain
+from ..processors.breakup.releases import Releases, offsets_at
+from ..processors.breakup.scene import View, candidates_of, offspring, survivors, together
+from ..processors.dynamics.motion import Motion
+from ..processors.dynamics.short_period import mean_of
 from ..processors.estimation.prediction import predict
-from ..processors.orbit.coverage import coverage_probability
-from ..processors.orbit.elements import STATE_SIZE, from_cartesian, to_cartesian
-from ..processors.orbit.motion import Motion
-from ..processors.orbit.oblate import mean_of
-from ..processors.spawning import glmb
-from ..processors.spawning.hypotheses import certain
-from ..processors.spawning.releases import Releases, offsets_at
-from ..processors.spawning.scene import View, candidates_of, offspring, survivors, together
+from ..processors.kernels.arrays import Array
+from ..processors.sensors.coverage import coverage_probability
 from ..schemas import Sensor, SensorLimits, Sigma
 from .launches import FILTER, Network, Parent
 from .results import Figure, Result

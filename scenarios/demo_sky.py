@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from ..processors.spawning import explosion
+from ..processors.breakup import explosion
 from ..schemas import Frame, Sensor, SensorLimits, Sigma
 from .new_objects import after_burns
 from .sky import PIECE, Sky, entry_of, low_orbits

@@ -5,11 +5,11 @@ from datetime import datetime
 
 import numpy as np
 
-from ..processors.arrays import Array
-from ..processors.orbit import measurement
-from ..processors.orbit.coverage import sky_is_dark, sun_direction
-from ..processors.orbit.mean_elements import sgp4_gcrf
-from ..processors.orbit.timescales import to_seconds
+from ..processors.astro.timescales import to_seconds
+from ..processors.dynamics.element_sets import sgp4_gcrf
+from ..processors.kernels.arrays import Array
+from ..processors.sensors import measurement
+from ..processors.sensors.coverage import sky_is_dark, sun_direction
 from ..schemas import Image, Sensor
 from .sky import Sky
 from .telescope import Telescope

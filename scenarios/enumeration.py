@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..processors.arrays import Array, group_by
 from ..processors.association.clusters import Graph
-from ..processors.compiled import kernel
+from ..processors.kernels.arrays import Array, group_by
+from ..processors.kernels.compilation import kernel
 
 
 @kernel

@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array
 from ..processors.association.assignment import best_assignment
 from ..processors.association.clusters import Graph
-from ..processors.association.divergence import CBTA_GATE, Gaussians, divergences
-from ..processors.orbit.constants import DAY_S, MU_KM3_S2
-from ..processors.orbit.elements import (
+from ..processors.astro.constants import DAY_S, MU_KM3_S2
+from ..processors.astro.elements import (
     LONGITUDE,
     MOTION,
     cartesian_jacobian,
@@ -20,9 +18,11 @@ from ..processors.orbit.elements import (
     from_classical,
     to_cartesian,
 )
-from ..processors.orbit.forces import force_model
-from ..processors.orbit.integrator import integrate
-from ..processors.orbit.timescales import to_seconds
+from ..processors.astro.timescales import to_seconds
+from ..processors.dynamics.forces import force_model
+from ..processors.dynamics.integrator import integrate
+from ..processors.kernels.arrays import Array
+from ..processors.maintenance.divergence import CBTA_GATE, Gaussians, divergences
 from .results import Figure, Result
 
 RUNS, DAYS = 200, (1, 3, 5)

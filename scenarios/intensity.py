@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array, Index, owners_of
-from ..processors.compiled import kernel
-from ..processors.estimation.linalg import roots_of, squares
+from ..processors.breakup import cphd
+from ..processors.breakup.candidates import Candidates, gaussians_from, outcomes_of, whitened_posteriors
 from ..processors.estimation.mixtures import Mixtures, single_gaussians
-from ..processors.spawning import cphd
-from ..processors.spawning.candidates import Candidates, gaussians_from, outcomes_of, whitened_posteriors
+from ..processors.kernels.arrays import Array, Index, owners_of
+from ..processors.kernels.compilation import kernel
+from ..processors.kernels.linalg import roots_of, squares
 
 _LEAST_WEIGHT, _MERGE_CHI_SQUARE = 1e-5, 4.0
 
@@ -41,11 +41,11 @@ def updated(cardinality: Array, expected: Array, candidates: Candidates, most: i
     total = np.add.reduceat(weight, starts)
     share = weight / total[group]
     centre = np.add.reduceat(share[:, None] * mean, starts)
-    spread = np.add.reduceat(
+    covariance = np.add.reduceat(
         share[:, None, None] * (squares(root) + squares((mean - centre[group])[:, :, None])), starts
     )
     kept = np.argsort(-total, kind="stable")[:most]
-    return Intensity(posterior.cardinality, total[kept], single_gaussians(centre[kept], roots_of(spread[kept])))
+    return Intensity(posterior.cardinality, total[kept], single_gaussians(centre[kept], roots_of(covariance[kept])))
 
 
 @kernel

@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array, Index, Records
 from ..processors.association.gating import gate_sizes
-from ..processors.association.loci import loci_of
-from ..processors.association.scans import Scan
-from ..processors.entries import priors
+from ..processors.astro.constants import MU_KM3_S2
+from ..processors.astro.elements import from_classical, to_cartesian
+from ..processors.astro.timescales import to_datetime, to_seconds
+from ..processors.breakup.releases import ntw_axes
+from ..processors.breakup.scene import View
+from ..processors.catalog.entries import priors
+from ..processors.dynamics.forces import force_model
+from ..processors.dynamics.integrator import integrate
 from ..processors.estimation.mixtures import Mixtures
-from ..processors.orbit import measurement as m
-from ..processors.orbit.constants import MU_KM3_S2
-from ..processors.orbit.coverage import Field, field_of
-from ..processors.orbit.elements import from_classical, to_cartesian
-from ..processors.orbit.forces import force_model
-from ..processors.orbit.integrator import integrate
-from ..processors.orbit.timescales import to_datetime, to_seconds
-from ..processors.spawning.releases import ntw_axes
-from ..processors.spawning.scene import View
+from ..processors.kernels.arrays import Array, Index, Records
+from ..processors.sensors import measurement as m
+from ..processors.sensors.coverage import Field, field_of
+from ..processors.sensors.loci import loci_of
+from ..processors.sensors.scans import Scan
 from ..schemas import CatalogEntry, Frame, Limits, Sensor, StateVector
 from ..schemas.settings import OrbitSettings
 

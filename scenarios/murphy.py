@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array
-from ..processors.imaging.bank import responses_of
+from ..processors.astro.timescales import to_seconds
 from ..processors.imaging.camera import camera_of
-from ..processors.imaging.cloud import Particles
-from ..processors.imaging.evidence import false_alarm_probability, posterior
-from ..processors.imaging.framing import cloud_of, filled_frame, observe_image
-from ..processors.imaging.particles import drawn
-from ..processors.imaging.priors import pool_priors, track_priors
-from ..processors.orbit.measurement import RANGE, RANGE_RATE, measure_all
-from ..processors.orbit.timescales import to_seconds
-from ..processors.shelf import Shelf
+from ..processors.imaging.cloud import CloudTable, Particles
+from ..processors.imaging.framing import cloud_of, filled_frame
+from ..processors.imaging.matched_filter.bank import responses_of
+from ..processors.imaging.matched_filter.evidence import false_alarm_probability, posterior
+from ..processors.imaging.matched_filter.particles import drawn
+from ..processors.imaging.matched_filter.priors import pool_priors, track_priors
+from ..processors.initiation.pool import Pool
+from ..processors.kernels.arrays import Array
+from ..processors.sensors.measurement import RANGE, RANGE_RATE, measure_all
 from ..processors.tracker import Tracker
 from ..schemas import Settings
 from ..schemas.settings import ImageSettings
@@ -45,7 +45,7 @@ def detected_share(runs: int, rng: np.random.Generator) -> float:
     scene, found = hand_over(), 0
     for _ in range(runs):
         shot = scene.shot(_HAND_OVER_S, SNR, rng)
-        _, result = observe_image(scene.handed_over(rng), shot.picture, shot.frame, "")
+        _, result = scene.handed_over(rng).observe_image(shot.picture, shot.frame, "")
         found += any(map(shot.holds, result.detections))
     return found / runs
 
@@ -55,8 +55,9 @@ def false_alarms(frames: int, rng: np.random.Generator) -> list[int]:
     scene, chances = hand_over(), []
     tracker = scene.handed_over(rng, Settings(images=ImageSettings(false_alarm_probability=ALARM_LEVELS[0])))
     for _ in range(frames):
-        tracker.catalog.clouds, shot = Shelf(), scene.shot(_HAND_OVER_S, 0.0, rng)
-        rows = filled_frame(tracker, shot.picture, shot.frame)[1]
+        tracker.catalog.table(CloudTable).items.clear()
+        shot = scene.shot(_HAND_OVER_S, 0.0, rng)
+        rows = filled_frame(tracker.search_context, shot.picture, shot.frame)[1]
         chances.append(min((row.false_alarm_probability or 0.0 for row in rows), default=1.0))
     return [sum(chance <= level for chance in chances) for level in ALARM_LEVELS]
 
@@ -90,7 +91,7 @@ def filtered(snr: float, rng: np.random.Generator) -> Filtered:
     for number in range(1, 10):
         shot = scene.shot(number * _FRAME_GAP_S, snr, rng)
         moments += [_moments(tracker, scene, shot)] if number == 1 else []
-        _, result = observe_image(tracker, shot.picture, shot.frame, "")
+        _, result = tracker.observe_image(shot.picture, shot.frame, "")
         first_found = first_found or number * any(map(shot.holds, result.detections))
         moments.append(_moments(tracker, scene, shot))
     mean, covariance = moments[-1]
@@ -101,14 +102,14 @@ def filtered(snr: float, rng: np.random.Generator) -> Filtered:
 
 def _cloud(tracker: Tracker, scene: Scene, shot: Shot) -> Particles:
     """The first sighting's track, once it has one; until then its region, or the arcs that it is linked to."""
-    camera, pool = camera_of(shot.picture, scene.second.sensor, shot.frame), tracker.catalog.pool
+    camera, pool = camera_of(shot.picture, scene.second.sensor, shot.frame), tracker.catalog.table(Pool)
     regions = (
         (name, prior)
         for name, prior in pool_priors(pool, camera, "", tracker.settings)
         if pool.arcs[prior.basis].sensor_id == "first"
     )
-    name, prior = next(chain(track_priors(tracker, shot.frame), regions))
-    cloud = cloud_of(tracker, name, prior, camera, shot.picture)
+    name, prior = next(chain(track_priors(tracker.search_context, shot.frame), regions))
+    cloud = cloud_of(tracker.search_context, name, prior, camera, shot.picture)
     assert cloud is not None
     return cloud
 

@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 import erfa
 import numpy as np
 
-from ..processors.arrays import Array
-from ..processors.orbit.earth import itrf_to_gcrf
-from ..processors.orbit.forces import force_model
-from ..processors.orbit.integrator import integrate
-from ..processors.orbit.timescales import to_seconds
+from ..processors.astro.earth import itrf_to_gcrf
+from ..processors.astro.timescales import to_seconds
+from ..processors.dynamics.forces import force_model
+from ..processors.dynamics.integrator import integrate
+from ..processors.kernels.arrays import Array
 from ..processors.tracker import Tracker
 from ..schemas import Frame, Observation, Sensor, Settings, Sigma
 from .shots import Shot, shot_of

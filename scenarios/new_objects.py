@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..processors.arrays import Array
-from ..processors.orbit.elements import from_cartesian
-from ..processors.orbit.mean_elements import fit_sets
-from ..processors.orbit.timescales import to_seconds
+from ..processors.astro.elements import from_cartesian
+from ..processors.astro.timescales import to_seconds
+from ..processors.dynamics.element_sets import fit_sets
+from ..processors.kernels.arrays import Array
 from ..processors.tracker import Tracker
 from ..schemas import Frame, FrameResult, Sensor, SensorLimits, Sigma
 from ..schemas.revisions import revise

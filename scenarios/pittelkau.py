@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array
 from ..processors.association.clusters import Graph
 from ..processors.association.decision import decide
-from ..processors.catalog import DELETED, TENTATIVE, VALIDATED
-from ..processors.validation.sequential import SequentialTest, density_bounds, probability_valid
+from ..processors.catalog.tables import DELETED, TENTATIVE, VALIDATED, probability_valid
+from ..processors.kernels.arrays import Array
+from ..processors.maintenance.sequential_test import SequentialTest, density_bounds
 from ..schemas.settings import AssociationSettings, ValidationSettings
 from .results import Figure, Result
 

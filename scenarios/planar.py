@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array, Index
-from ..processors.estimation.linalg import roots_of, squares
+from ..processors.breakup.candidates import Candidates, Fits
 from ..processors.estimation.mixtures import Mixtures, joined, single_gaussians
-from ..processors.spawning.candidates import Candidates, Fits
+from ..processors.kernels.arrays import Array, Index
+from ..processors.kernels.linalg import roots_of, squares
 
 SCANS, HALF_SIDE_M, NOISE_M = 100, 1000.0, 10.0
 COASTING = np.eye(4) + np.eye(4, k=2)
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
     mixtures: Mixtures
     origin: Index
-    carried: Array
+    propagated_root: Array
 
 
 class Scene(NamedTuple):
@@ -59,28 +59,33 @@ class Scene(NamedTuple):
         component, measurement = np.nonzero(np.abs(measured[:, 0] - mixtures.mean[:, :1]) < reach[:, None])
         inverse, residual = np.linalg.inv(innovation), measured[measurement] - mixtures.mean[component, :2]
         weighted = np.einsum("pij,pj->pi", inverse[component], residual)
-        misfit = (weighted * residual).sum(axis=1)
-        gated = misfit < self.gate
+        chi2 = (weighted * residual).sum(axis=1)
+        gated = chi2 < self.gate
         component, measurement = component[gated], measurement[gated]
         log_peak = math.log(self.detection * (2 * HALF_SIDE_M) ** 2 / self.clutter / math.tau)
         fits = Fits(
             component,
             measurement,
-            log_peak - (np.log(np.linalg.det(innovation[component])) + misfit[gated]) / 2,
+            log_peak - (np.log(np.linalg.det(innovation[component])) + chi2[gated]) / 2,
             np.einsum("pij,pi->pj", seen[component], weighted[gated]),
             roots_of(np.eye(4) - seen.transpose(0, 2, 1) @ inverse @ seen)[component],
         )
-        origin, carried = np.concatenate([p.origin for p in parts]), np.concatenate([p.carried for p in parts])
-        return Candidates(mixtures, origin, carried, np.full(len(origin), self.detection), fits, len(measured))
+        origin, propagated_root = (
+            np.concatenate([p.origin for p in parts]),
+            np.concatenate([p.propagated_root for p in parts]),
+        )
+        return Candidates(mixtures, origin, propagated_root, np.full(len(origin), self.detection), fits, len(measured))
 
 
 def moved(mixtures: Mixtures, transition: Array, deviations: Array, noise: Array) -> Rows:
     """Each component becomes one for each of its `deviations`, which share its weight (Eq. 4.15)."""
     ways = deviations.shape[1]
-    origin, carried = np.repeat(np.arange(len(deviations)), ways), transition @ mixtures.root
+    origin, propagated_root = np.repeat(np.arange(len(deviations)), ways), transition @ mixtures.root
     mean = ((mixtures.mean @ transition.T)[:, None] + deviations).reshape(-1, 4)
-    root = roots_of(squares(carried) + noise)[origin]
-    return Rows(Mixtures(mixtures.offsets * ways, mixtures.weight[origin] / ways, mean, root), origin, carried[origin])
+    root = roots_of(squares(propagated_root) + noise)[origin]
+    return Rows(
+        Mixtures(mixtures.offsets * ways, mixtures.weight[origin] / ways, mean, root), origin, propagated_root[origin]
+    )
 
 
 def births(means: Array, sigmas: Array) -> Rows:

@@ -13,13 +13,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array
 from ..processors.association.belief_propagation import bp_marginals
 from ..processors.association.clusters import Graph, bounded, clusters_of, subgraph
 from ..processors.association.marginals import BP, marginals_of
-from ..processors.orbit.constants import EARTH_RATE_RAD_S
-from ..processors.orbit.measurement import DEC, RA, measure_all, observer_table
-from ..processors.orbit.timescales import to_seconds
+from ..processors.astro.constants import EARTH_RATE_RAD_S
+from ..processors.astro.timescales import to_seconds
+from ..processors.kernels.arrays import Array
+from ..processors.sensors.measurement import DEC, RA, measure_all, observer_table
 from ..processors.tracker import Tracker
 from ..schemas import Cone, Frame, Sensor, Settings, Sigma
 from ..schemas.settings import AssociationSettings

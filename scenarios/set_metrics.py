@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ..processors.arrays import Array
+from ..processors.kernels.arrays import Array
 
 
 def ospa(one: Array, other: Array, cutoff: float) -> float:

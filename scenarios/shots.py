@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processors.arrays import Array
 from ..processors.imaging.framing import empty_frame
 from ..processors.imaging.picture import Picture, searched_blind
+from ..processors.kernels.arrays import Array
 from ..schemas import Detected, Frame
 from ..schemas.formats.fits import read_exposures
 from ..schemas.settings import ImageSettings

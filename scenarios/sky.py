@@ -6,16 +6,16 @@ from datetime import datetime
 
 import numpy as np
 
-from ..processors.arrays import Array, Mask
-from ..processors.association.scans import DEFAULT_SIGMA
-from ..processors.entries import elements_of_set
-from ..processors.orbit import measurement
-from ..processors.orbit.constants import DAY_S, MU_KM3_S2
-from ..processors.orbit.coverage import Field, coverage_probability, field_of, sky_is_dark, sun_direction
-from ..processors.orbit.elements import STATE_SIZE, from_cartesian, from_classical, to_classical
-from ..processors.orbit.mean_elements import fit_sets, sgp4_gcrf
-from ..processors.orbit.timescales import to_seconds
-from ..processors.spawning.releases import ntw_axes
+from ..processors.astro.constants import DAY_S, MU_KM3_S2
+from ..processors.astro.elements import STATE_SIZE, from_cartesian, from_classical, to_classical
+from ..processors.astro.timescales import to_seconds
+from ..processors.breakup.releases import ntw_axes
+from ..processors.catalog.entries import elements_of_set
+from ..processors.dynamics.element_sets import fit_sets, sgp4_gcrf
+from ..processors.kernels.arrays import Array, Mask
+from ..processors.sensors import measurement
+from ..processors.sensors.coverage import Field, coverage_probability, field_of, sky_is_dark, sun_direction
+from ..processors.sensors.scans import DEFAULT_SIGMA
 from ..schemas import CatalogEntry, Cone, Frame, Limits, Observation, Sensor
 
 CLUTTER, PIECE = "clutter", "piece"

@@ -9,9 +9,9 @@ from datetime import datetime, timedelta
 import numpy as np
 from scipy.special import ndtr
 
-from ..processors.arrays import Array
-from ..processors.orbit.measurement import measure_all, observer_table
-from ..processors.orbit.timescales import to_seconds
+from ..processors.astro.timescales import to_seconds
+from ..processors.kernels.arrays import Array
+from ..processors.sensors.measurement import measure_all, observer_table
 from ..schemas import Frame, Sensor
 
 Path = Callable[[Array], Array]  # GCRF states at times in seconds

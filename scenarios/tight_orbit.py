@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from ..processors.arrays import Array
-from ..processors.orbit.constants import MU_KM3_S2
-from ..processors.orbit.forces import force_model
-from ..processors.orbit.integrator import integrate
-from ..processors.orbit.measurement import EAST, NORTH, UP
-from ..processors.orbit.timescales import to_seconds
+from ..processors.astro.constants import MU_KM3_S2
+from ..processors.astro.timescales import to_seconds
+from ..processors.dynamics.forces import force_model
+from ..processors.dynamics.integrator import integrate
+from ..processors.kernels.arrays import Array
+from ..processors.sensors.measurement import EAST, NORTH, UP
 from ..processors.tracker import Tracker
 from ..schemas import CatalogEntry, Sensor, Settings, StateVector
 from .shots import Shot, shot_of

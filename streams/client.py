@@ -24,8 +24,8 @@ from ..schemas import (
 from ..schemas.errors import InputError, ServiceError
 from ..schemas.images import decode_result
 from ..schemas.settings import KafkaSettings
-from .outbox import OutputTopic
-from .topics import LARGEST_MESSAGE_BYTES, InputTopic, client_options, create_topics, topic_name
+from .kafka.topics import LARGEST_MESSAGE_BYTES, InputTopic, client_options, create_topics, topic_name
+from .store.outbox import OutputTopic
 
 Publishable = Frame | Image | ImageReference | CatalogEntry | Deletion | SpawnAlert
 _SENDS_IN_FLIGHT = 256

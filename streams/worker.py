@@ -9,18 +9,19 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
+from ..processors.initiation.pool import Pool
 from ..processors.tracker import Tracker
-from ..processors.warm_up import warm_up
 from ..schemas import InputError, Settings
 from ..schemas.sensors import Sensors
-from .agents import Agents, Delivery
-from .connection import PASSING_FAULTS
-from .crashes import CrashGuard
 from .inputs import Input, Message, input_from, origin_of
-from .ledger import Ledger
-from .metrics import Metrics
-from .relay import Relay
-from .store import Store
+from .kafka.agents import Agents, Delivery
+from .kafka.relay import Relay
+from .store.connection import PASSING_FAULTS
+from .store.crashes import CrashGuard
+from .store.ledger import Ledger
+from .store.redis_store import Store
+from .warm_up import warm_up
+from .web.metrics import Metrics
 
 T = TypeVar("T")
 _RETRY_S = 1.0
@@ -147,7 +148,7 @@ class Worker:
         self.ledger.catch_up()
         self._unpublished = self.store.counts()["unpublished"]
         self.tracks_by_status = self.ledger.tracker.catalog.count_by_status()
-        self.metrics.show_pool(self.ledger.tracker.catalog.pool)
+        self.metrics.show_pool(self.ledger.tracker.catalog.table(Pool))
 
     def _process(self, deliveries: list[Delivery]) -> None:
         self.metrics.start_clock()

@@ -7,7 +7,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from itertools import islice
 
@@ -125,3 +125,16 @@ def tracked_world(folder, **sizes):
     world.tracks = rows(folder / "tracks.csv")
     world.events = [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
     return world
+
+
+class Restartable:
+    def __init__(self, start):
+        self._start, self._stack = start, ExitStack()
+        self.restart()
+
+    def restart(self):
+        self.close()
+        self.value = self._stack.enter_context(self._start())
+
+    def close(self):
+        self._stack.close()

@@ -43,9 +43,9 @@ if __name__ == "__main__":
     from aiokafka import AIOKafkaProducer
 
     from skyledger.cli.main import main
-    from skyledger.streams.agents import Agents
-    from skyledger.streams.outbox import Outbox
-    from skyledger.streams.store import Store
+    from skyledger.streams.kafka.agents import Agents
+    from skyledger.streams.store.outbox import Outbox
+    from skyledger.streams.store.redis_store import Store
 
     for place in ((Store, "commit"), (Agents, "acknowledge"), (AIOKafkaProducer, "send"), (Outbox, "remove")):
         mark(*place)

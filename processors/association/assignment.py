@@ -8,7 +8,7 @@ from typing import NamedTuple
 import lap
 import numpy as np
 
-from ..arrays import Array, Index
+from ..kernels.arrays import Array, Index
 from .clusters import Graph
 
 _FORBIDDEN = 1e7

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...schemas import Frame, Sensor
-from ..arrays import Array, owners_of, sum_by
-from .scans import Scan
+from ..kernels.arrays import Array, owners_of, sum_by
+from ..sensors.scans import Scan
 
 LOG_RCS, MAGNITUDE = 0, 1
 _COUNT, _MEAN, _SQUARES = range(3)

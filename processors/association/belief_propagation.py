@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, group_by
-from ..compiled import kernel
+from ..kernels.arrays import Array, group_by
+from ..kernels.compilation import kernel
 from .clusters import Graph
 
 

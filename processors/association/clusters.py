@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, group_by
-from ..compiled import inner, kernel
+from ..kernels.arrays import Array, Index, group_by
+from ..kernels.compilation import inner, kernel
 
 LARGEST_LOG_RATIO = 600.0  # sums of its exponential stay finite
 

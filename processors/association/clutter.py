@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ...schemas import Sensor
-from ..arrays import Array
-from ..catalog import SensorRecord
-from ..orbit.constants import EARTH_RADIUS_KM
-from ..orbit.coverage import FARTHEST_KM, Field, solid_angle_sr
-from ..orbit.measurement import AZ, DEC, DEC_RATE, EL, POSITION, RA, RA_RATE, RANGE, RANGE_RATE, VELOCITY
-from .scans import Scan
+from ..astro.constants import EARTH_RADIUS_KM
+from ..kernels.arrays import Array
+from ..sensors.coverage import FARTHEST_KM, Field, solid_angle_sr
+from ..sensors.measurement import AZ, DEC, DEC_RATE, EL, POSITION, RA, RA_RATE, RANGE, RANGE_RATE, VELOCITY
+from ..sensors.records import SensorRecord
+from ..sensors.scans import Scan
 
 _UNCATALOGUED_SHARE = 0.1  # of a sensor's tracklets, until it has shown otherwise
 _MEMORY_FRAMES = 50.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import AssociationSettings
-from ..arrays import Array, Index, Mask, best_in_group, owners_of, sum_by
+from ..kernels.arrays import Array, Index, Mask, best_in_group, owners_of, sum_by
 from .assignment import best_assignment, ranked_assignments, runners_up
 from .clusters import Graph, bounded, subgraph
 from .marginals import ASSIGNMENT, DIRECT, marginals_of

@@ -9,13 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ..arrays import Array, Index, Mask
-from ..compiled import inner, kernel
-from ..cores import columns_in_parts
-from ..estimation.mixtures import Mixtures
-from ..estimation.prediction import LOST_RAD
-from ..orbit.constants import MU_KM3_S2
-from ..orbit.elements import (
+from ..astro.constants import MU_KM3_S2
+from ..astro.elements import (
     EX,
     EY,
     LONGITUDE,
@@ -30,11 +25,16 @@ from ..orbit.elements import (
     semi_major_axis_km,
     six,
 )
-from ..orbit.measurement import gravity_km_s2
-from ..orbit.secular import oblateness
-from ..orbit.uncertainty import spread
-from ..orbit.vectors import Vec, dot, minus, norm, plus, times, vec, wrap
-from .loci import ANYWHERE, POINT, RAY, Loci
+from ..dynamics.process_noise import position_sigmas
+from ..dynamics.secular import oblateness
+from ..estimation.mixtures import Mixtures
+from ..estimation.prediction import LOST_RAD
+from ..kernels.arrays import Array, Index, Mask
+from ..kernels.compilation import inner, kernel
+from ..kernels.threads import columns_in_parts
+from ..kernels.vectors import Vec, dot, minus, norm, plus, times, vec, wrap
+from ..sensors.loci import ANYWHERE, POINT, RAY, Loci
+from ..sensors.measurement import gravity_km_s2
 
 _MOST_NODES = 150  # each side of the mean
 
@@ -79,16 +79,16 @@ def phase_sigmas(weight: float, sigma_rad: float, gate: float, ranging: bool) ->
     return math.sqrt(min(max(2 * math.log(weight / min(0.025, 0.12 * sigma_rad)), 0.0), gate))
 
 
-def coarse_pairs(mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, gate: float) -> Pairs:
+def coarse_pairs(mixtures: Mixtures, elements: Array, cartesian: Mask, loci: Loci, gate: float) -> Pairs:
     def pairs_of(part: slice) -> Pairs:
-        return _coarse_pairs(mixtures, elements, planar, loci, gate, part.start, part.stop)
+        return _coarse_pairs(mixtures, elements, cartesian, loci, gate, part.start, part.stop)
 
     return columns_in_parts(pairs_of, len(elements), 0.3 + 0.005 * len(loci.kind))
 
 
 @kernel
 def _coarse_pairs(
-    mixtures: Mixtures, elements: Array, planar: Mask, loci: Loci, gate: float, first: int, end: int
+    mixtures: Mixtures, elements: Array, cartesian: Mask, loci: Loci, gate: float, first: int, end: int
 ) -> Pairs:
     count = len(loci.kind)
     points = np.empty((4, count))  # x, y, z and one sigma, in rows so that the first test vectorises
@@ -106,10 +106,10 @@ def _coarse_pairs(
         if used + count > len(found):
             found = np.concatenate((found, found))
         start, orbit, sigmas = used, six(elements[c]), reach_sigmas(mixtures.weight[c], gate)
-        if planar[c]:
-            used = _near_in_plane(orbit, mixtures.root[c], sigmas, points, loci, longest_s, found, used)
+        if cartesian[c]:
+            used = _near_cartesian(orbit, mixtures.root[c], sigmas, points, loci, longest_s, found, used)
         else:
-            along_rad, cross_km = spread(orbit, mixtures.root[c])
+            along_rad, cross_km = position_sigmas(orbit, mixtures.root[c])
             along_sigmas = phase_sigmas(mixtures.weight[c], along_rad, gate, others == 0)
             if along_rad > LOST_RAD or along_sigmas == 0:
                 continue
@@ -135,7 +135,7 @@ def _add(found: Array, used: int, tracklet: int, along_rad: float, sigma_rad: fl
 
 
 @inner
-def _near_in_plane(
+def _near_cartesian(
     state: Six, root: Array, sigmas: float, points: Array, loci: Loci, longest_s: float, found: Array, used: int
 ) -> int:
     variance = 0.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, group_by
-from ..compiled import inner, kernel
+from ..kernels.arrays import Array, Index, group_by
+from ..kernels.compilation import inner, kernel
 from .clusters import LARGEST_LOG_RATIO, Graph
 
 _at = np.uint64  # unsigned indices let the inner loops vectorise

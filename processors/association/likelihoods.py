@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask, Records, offsets_of, owners_of, pick_groups, sum_by
+from ..astro.elements import LONGITUDE
+from ..dynamics.motion import Motion
 from ..estimation.prediction import Prediction
-from ..estimation.unscented import Fits, Trials, fit_pairs
-from ..orbit.elements import LONGITUDE
-from ..orbit.motion import Model, Motion
+from ..estimation.unscented import PairFits, Trials, fit_pairs
+from ..kernels.arrays import Array, Index, Mask, Records, offsets_of, owners_of, pick_groups, sum_by
+from ..sensors.scans import Scan
 from .gating import Pairs
-from .scans import Scan
 
 _STRAIGHT_RAD = 4e-4  # within this of where it was anchored, an orbit's short-period terms are off by metres
 _MOST_ROUNDS = 4
@@ -25,9 +25,9 @@ class Matches(NamedTuple):
     component: Index
     tracklet: Index
     log_likelihood: Array  # of the first observation, times how much likelier the rest are than for any orbit
-    misfit: Array
-    shift: Array
-    spread: Array
+    chi2: Array
+    correction: Array
+    covariance_root: Array
 
 
 def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pairs, gates: Array) -> Matches:
@@ -36,7 +36,7 @@ def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pair
     numbers = (numbers * np.minimum(_MOST / scan.sizes, 1.0))[pairs.tracklet]
     gate = gates[np.minimum(numbers, 6).astype(np.int64)]
     along = prediction.mixtures.root[pairs.component, LONGITUDE]
-    planar = prediction.orbits["model"][pairs.component] == Model.PLANAR
+    cartesian = motion.cartesian(prediction.orbits)[pairs.component]
 
     # Start where the coarse gate found the tracklet, as far as the prior lets the track go.
     variance = (along**2).sum(axis=1)
@@ -45,7 +45,7 @@ def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pair
     start = along[:, :6] * (ahead_rad / variance)[:, None]
     sigma_rad, noise_scale = pairs.along_sigma_rad.copy(), np.ones(len(start))
 
-    fits = Fits(start.copy(), np.empty((len(start), 6, 6)), *np.empty((4, len(start))))
+    fits = PairFits(start.copy(), np.empty((len(start), 6, 6)), *np.empty((4, len(start))))
     active = np.arange(len(start))
     for attempt in range(_MOST_ROUNDS):
         offsets, observation, whole = _observations(scan, pairs.tracklet[active], few=attempt == 0)
@@ -53,7 +53,7 @@ def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pair
         anchor = _anchors(motion, prediction, scan, component, start[active], offsets, observation)
         trials = Trials(
             component,
-            planar[active],
+            cartesian[active],
             start[active],
             sigma_rad[active],
             noise_scale[active],
@@ -67,21 +67,28 @@ def fine_matches(motion: Motion, prediction: Prediction, scan: Scan, pairs: Pair
 
         # A tracklet that fits badly may have larger errors than its sensor says; one observation cannot show that.
         several = scan.sizes[pairs.tracklet[active]] > 1
-        excess = (fitted.misfit + fitted.scatter) / numbers[active]
+        excess = (fitted.chi2 + fitted.scatter) / numbers[active]
         room = np.where(several, _NOISIEST / noise_scale[active], 1.0)
         noisy = whole & (room > 1.5) & (excess > 1 + 4 * np.sqrt(2 / numbers[active])) & (attempt + 1 < _MOST_ROUNDS)
-        moved_rad = np.abs(((fitted.shift - start[active]) * along[active, :6]).sum(axis=1))
-        unsettled = ~whole | noisy | ((moved_rad > _STRAIGHT_RAD) & ~planar[active])
-        hopeful = fitted.misfit < np.maximum(room, 4) * gate[active]
+        moved_rad = np.abs(((fitted.correction - start[active]) * along[active, :6]).sum(axis=1))
+        unsettled = ~whole | noisy | ((moved_rad > _STRAIGHT_RAD) & ~cartesian[active])
+        hopeful = fitted.chi2 < np.maximum(room, 4) * gate[active]
         noise_scale[active[noisy & hopeful]] *= np.minimum(excess, room)[noisy & hopeful]
         active = active[unsettled & hopeful]
         if not len(active):
             break
-        start[active], sigma_rad[active] = fits.shift[active], np.minimum(sigma_rad[active], _STRAIGHT_RAD)
+        start[active], sigma_rad[active] = fits.correction[active], np.minimum(sigma_rad[active], _STRAIGHT_RAD)
 
     log_likelihood = fits.log_likelihood - fits.log_any_orbit - np.log(noise_scale)
-    kept = np.flatnonzero((fits.misfit <= gate) & np.isfinite(log_likelihood))
-    columns: tuple[Records, ...] = pairs.component, pairs.tracklet, log_likelihood, fits.misfit, fits.shift, fits.spread
+    kept = np.flatnonzero((fits.chi2 <= gate) & np.isfinite(log_likelihood))
+    columns: tuple[Records, ...] = (
+        pairs.component,
+        pairs.tracklet,
+        log_likelihood,
+        fits.chi2,
+        fits.correction,
+        fits.covariance_root,
+    )
     return Matches(*(column.take(kept, 0) for column in columns))
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import AssociationSettings
-from ..arrays import Array, Index
-from ..compiled import kernel
+from ..kernels.arrays import Array, Index
+from ..kernels.compilation import kernel
 from .belief_propagation import bp_marginals
 from .clusters import Graph, clusters_of, subgraph, transposed
 from .jpda import cost_of, exact_marginals, plan_of

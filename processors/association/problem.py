@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask, best_in_group, sum_by
 from ..estimation.prediction import Prediction
+from ..kernels.arrays import Array, Index, Mask, best_in_group, sum_by
 from .clusters import Graph
 from .likelihoods import Matches
 

@@ -11,23 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import OrbitSettings
-from ..arrays import Array, Index, Mask
-from ..catalog import MERGED, Catalog
-from ..compiled import inner, kernel
-from ..cores import in_parts
+from ..astro.constants import DAY_S, HOUR_S
+from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, plane_axes, position_velocity, semi_major_axis_km, six
+from ..catalog.tables import MERGED, Catalog
+from ..dynamics.motion import Motion
+from ..dynamics.process_noise import position_sigmas
+from ..dynamics.secular import oblateness
 from ..estimation.mixtures import Mixtures
 from ..estimation.prediction import Prediction, predict
-from ..orbit.constants import DAY_S, HOUR_S
-from ..orbit.coverage import FARTHEST_KM, Field, may_touch
-from ..orbit.elements import EX, EY, LONGITUDE, MOTION, P, Q, plane_axes, position_velocity, semi_major_axis_km, six
-from ..orbit.measurement import Site, site_at
-from ..orbit.motion import Model, Motion
-from ..orbit.secular import oblateness
-from ..orbit.uncertainty import spread
-from ..orbit.vectors import Vec, dot, norm, plus, vec, wrap
+from ..kernels.arrays import Array, Index, Mask
+from ..kernels.compilation import inner, kernel
+from ..kernels.threads import in_parts
+from ..kernels.vectors import Vec, dot, norm, plus, vec, wrap
+from ..sensors.coverage import FARTHEST_KM, Field, may_touch
+from ..sensors.loci import POINT, RAY, Loci
+from ..sensors.measurement import Site, site_at
+from ..sensors.scans import Scan
 from .gating import phase_sigmas, reach_sigmas
-from .loci import POINT, RAY, Loci
-from .scans import Scan
 
 _WINDOW_S = 2 * HOUR_S
 _WINDOWS_KEPT = 6  # sensors that report late each keep one in use
@@ -119,8 +119,10 @@ class Screen:
         return present & (gap_s <= self._settings.max_gap_days * DAY_S + grace_s)
 
     def _fill(self, window: _Window, rows: Index, prediction: Prediction) -> None:
-        planar = self._catalog.orbits["model"][rows] == Model.PLANAR
-        _fill_tubes(window.tubes, rows, planar, prediction.mixtures, prediction.elements, prediction.time_s, self._gate)
+        cartesian = self._motion.cartesian(self._catalog.orbits)[rows]
+        _fill_tubes(
+            window.tubes, rows, cartesian, prediction.mixtures, prediction.elements, prediction.time_s, self._gate
+        )
         window.stamps[rows] = self._catalog.stamps[rows]
 
 
@@ -151,7 +153,7 @@ def _outside(field: Field, site_row: Array, loci: Loci) -> Mask:
 
 @kernel
 def _fill_tubes(
-    tubes: Array, rows: Index, planar: Mask, mixtures: Mixtures, elements: Array, time_s: float, gate: float
+    tubes: Array, rows: Index, cartesian: Mask, mixtures: Mixtures, elements: Array, time_s: float, gate: float
 ) -> None:
     for track in range(len(rows)):
         first, tube = mixtures.offsets[track], tubes[rows[track]]
@@ -164,7 +166,7 @@ def _fill_tubes(
         along_rad = ranging_rad = growth_rad_s = cross_km = 0.0
         for c in range(first, mixtures.offsets[track + 1]):
             orbit, sigmas = six(elements[c]), reach_sigmas(mixtures.weight[c], gate) + 0.5
-            sigma_rad, sigma_km = spread(orbit, mixtures.root[c])
+            sigma_rad, sigma_km = position_sigmas(orbit, mixtures.root[c])
             faster_rad_s = abs(orbit[MOTION] - middle[MOTION])
             apart = faster_rad_s / middle[MOTION]
             for k in range(EX, LONGITUDE):
@@ -182,7 +184,7 @@ def _fill_tubes(
             ranging_rad,
             growth_rad_s,
         )
-        tube[_CROSS_KM] = math.inf if planar[track] else cross_km
+        tube[_CROSS_KM] = math.inf if cartesian[track] else cross_km
         tube[_AXIS_KM], tube[_ECCENTRICITY], tube[_OBLATENESS] = axis_km, e, oblateness(middle)
         f, g, normal = plane_axes(middle[P], middle[Q])
         for k in range(3):

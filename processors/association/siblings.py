@@ -6,16 +6,16 @@ whose phase is uncertain takes the first stranger that passes along its orbit, a
 
 import numpy as np
 
-from ..arrays import Array, best_in_group, sum_by
-from ..estimation.linalg import roots_of, squares
+from ..astro.elements import LONGITUDE
+from ..dynamics.motion import Motion
+from ..dynamics.process_noise import sibling_noise
 from ..estimation.mixtures import single_gaussians
 from ..estimation.prediction import Prediction
-from ..orbit.elements import LONGITUDE
-from ..orbit.motion import Model, Motion
-from ..orbit.uncertainty import sibling_noise
+from ..kernels.arrays import Array, best_in_group, sum_by
+from ..kernels.linalg import roots_of, squares
+from ..sensors.scans import Scan
 from .gating import Pairs
 from .likelihoods import Matches, fine_matches
-from .scans import Scan
 
 # Uncatalogued, or catalogued and out of place: in a survey, and in the sightings of someone who aims at known objects.
 _SIBLINGS_SURVEYED, _SIBLINGS_SIGHTED = 0.3, 0.1
@@ -33,9 +33,7 @@ def sibling_log_likelihood(motion: Motion, prediction: Prediction, scan: Scan, m
     top = best_in_group(matches.tracklet, score, tracklets)[matches.tracklet[best]]
     best = best[score[best] > score[top] - _OUTCLASSED]
     along = mixtures.root[matches.component[best], LONGITUDE]
-    unsure = ((along**2).sum(axis=1) > _SURE_RAD**2) & (
-        prediction.orbits["model"][matches.component[best]] != Model.PLANAR
-    )
+    unsure = ((along**2).sum(axis=1) > _SURE_RAD**2) & ~motion.cartesian(prediction.orbits)[matches.component[best]]
     best, along = best[unsure], along[unsure]
     if not len(best):
         return np.full(tracklets, -np.inf)
@@ -48,7 +46,7 @@ def sibling_log_likelihood(motion: Motion, prediction: Prediction, scan: Scan, m
         orbits=prediction.orbits[component],
         elements=elements,
     )
-    ahead_rad = (along[:, :6] * matches.shift[best]).sum(axis=1)
+    ahead_rad = (along[:, :6] * matches.correction[best]).sum(axis=1)
     pairs = Pairs(np.arange(len(best)), matches.tracklet[best], ahead_rad, np.full(len(best), 1e-3))
     found = fine_matches(motion, siblings, scan, pairs, gates)
     with np.errstate(divide="ignore"):

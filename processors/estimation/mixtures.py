@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, offsets_of, owners_of, pick_groups
-from ..compiled import inner, kernel
-from .linalg import add_square, cholesky_in_place, log_diagonal
+from ..kernels.arrays import Array, Index, offsets_of, owners_of, pick_groups
+from ..kernels.compilation import inner, kernel
+from ..kernels.linalg import add_square, cholesky_in_place, log_diagonal
 
 LEAST_WEIGHT = 1e-3
 _MERGE_NATS = 0.7  # what a merge may lose, if the means are no further apart than this many sigmas of the mixture:

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import OrbitSettings
-from ..arrays import Array, Index, Records, group_by, offsets_of, sum_by
-from ..compiled import kernel
-from ..orbit.elements import LONGITUDE, MOTION
-from ..orbit.motion import Model, Motion, Moved
-from ..orbit.uncertainty import BURN_INTERVAL_S, burn_noise
-from .linalg import add_square, cholesky_in_place, squares
+from ..astro.elements import LONGITUDE, MOTION
+from ..dynamics.motion import Motion, Propagated
+from ..dynamics.process_noise import BURN_INTERVAL_S, burn_noise
+from ..kernels.arrays import Array, Index, Records, group_by, offsets_of, sum_by
+from ..kernels.compilation import kernel
+from ..kernels.linalg import add_square, cholesky_in_place, squares
 from .mixtures import LEAST_WEIGHT, Mixtures, split
 
 LOST_RAD = 1.0  # one sigma of the mean longitude
-_BENT_NATS = 0.1  # the entropy that curvature may add before a component is split
+_SPLIT_NATS = 0.1  # the entropy that curvature may add before a component is split
 
 
 class Prediction(NamedTuple):
@@ -28,7 +28,7 @@ class Prediction(NamedTuple):
     source: Index  # the stored component that it came from
     start_mean: Array  # at the track's epoch, for late observations
     start_root: Array
-    carried: Array
+    propagated_root: Array
 
 
 def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, settings: OrbitSettings) -> Prediction:
@@ -37,19 +37,19 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
         owner = start.owner
         by_component = orbits.take(owner)
         moved = motion.advance(by_component, start.mean, start.root, time_s)
-        narrower = _split_bent(start, moved, settings.max_components)
+        narrower = _split_nonlinear(start, moved, settings.max_components)
         if narrower is None:
             break
         start, source = narrower[0], source[narrower[1]]
 
     at = np.full(len(owner), time_s)
     elements = motion.elements(by_component, moved.mean, at, at)
-    noise = moved.noise if moved.bend is None else moved.noise + _bend_covariance(moved.bend)
+    noise = moved.noise if moved.second_order is None else moved.noise + _second_order_covariance(moved.second_order)
 
     # After a long gap the object may have maneuvered: a second copy of its first component allows for that.
     gap_s = time_s - orbits["epoch_s"]
     burn = -np.expm1(-np.abs(gap_s) / BURN_INTERVAL_S) * min(settings.process_noise_scale, 1.0)
-    burn[(burn < LEAST_WEIGHT) | (orbits["model"] == Model.PLANAR)] = 0.0
+    burn[(burn < LEAST_WEIGHT) | motion.cartesian(orbits)] = 0.0
     burning = np.flatnonzero(burn)
     first = start.offsets[burning]
     copied = np.concatenate([np.arange(len(owner)), first])
@@ -57,20 +57,20 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
     noise = np.concatenate([noise, noise[first] + burn_noise(elements[first], gap_s[burning])])
 
     # A component that could be anywhere along its orbit says nothing. Only a track's first is kept all the same.
-    along = noise[:, LONGITUDE, LONGITUDE] + (moved.carried[:, LONGITUDE] ** 2).sum(axis=1)[copied]
-    telling = (along < LOST_RAD**2) | (by_component["model"] == Model.PLANAR)[copied]
+    along = noise[:, LONGITUDE, LONGITUDE] + (moved.propagated_root[:, LONGITUDE] ** 2).sum(axis=1)[copied]
+    telling = (along < LOST_RAD**2) | motion.cartesian(by_component)[copied]
     telling[start.offsets[:-1]] = True
     usable = np.flatnonzero(telling & np.isfinite(elements[copied, MOTION] + along))
     offsets, order = group_by(owner[copied[usable]], len(orbits))
     slot = usable[order]
     component = copied[slot]
     owner, weight = owner[component], weight[slot]
-    carried = moved.carried.take(component, 0)
+    propagated_root = moved.propagated_root.take(component, 0)
     mixtures = Mixtures(
         offsets,
         weight / sum_by(owner, weight, len(orbits))[owner],
         moved.mean.take(component, 0),
-        _predicted_roots(carried, noise.take(slot, 0)),
+        _predicted_roots(propagated_root, noise.take(slot, 0)),
     )
     return Prediction(
         time_s,
@@ -81,44 +81,46 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
         source[component],
         start.mean.take(component, 0),
         start.root.take(component, 0),
-        carried,
+        propagated_root,
     )
 
 
 @kernel
-def _predicted_roots(carried: Array, noise: Array) -> Array:
+def _predicted_roots(propagated_root: Array, noise: Array) -> Array:
     for c in range(len(noise)):
-        add_square(noise[c], carried[c], 1.0)
+        add_square(noise[c], propagated_root[c], 1.0)
         cholesky_in_place(noise[c], noise.shape[1])
     return noise
 
 
-def _bend_covariance(bend: Array) -> Array:
+def _second_order_covariance(second_order: Array) -> Array:
     """What the unscented covariance has over the linear one."""
-    return bend.shape[1] * squares(bend) + squares(bend.sum(axis=2, keepdims=True))
+    return second_order.shape[1] * squares(second_order) + squares(second_order.sum(axis=2, keepdims=True))
 
 
-def _split_bent(start: Mixtures, moved: Moved, most: int) -> tuple[Mixtures, Index] | None:
+def _split_nonlinear(start: Mixtures, moved: Propagated, most: int) -> tuple[Mixtures, Index] | None:
     """AEGIS (Bryant 2.7): split each track's component whose entropy curvature has raised the most.
 
     Returns the new mixtures at the start of the gap and each component's parent, or None if none needs it or has room.
     """
-    if moved.bend is None:
+    if moved.second_order is None:
         return None
-    linear_root = _predicted_roots(moved.carried, moved.noise.copy())
-    known = np.isfinite(linear_root).all(axis=(1, 2)) & np.isfinite(moved.bend).all(axis=(1, 2))
-    bend = np.zeros_like(moved.bend)
-    bend[known] = np.linalg.solve(linear_root[known], moved.bend[known])
-    gained_nats = 0.5 * np.linalg.slogdet(np.eye(bend.shape[1]) + _bend_covariance(bend))[1]
+    linear_root = _predicted_roots(moved.propagated_root, moved.noise.copy())
+    known = np.isfinite(linear_root).all(axis=(1, 2)) & np.isfinite(moved.second_order).all(axis=(1, 2))
+    second_order = np.zeros_like(moved.second_order)
+    second_order[known] = np.linalg.solve(linear_root[known], moved.second_order[known])
+    gained_nats = 0.5 * np.linalg.slogdet(np.eye(second_order.shape[1]) + _second_order_covariance(second_order))[1]
     owner = start.owner
-    urgency = np.where((gained_nats > _BENT_NATS) & (start.sizes[owner] + 2 <= most), gained_nats * start.weight, 0.0)
+    urgency = np.where((gained_nats > _SPLIT_NATS) & (start.sizes[owner] + 2 <= most), gained_nats * start.weight, 0.0)
     worst = np.maximum.reduceat(urgency, start.offsets[:-1])
     tied = np.flatnonzero((urgency > 0) & (urgency == worst[owner]))
     chosen = tied[np.unique(owner[tied], return_index=True)[1]]
     if not len(chosen):
         return None
 
-    shares, means, roots = split(start.mean[chosen], start.root[chosen], (bend[chosen] ** 2).sum(axis=1).argmax(axis=1))
+    shares, means, roots = split(
+        start.mean[chosen], start.root[chosen], (second_order[chosen] ** 2).sum(axis=1).argmax(axis=1)
+    )
     copies = np.ones(len(owner), np.int64)
     copies[chosen] = 3
     parent = np.repeat(np.arange(len(owner)), copies)

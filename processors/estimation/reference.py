@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Mask, Records
-from ..orbit import mean_elements
-from ..orbit.constants import DAY_S
-from ..orbit.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, to_classical
-from ..orbit.motion import Model, Motion, sgp4_orbits
+from ..astro.constants import DAY_S
+from ..astro.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, to_classical
+from ..dynamics import element_sets as mean_elements
+from ..dynamics.motion import Model, Motion, sgp4_orbits
+from ..kernels.arrays import Array, Mask, Records
 from .mixtures import Mixtures
 
 _OLDEST_REVOLUTIONS = 100

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask
-from ..compiled import inner, kernel
-from ..cores import columns_in_parts
-from ..orbit.elements import LONGITUDE, MOTION, Six, position_velocity
-from ..orbit.measurement import AZ, EL, FIELDS, RA, Measurements, Site, gravity_km_s2, measure, moved_site, site_at
-from ..orbit.vectors import Vec, plus, wrap
-from .linalg import absorb_row, cholesky_in_place, invert_upper, log_diagonal
+from ..astro.elements import LONGITUDE, MOTION, Six, position_velocity
+from ..kernels.arrays import Array, Index, Mask
+from ..kernels.compilation import inner, kernel
+from ..kernels.linalg import absorb_row, cholesky_in_place, invert_upper, log_diagonal
+from ..kernels.threads import columns_in_parts
+from ..kernels.vectors import Vec, plus, wrap
+from ..sensors.measurement import AZ, EL, FIELDS, RA, Measurements, Site, gravity_km_s2, measure, moved_site, site_at
 
 _REACH = math.sqrt(6.0)  # the unscented transform with alpha 1, beta 2, kappa 0
 _SHARED = 4  # unknowns common to a tracklet: the site's position and its clock
@@ -30,7 +30,7 @@ class Trials(NamedTuple):
     """Pairs of a Gaussian and a tracklet, to be fitted. The last three are a ragged batch of their observations."""
 
     component: Index
-    planar: Mask
+    cartesian: Mask
     start: Array  # u
     start_sigma_rad: Array  # how well the mean longitude of `start` is known
     noise_scale: Array  # on the variance of each observation
@@ -39,13 +39,13 @@ class Trials(NamedTuple):
     anchor: Array  # the osculating elements of `start` when each was made
 
 
-class Fits(NamedTuple):
+class PairFits(NamedTuple):
     """The posterior of u is N(shift, spread spread^T)."""
 
-    shift: Array
-    spread: Array
+    correction: Array
+    covariance_root: Array
     log_likelihood: Array
-    misfit: Array  # chi-square, less what no orbit at all could fit
+    chi2: Array  # chi-square, less what no orbit at all could fit
     log_any_orbit: Array  # the density of a tracklet's later observations, given its first, for an unknown object
     scatter: Array  # chi-square that no orbit could fit
 
@@ -55,7 +55,7 @@ class _Work(NamedTuple):
     residual: Array  # measured minus predicted, and its derivatives: by u, by the shared unknowns, by time
     slope: Array
     noise: Array
-    bend: Array
+    second_order: Array
     row: Array
     spare_row: Array
     steps: Array
@@ -64,8 +64,8 @@ class _Work(NamedTuple):
     any_orbit: Array
 
 
-def fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: float) -> Fits:
-    def fits_of(part: slice) -> Fits:
+def fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: float) -> PairFits:
+    def fits_of(part: slice) -> PairFits:
         by_pair = (column[part] for column in trials[:5])
         some = Trials._make([*by_pair, trials.offsets[part.start :], trials.observation, trials.anchor])
         return _fit_pairs(some, roots, observed, time_s)
@@ -74,9 +74,9 @@ def fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: floa
 
 
 @kernel
-def _fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: float) -> Fits:
+def _fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: float) -> PairFits:
     count = len(trials.component)
-    fits = Fits(
+    fits = PairFits(
         trials.start.copy(), np.zeros((count, 6, 6)), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
     )
     size = 6 + _SHARED
@@ -100,63 +100,70 @@ def _fit_pairs(trials: Trials, roots: Array, observed: Measurements, time_s: flo
 
 @inner
 def _fit(
-    trials: Trials, pair: int, root: Array, observed: Measurements, time_s: float, work: _Work, fits: Fits
+    trials: Trials, pair: int, root: Array, observed: Measurements, time_s: float, work: _Work, fits: PairFits
 ) -> None:
     shared = _SHARED if observed.site_sigma_km > 0 or observed.clock_sigma_s > 0 else 0
-    shift, spread, guess = fits.shift[pair], fits.spread[pair], work.guess
+    correction, covariance_root, guess = fits.correction[pair], fits.covariance_root[pair], work.guess
     _reset(guess, 6)
     for j in range(6):
         work.row[j] = root[LONGITUDE, j] / trials.start_sigma_rad[pair]
     absorb_row(guess, work.row, 6)
-    invert_upper(guess, spread)
+    invert_upper(guess, covariance_root)
 
     for attempt in range(_MOST_PASSES):
         for i in range(6):
             work.steps[6, i] = 0.0
             for j in range(6):
-                work.steps[6, i] += root[i, j] * (shift[j] - trials.start[pair, j])
+                work.steps[6, i] += root[i, j] * (correction[j] - trials.start[pair, j])
                 work.steps[j, i] = 0.0
                 for k in range(min(i, j) + 1):
-                    work.steps[j, i] += _REACH * root[i, k] * spread[k, j]
+                    work.steps[j, i] += _REACH * root[i, k] * covariance_root[k, j]
         curvature = _absorb_tracklet(trials, pair, root, observed, time_s, shared, work, fits)
 
         # The shared unknowns come first, so the rest of the triangle is u's own information.
         for j in range(6):
-            work.row[j] = shift[j]
+            work.row[j] = correction[j]
         for i in range(6):
             for j in range(7):
                 work.spare_row[j] = guess[i, j]
                 guess[i, j] = work.information[shared + i, shared + j]
             for j in range(6):
                 work.steps[i, j] = work.spare_row[j]
-        invert_upper(guess, spread)
+        invert_upper(guess, covariance_root)
         for i in range(6):
-            shift[i] = 0.0
+            correction[i] = 0.0
             for j in range(i, 6):
-                shift[i] += spread[i, j] * guess[j, 6]
+                correction[i] += covariance_root[i, j] * guess[j, 6]
         stride = 0.0
         for i in range(6):
             moved = 0.0
             for j in range(i, 6):
-                moved += work.steps[i, j] * (shift[j] - work.row[j])
+                moved += work.steps[i, j] * (correction[j] - work.row[j])
             stride += moved * moved
         # Done once the measurements are straight over a region that holds the answer, or it has stopped moving.
         if (curvature < 0.02 and stride < 25) or (attempt > 0 and stride < 0.1):
             break
-        if not fits.misfit[pair] < _HOPELESS and attempt > 0:
+        if not fits.chi2[pair] < _HOPELESS and attempt > 0:
             break
 
 
 @inner
 def _absorb_tracklet(
-    trials: Trials, pair: int, root: Array, observed: Measurements, time_s: float, shared: int, work: _Work, fits: Fits
+    trials: Trials,
+    pair: int,
+    root: Array,
+    observed: Measurements,
+    time_s: float,
+    shared: int,
+    work: _Work,
+    fits: PairFits,
 ) -> float:
     """One pass over a pair's observations. Returns their worst curvature, as a share of their noise."""
     first, end = trials.offsets[pair], trials.offsets[pair + 1]
-    size, shift, row = shared + 6, fits.shift[pair], work.row
+    size, correction, row = shared + 6, fits.correction[pair], work.row
     _reset(work.information, size)
     if end - first > 1:
-        _any_orbit_prior(trials.anchor[first], trials.planar[pair], root, shift, shared, work)
+        _any_orbit_prior(trials.anchor[first], trials.cartesian[pair], root, correction, shared, work)
     log_noise = chi_square = scatter = log_first = curvature = 0.0
     for member in range(first, end):
         count, bent = _linearise(trials, pair, member, observed, time_s, shared, work)
@@ -169,7 +176,7 @@ def _absorb_tracklet(
                 for i in range(j + 1):
                     value += work.slope[k, shared + i] * work.guess[i, j]
                 work.slope[k, shared + j] = value
-                work.residual[k] += value * shift[j]
+                work.residual[k] += value * correction[j]
             work.slope[k, size] = work.residual[k]
             for j in range(size + 1):
                 for before in range(k):
@@ -184,7 +191,7 @@ def _absorb_tracklet(
             log_first = log_any_orbit if member == first else log_first
             fits.log_any_orbit[pair] = log_any_orbit - log_first
     fits.log_likelihood[pair] = log_noise - log_diagonal(work.information, size) - 0.5 * chi_square
-    fits.misfit[pair], fits.scatter[pair] = chi_square - scatter, scatter
+    fits.chi2[pair], fits.scatter[pair] = chi_square - scatter, scatter
     return curvature
 
 
@@ -196,24 +203,24 @@ def _reset(triangle: Array, size: int) -> None:
 
 
 @inner
-def _any_orbit_prior(anchor: Array, planar: bool, root: Array, shift: Array, shared: int, work: _Work) -> None:
+def _any_orbit_prior(anchor: Array, cartesian: bool, root: Array, correction: Array, shared: int, work: _Work) -> None:
     """The information on u if the object could be on any orbit at all, centred on the present fit."""
     size, row = shared + 6, work.row
     _reset(work.any_orbit, size)
     for i in range(6):
         work.any_orbit[shared + i, shared + i] = 0.0
     for i in range(6):
-        sigma = 1e3 * root[i, i] if planar else _ANY_ORBIT[i] * (anchor[MOTION] if i == MOTION else 1.0)
+        sigma = 1e3 * root[i, i] if cartesian else _ANY_ORBIT[i] * (anchor[MOTION] if i == MOTION else 1.0)
         for j in range(size + 1):
             row[j] = 0.0
         for j in range(6):
             row[shared + j] = root[i, j] / sigma
-            row[size] += row[shared + j] * shift[j]
+            row[size] += row[shared + j] * correction[j]
         absorb_row(work.any_orbit, row, size)
 
 
 @inner
-def _state(anchor: Array, steps: Array, axis: int, sign: float, planar: bool, elapsed_s: float) -> tuple[Vec, Vec]:
+def _state(anchor: Array, steps: Array, axis: int, sign: float, cartesian: bool, elapsed_s: float) -> tuple[Vec, Vec]:
     """The position and velocity of a sigma point: the anchor, plus the shift so far, plus a step along an axis."""
     d: Six = (
         steps[6, 0] + sign * steps[axis, 0],
@@ -224,7 +231,7 @@ def _state(anchor: Array, steps: Array, axis: int, sign: float, planar: bool, el
         steps[6, 5] + sign * steps[axis, 5],
     )
     x = anchor[0] + d[0], anchor[1] + d[1], anchor[2] + d[2], anchor[3] + d[3], anchor[4] + d[4], anchor[5] + d[5]
-    if planar:
+    if cartesian:
         return plus((x[0], x[1], x[2]), (d[3], d[4], d[5]), elapsed_s), (x[3], x[4], x[5])
     return position_velocity((x[0], x[1], x[2], x[3], x[4], x[5] + d[MOTION] * elapsed_s))
 
@@ -239,7 +246,7 @@ def _linearise(
     trials: Trials, pair: int, member: int, observed: Measurements, time_s: float, shared: int, work: _Work
 ) -> tuple[int, float]:
     """Fill `work` with one observation's residual, slopes and noise. Returns its size, and curvature over noise."""
-    anchor, planar, index = trials.anchor[member], trials.planar[pair], trials.observation[member]
+    anchor, cartesian, index = trials.anchor[member], trials.cartesian[pair], trials.observation[member]
     fields, count = work.fields, 0
     for field in range(FIELDS):
         if not math.isnan(observed.value[index, field]):
@@ -250,44 +257,46 @@ def _linearise(
     site: Site = site_at(observed.sites[observed.site[index]])
     elapsed_s = observed.time_s[index] - time_s
 
-    position, velocity = _state(anchor, work.steps, 0, 0.0, planar, elapsed_s)
+    position, velocity = _state(anchor, work.steps, 0, 0.0, cartesian, elapsed_s)
     centre = measure(position, velocity, site, on_sky, on_horizon)
     for k in range(count):
-        work.bend[k, 6] = 0.0
+        work.second_order[k, 6] = 0.0
     for axis in range(6):
-        r, v = _state(anchor, work.steps, axis, 1.0, planar, elapsed_s)
+        r, v = _state(anchor, work.steps, axis, 1.0, cartesian, elapsed_s)
         ahead = measure(r, v, site, on_sky, on_horizon)
-        r, v = _state(anchor, work.steps, axis, -1.0, planar, elapsed_s)
+        r, v = _state(anchor, work.steps, axis, -1.0, cartesian, elapsed_s)
         behind = measure(r, v, site, on_sky, on_horizon)
         for k in range(count):
             field = fields[k]
             up, down = _difference(ahead[field], centre[field], field), _difference(behind[field], centre[field], field)
             work.slope[k, shared + axis] = (up - down) / (2 * _REACH)
-            work.bend[k, axis] = (up + down) / (2 * _REACH)
-            work.bend[k, 6] += (up + down) / (2 * _REACH**2)
+            work.second_order[k, axis] = (up + down) / (2 * _REACH)
+            work.second_order[k, 6] += (up + down) / (2 * _REACH**2)
 
     curvature = 0.0
     for k in range(count):
         field = fields[k]
-        work.residual[k] = _difference(observed.value[index, field], centre[field], field) - work.bend[k, 6]
+        work.residual[k] = _difference(observed.value[index, field], centre[field], field) - work.second_order[k, 6]
         for other in range(k + 1):
             work.noise[k, other] = 0.0
             for axis in range(7):
-                work.noise[k, other] += work.bend[k, axis] * work.bend[other, axis]
+                work.noise[k, other] += work.second_order[k, axis] * work.second_order[other, axis]
         variance = trials.noise_scale[pair] * observed.sigma[index, field] ** 2
         curvature = max(curvature, work.noise[k, k] / variance)
         work.noise[k, k] += variance
 
     if shared or observed.time_sigma_s[index] > 0:
         tick_s = 1e-3
-        r, v = plus(position, velocity, tick_s), plus(velocity, gravity_km_s2(position), 0.0 if planar else tick_s)
+        r, v = plus(position, velocity, tick_s), plus(velocity, gravity_km_s2(position), 0.0 if cartesian else tick_s)
         later = measure(r, v, moved_site(site, (0.0, 0.0, 0.0), tick_s), on_sky, on_horizon)
         for k in range(count):
-            work.bend[k, 0] = _difference(later[fields[k]], centre[fields[k]], fields[k]) / tick_s
+            work.second_order[k, 0] = _difference(later[fields[k]], centre[fields[k]], fields[k]) / tick_s
             for other in range(k + 1):
-                work.noise[k, other] += observed.time_sigma_s[index] ** 2 * work.bend[k, 0] * work.bend[other, 0]
+                work.noise[k, other] += (
+                    observed.time_sigma_s[index] ** 2 * work.second_order[k, 0] * work.second_order[other, 0]
+                )
             if shared:
-                work.slope[k, 3] = observed.clock_sigma_s * work.bend[k, 0]
+                work.slope[k, 3] = observed.clock_sigma_s * work.second_order[k, 0]
     for axis in range(shared - 1):
         step = observed.site_sigma_km
         offset = (step * (axis == 0), step * (axis == 1), step * (axis == 2))

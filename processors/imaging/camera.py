@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas import Frame, Sensor
-from ..arrays import Array
-from ..compiled import kernel
-from ..orbit.constants import LIGHT_KM_S, MU_KM3_S2
-from ..orbit.measurement import observer_table, site_at
-from ..orbit.timescales import to_seconds
-from ..orbit.vectors import dot, minus, norm, plus, times, vec
+from ..astro.constants import LIGHT_KM_S, MU_KM3_S2
+from ..astro.timescales import to_seconds
+from ..kernels.arrays import Array
+from ..kernels.compilation import kernel
+from ..kernels.vectors import dot, minus, norm, plus, times, vec
+from ..sensors.measurement import observer_table, site_at
+from .calibration.plate import Plate
 from .picture import Picture
-from .plate import Plate
 
 SHARES = np.linspace(-0.5, 0.5, 5)  # of the exposure, at an arc's points
 MIDDLE = 2

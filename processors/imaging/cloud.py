@@ -4,7 +4,8 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from ..arrays import Array, Index, Records
+from ..catalog.versioned_table import VersionedTable
+from ..kernels.arrays import Array, Index, Records
 
 REGION = "region "  # a region's cloud is named by this and its first arc's id, and a track's by the track's
 
@@ -60,3 +61,7 @@ class CutOuts(Struct, array_like=True, tag="cut-outs"):
 class Cloud(Struct, array_like=True):
     time_s: float  # of the last image
     content: Particles | StarField | CutOuts
+
+
+class CloudTable(VersionedTable[Cloud]):
+    """By kind and name."""

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...schemas import Detected, Frame
-from ..orbit.timescales import to_seconds
-from ..outcomes import Outcome
-from ..shelf import Shelf
+from ..astro.timescales import to_seconds
+from ..catalog.outcomes import Outcome
+from ..catalog.versioned_table import VersionedTable
 from . import memory
 from .cloud import Cloud, CutOut, CutOuts
 from .picture import Picture
@@ -16,14 +16,14 @@ _PER_TRACK, _MOST_TRACKS = 6, 500
 _LEAST_SIDE_PX, _MOST_GREYS = 48, 96
 
 
-def keep_cut_outs(shelf: Shelf[Cloud], picture: Picture, rows: list[Detected], outcome: Outcome) -> None:
+def keep_cut_outs(table: VersionedTable[Cloud], picture: Picture, rows: list[Detected], outcome: Outcome) -> None:
     frame = outcome.frame
     given = {one.id: track_id for one, track_id in zip(frame.observations, outcome.track_ids, strict=True)}
     for row in (row for row in rows if row.image_id == frame.frame_id):
         for track_id in filter(None, (given[one.id] for one in row.observations)):
-            held = memory.recall(shelf, CutOuts, track_id) or CutOuts([])
+            held = memory.recall(table, CutOuts, track_id) or CutOuts([])
             latest = sorted([*held.latest, _cut_out(picture, row, frame)], key=lambda one: one.time)[-_PER_TRACK:]
-            memory.keep(shelf, track_id, CutOuts(latest), to_seconds(latest[-1].time), _MOST_TRACKS)
+            memory.keep(table, track_id, CutOuts(latest), to_seconds(latest[-1].time), _MOST_TRACKS)
 
 
 def _cut_out(picture: Picture, row: Detected, frame: Frame) -> CutOut:

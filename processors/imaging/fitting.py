@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..arrays import Array, Mask
-from .background import Pixels
+from ..kernels.arrays import Array, Mask
+from .calibration.background import Pixels
 from .templates import template_of
 
 _STEPS = 12

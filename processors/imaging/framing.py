@@ -8,23 +8,24 @@ from msgspec.structs import asdict, replace
 from ...schemas import Detected, Footprint, Frame, ImageResult, InputError, Observer, Sensor
 from ...schemas.formats.fits_header import site_of
 from ...schemas.settings import ImageSettings
-from ..orbit.measurement import observer_table
-from ..orbit.timescales import to_seconds
-from ..outcomes import Outcome
-from ..tracker import Tracker
+from ..astro.timescales import to_seconds
+from ..catalog.outcomes import Outcome
+from ..initiation.pool import Pool
+from ..sensors.measurement import observer_table
 from . import memory
+from .blind.points import MOVING, UNTOLD, Points, centres_px, measured, points_of, star_field, told_since
+from .calibration.plate import angles_deg
+from .calibration.stars import SNR, X, Y
 from .camera import Camera, camera_of
-from .cloud import Particles, Prior, StarField
+from .cloud import CloudTable, Particles, Prior, StarField
+from .context import SearchContext
 from .cutouts import keep_cut_outs
-from .handover import link_to_regions, narrowed
-from .particles import first_particles
+from .matched_filter.handover import link_to_regions, narrowed
+from .matched_filter.particles import first_particles
+from .matched_filter.primed import PrimedSearch
+from .matched_filter.priors import pool_priors, track_priors
 from .picture import Picture
-from .plate import angles_deg
-from .points import MOVING, UNTOLD, Points, centres_px, measured, points_of, star_field, told_since
-from .primed import PrimedSearch
-from .priors import pool_priors, track_priors
 from .sightings import Sighting, late_row, magnitude_of, observations_of, row_of
-from .stars import SNR, X, Y
 
 _MOST_POINTS = 200
 _MOST_DEAD = 0.5  # of an image's pixels, for a miss in it to count
@@ -55,34 +56,38 @@ def blind_sightings(picture: Picture, points: Points, settings: ImageSettings) -
     return list(map(Sighting, [*picture.streaks, *measured(picture, moving[:_MOST_POINTS])]))
 
 
-def observe_image(tracker: Tracker, picture: Picture, empty: Frame, source: str) -> tuple[Outcome, ImageResult]:
-    """Call it once for an image, since the clouds take in its evidence."""
-    frame, rows = filled_frame(tracker, picture, empty)
-    outcome = tracker.observe(frame)
-    link_to_regions(tracker.catalog.pool, frame, rows, tracker.settings.initiation)
-    keep_cut_outs(tracker.catalog.clouds, picture, rows, outcome)
+def image_result(
+    context: SearchContext, picture: Picture, rows: list[Detected], outcome: Outcome, source: str
+) -> ImageResult:
+    """Once an image's frame has been tracked: hand its detections to the pool, and keep their cut-outs."""
+    frame = outcome.frame
+    link_to_regions(context.catalog.table(Pool), frame, rows, context.settings.initiation)
+    keep_cut_outs(context.catalog.table(CloudTable), picture, rows, outcome)
     coverage = frame.coverage if isinstance(frame.coverage, Footprint) else None
-    return outcome, ImageResult(
+    return ImageResult(
         **asdict(outcome.result()), source=source, extension=picture.exposure.unit, coverage=coverage, detections=rows
     )
 
 
-def filled_frame(tracker: Tracker, picture: Picture, frame: Frame) -> tuple[Frame, list[Detected]]:
-    catalog, sensor, settings = tracker.catalog, tracker.sensors[frame.sensor_id], tracker.settings.images
+def filled_frame(context: SearchContext, picture: Picture, frame: Frame) -> tuple[Frame, list[Detected]]:
+    catalog, sensor, settings = context.catalog, context.sensors[frame.sensor_id], context.settings.images
     camera = camera_of(picture, sensor, frame)
-    points = points_of(picture, _other_fields(tracker, frame))
-    search = PrimedSearch(picture, camera, points, blind_sightings(picture, points, settings), tracker.motion, settings)
-    for priors in (track_priors(tracker, frame), pool_priors(catalog.pool, camera, frame.sensor_id, tracker.settings)):
-        clouds = ((name, cloud_of(tracker, name, prior, camera, picture)) for name, prior in priors)
+    points = points_of(picture, _other_fields(context, frame))
+    search = PrimedSearch(picture, camera, points, blind_sightings(picture, points, settings), context.motion, settings)
+    for priors in (
+        track_priors(context, frame),
+        pool_priors(catalog.table(Pool), camera, frame.sensor_id, context.settings),
+    ):
+        clouds = ((name, cloud_of(context, name, prior, camera, picture)) for name, prior in priors)
         for name, cloud in islice(((name, cloud) for name, cloud in clouds if cloud), settings.max_searches):
-            after = search.look_for(name, cloud) or _after_sighting(tracker, search, name, cloud.prior, camera, picture)
+            after = search.look_for(name, cloud) or _after_sighting(context, search, name, cloud.prior, camera, picture)
             if after is None:
-                memory.forget(catalog.clouds, Particles, name)
+                memory.forget(catalog.table(CloudTable), Particles, name)
             elif after is not cloud:
-                memory.keep(catalog.clouds, name, after, camera.time_s, settings.max_clouds)
+                memory.keep(catalog.table(CloudTable), name, after, camera.time_s, settings.max_clouds)
 
     rows = [row_of(one, picture, observations_of(one, picture, sensor)) for one in search.sightings]
-    rows += _keep_points(tracker, picture, frame, points, search.sightings)
+    rows += _keep_points(context, picture, frame, points, search.sightings)
     for number, row in enumerate(rows):
         for observation, way in zip(row.observations, "ab" if len(row.observations) > 1 else [""], strict=True):
             observation.id = f"{frame.sensor_id}:{frame.frame_id}:{number}{way}"
@@ -91,7 +96,7 @@ def filled_frame(tracker: Tracker, picture: Picture, frame: Frame) -> tuple[Fram
 
 
 def _after_sighting(
-    tracker: Tracker, search: PrimedSearch, name: str, prior: Prior, camera: Camera, picture: Picture
+    context: SearchContext, search: PrimedSearch, name: str, prior: Prior, camera: Camera, picture: Picture
 ) -> Particles | None:
     """A track's own filter takes the sighting, and its next cloud is drawn from that. A region has only its cloud."""
     own = [one for one in search.sightings if name in one.primed_by]
@@ -102,22 +107,22 @@ def _after_sighting(
         return None
     camera = camera._replace(drifts_px=camera.drifts_px[drift, None])
     after = narrowed(prior, camera, found.reversed() if backward else found)
-    most = tracker.settings.images.max_particles
-    return first_particles(after, tracker.motion, camera, picture.image.psf_px, most) if after else None
+    most = context.settings.images.max_particles
+    return first_particles(after, context.motion, camera, picture.image.psf_px, most) if after else None
 
 
-def _other_fields(tracker: Tracker, frame: Frame) -> list[StarField]:
+def _other_fields(context: SearchContext, frame: Frame) -> list[StarField]:
     """The sensor's, the nearest in time first."""
-    time_s, held = to_seconds(frame.time), memory.newest(tracker.catalog.clouds, StarField)
+    time_s, held = to_seconds(frame.time), memory.newest(context.catalog.table(CloudTable), StarField)
     held.sort(key=lambda one: abs(one[1] - time_s))
     return [field for _, then_s, field in held if field.sensor_id == frame.sensor_id and then_s != time_s]
 
 
 def _keep_points(
-    tracker: Tracker, picture: Picture, frame: Frame, points: Points, sightings: list[Sighting]
+    context: SearchContext, picture: Picture, frame: Frame, points: Points, sightings: list[Sighting]
 ) -> list[Detected]:
     """Returns the points of earlier images that this one shows to have moved."""
-    shelf, settings, rows = tracker.catalog.clouds, tracker.settings.images, []
+    table, settings, rows = context.catalog.table(CloudTable), context.settings.images, []
     if (own := star_field(picture, frame.sensor_id)) is None:
         return []
     untold = (points.verdict == UNTOLD) & (points.peaks[:, SNR] >= settings.point_snr)
@@ -130,17 +135,17 @@ def _keep_points(
     for other in points.compared:
         if len(other.untold) and other.time and abs((other.time - frame.time).total_seconds()) <= settings.memory_s:
             moved, still = told_since(other, own)
-            rows += [late_row(other, point, tracker.sensors[frame.sensor_id]) for point in moved[:_MOST_POINTS]]
+            rows += [late_row(other, point, context.sensors[frame.sensor_id]) for point in moved[:_MOST_POINTS]]
             changed += [replace(other, untold=still)] * (len(still) < len(other.untold))
     for field in changed:
         name, time_s = f"{field.sensor_id} {field.image_id}", to_seconds(field.time or frame.time)
-        memory.keep(shelf, name, field, time_s, settings.max_clouds)
+        memory.keep(table, name, field, time_s, settings.max_clouds)
     return rows
 
 
-def cloud_of(tracker: Tracker, name: str, prior: Prior, camera: Camera, picture: Picture) -> Particles | None:
+def cloud_of(context: SearchContext, name: str, prior: Prior, camera: Camera, picture: Picture) -> Particles | None:
     """The one that earlier images began, unless the orbit has since learned from something else, or it is old."""
-    settings, held = tracker.settings.images, memory.recall(tracker.catalog.clouds, Particles, name)
+    settings, held = context.settings.images, memory.recall(context.catalog.table(CloudTable), Particles, name)
     if held and held.prior.basis == prior.basis and abs(camera.time_s - held.first_s) <= settings.memory_s:
         return held
-    return first_particles(prior, tracker.motion, camera, picture.image.psf_px, settings.max_particles)
+    return first_particles(prior, context.motion, camera, picture.image.psf_px, settings.max_particles)

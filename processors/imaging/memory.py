@@ -2,38 +2,38 @@
 
 from typing import TypeVar
 
-from ..shelf import Shelf
+from ..catalog.versioned_table import VersionedTable
 from .cloud import Cloud, CutOuts, Particles, StarField
 
 T = TypeVar("T", Particles, StarField, CutOuts)
 
 
-def recall(shelf: Shelf[Cloud], kind: type[T], name: str) -> T | None:
-    cloud = shelf.use(_key(kind, name))
+def recall(table: VersionedTable[Cloud], kind: type[T], name: str) -> T | None:
+    cloud = table.use(_key(kind, name))
     return cloud.content if cloud and isinstance(cloud.content, kind) else None
 
 
-def peek(shelf: Shelf[Cloud], kind: type[T], name: str) -> T | None:
+def peek(table: VersionedTable[Cloud], kind: type[T], name: str) -> T | None:
     """For a reader who decides nothing."""
-    cloud = shelf.items.get(_key(kind, name))
+    cloud = table.items.get(_key(kind, name))
     return cloud.content if cloud and isinstance(cloud.content, kind) else None
 
 
-def newest(shelf: Shelf[Cloud], kind: type[T]) -> list[tuple[str, float, T]]:
+def newest(table: VersionedTable[Cloud], kind: type[T]) -> list[tuple[str, float, T]]:
     """Each one's key, time and content."""
-    held = [(key, one.time_s, one.content) for key, one in shelf.items.items() if isinstance(one.content, kind)]
+    held = [(key, one.time_s, one.content) for key, one in table.items.items() if isinstance(one.content, kind)]
     return sorted(held, key=lambda item: (-item[1], item[0]))
 
 
-def keep(shelf: Shelf[Cloud], name: str, content: T, time_s: float, most: int) -> None:
-    shelf.put(_key(type(content), name), Cloud(time_s, content))
-    for key, _, _ in newest(shelf, type(content))[most:]:
-        shelf.put(key, None)
+def keep(table: VersionedTable[Cloud], name: str, content: T, time_s: float, most: int) -> None:
+    table.put(_key(type(content), name), Cloud(time_s, content))
+    for key, _, _ in newest(table, type(content))[most:]:
+        table.put(key, None)
 
 
-def forget(shelf: Shelf[Cloud], kind: type[T], name: str) -> None:
-    if _key(kind, name) in shelf.items:
-        shelf.put(_key(kind, name), None)
+def forget(table: VersionedTable[Cloud], kind: type[T], name: str) -> None:
+    if _key(kind, name) in table.items:
+        table.put(_key(kind, name), None)
 
 
 def _key(kind: type, name: str) -> str:

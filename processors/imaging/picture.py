@@ -8,12 +8,12 @@ import numpy as np
 from ...schemas.formats.fits import Exposure
 from ...schemas.formats.fits_header import tracking_of
 from ...schemas.settings import ImageSettings
-from ..arrays import Array
-from ..orbit.constants import EARTH_RATE_RAD_S
-from .cleaning import Cleaned, cleaned
+from ..astro.constants import EARTH_RATE_RAD_S
+from ..kernels.arrays import Array
+from .blind.streaks import find_streaks
+from .calibration.cleaning import Cleaned, cleaned
+from .calibration.plate import Plate, plate_of
 from .fitting import Detection
-from .plate import Plate, plate_of
-from .streaks import find_streaks
 
 
 class Picture(NamedTuple):

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from ...schemas import Detected, Observation, Sensor, Sigma
 from ...schemas.formats.fits_header import number_in
-from ..arrays import Array
+from ..kernels.arrays import Array
+from .calibration.plate import Plate, angles_deg, east_and_north, plate_of
 from .camera import wcs_sigma_rad
 from .cloud import REGION, StarField
 from .fitting import Detection, axes_of, point_at
 from .picture import Picture
-from .plate import Plate, angles_deg, east_and_north, plate_of
 
 _RATE_ERROR = 2e-3  # of a rate: a shutter's, and the arc's curvature
 _LEAST_ERROR_PX = 0.05

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask
-from ..compiled import inner, kernel
-from .background import Pixels
+from ..kernels.arrays import Array, Index, Mask
+from ..kernels.compilation import inner, kernel
+from .calibration.background import Pixels
 
 _REACH_SIGMAS = 3.0
 

@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 
 from ...schemas.settings import ImageSettings
-from ..orbit.measurement import REFRACTIVITY
-from .bank import responses_of
+from ..sensors.measurement import REFRACTIVITY
+from .calibration.plate import Plate
 from .camera import NUISANCES, SHARES, Camera
-from .confusion import confusion_of
-from .plate import Plate
+from .matched_filter.bank import responses_of
+from .matched_filter.confusion import confusion_of
 
 
 @cache

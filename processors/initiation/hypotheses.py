@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, Index, offsets_of
-from ..compiled import kernel
-from ..orbit.constants import EARTH_RATE_RAD_S, MU_KM3_S2
-from ..orbit.elements import EX, EY, MOTION, from_cartesian
-from ..orbit.ring import RING_KINDS, RING_KM
-from . import refinement as r
-from . import sightlines as s
-from .admissible import Constraints, mixture_cells, states_at
+from ..astro.constants import EARTH_RATE_RAD_S, MU_KM3_S2
+from ..astro.elements import EX, EY, MOTION, from_cartesian
+from ..dynamics.geostationary import RING_KINDS, RING_KM
+from ..kernels.arrays import Array, Index, offsets_of
+from ..kernels.compilation import kernel
+from ..sensors import sightlines as s
+from . import orbit_fit as r
+from .admissible_region import Constraints, mixture_cells, states_at
 from .pool import Arc
 
 _RANGE_RATE_SPAN_KM_S = 15.0

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .pool import Arc, id_from
-from .reach import off_course
-from .sightlines import TIME_S, attributable, thinned
+from ..catalog.ids import id_from
+from ..sensors.sightlines import TIME_S, attributable, thinned
+from .pool import Arc
+from .screening import off_course
 
 _TAG_GAP_S = 1200.0
 _LONGEST_GAP_S = 300.0

@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import InitiationSettings
-from ..arrays import offsets_of
+from ..catalog.ids import id_from
+from ..kernels.arrays import offsets_of
+from ..sensors import sightlines as s
 from . import hypotheses as mixture
-from . import sightlines as s
-from .admissible import constraints_of
+from .acceptance import MARGIN, MOST_ARCS, FirstOrbit, first_orbit, unchecked
+from .admissible_region import constraints_of
 from .joining import joined, partners
-from .pool import Arc, Candidate, Pool, id_from
-from .promotion import MARGIN, MOST_ARCS, FirstOrbit, first_orbit, unchecked
-from .reach import paired_positions, reachable, within_sweep
-from .refinement import Refined
+from .orbit_fit import Refined
+from .pool import Arc, Candidate, Pool
+from .screening import paired_positions, reachable, within_sweep
 
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
@@ -101,12 +102,12 @@ class Linker:
             return
         offsets = offsets_of(np.array([len(one.hypotheses) for one in parents]))
         hypotheses = np.concatenate([one.hypotheses for one in parents])
-        hypothesis, line, misfit = reachable(hypotheses, np.array([arc.middle for arc in arcs]))
+        hypothesis, line, chi2 = reachable(hypotheses, np.array([arc.middle for arc in arcs]))
         owner = np.searchsorted(offsets, hypothesis, side="right") - 1
-        order = np.lexsort((misfit, owner, line))
+        order = np.lexsort((chi2, owner, line))
         pairs, starts = np.unique((line * len(parents) + owner)[order], return_index=True)
         ends, (numbers, owners) = np.append(starts[1:], len(order)), np.divmod(pairs, len(parents))
-        promise = np.array([parents[owner].score for owner in owners.tolist()]) - misfit[order[starts]]
+        promise = np.array([parents[owner].score for owner in owners.tolist()]) - chi2[order[starts]]
 
         for number in np.unique(numbers).tolist():
             own = np.flatnonzero(numbers == number)

@@ -1,14 +1,11 @@
 """The pool: arcs that no track explains, and the candidate orbits that link them. Its records never change."""
 
-import hashlib
 from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 
-from ..arrays import Array
-from .sightlines import RANGE_KM, TIME_S
-
-OUR_PREFIX = "SL-"  # of the tracks that Skyledger starts
+from ..kernels.arrays import Array
+from ..sensors.sightlines import RANGE_KM, TIME_S
 
 
 class Sighted(Struct, array_like=True):
@@ -47,14 +44,6 @@ class Candidate(Struct, array_like=True, gc=False):
     sensor_id: str
     ranged: bool
     passes: int
-
-
-def id_from(*parts: str) -> str:
-    return hashlib.blake2b("\n".join(parts).encode(), digest_size=10).hexdigest()
-
-
-def new_track_id(*parts: str) -> str:
-    return OUR_PREFIX + id_from(*parts)[:12]
 
 
 class Pool:

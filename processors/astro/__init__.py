@@ -1,0 +1,1 @@
+"""Time scales, reference frames and orbital elements."""

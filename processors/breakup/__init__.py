@@ -1,0 +1,1 @@
+"""Break-ups and deployments: their detection, Bryant's filters with spawning, and lineage."""

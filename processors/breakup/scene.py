@@ -1,0 +1,128 @@
+"""Orbits as the spawning filters' candidates: predicted tracks and their offspring, fitted to a scan."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..association.gating import coarse_pairs
+from ..association.likelihoods import fine_matches
+from ..astro.elements import STATE_SIZE
+from ..dynamics.motion import Motion
+from ..estimation.mixtures import Mixtures, joined
+from ..estimation.prediction import Prediction
+from ..kernels.arrays import Array, Index, Records, offsets_of, pick_groups, rows_of, sum_by
+from ..kernels.linalg import roots_of, squares
+from ..kernels.vectors import Vec
+from ..sensors.coverage import Field, coverage_probability
+from ..sensors.loci import Loci
+from ..sensors.scans import Scan
+from .candidates import Candidates, Fits
+from .releases import Offsets
+
+# The coarse gate follows a light component less far, lest it take an unknown sibling. Here siblings are accounted for.
+_GATING_WEIGHT = 30.0
+
+
+class View(NamedTuple):
+    """A scan, and what is known of its sensor."""
+
+    scan: Scan
+    loci: Loci
+    field: Field
+    to_sun: Vec | None  # zero for a radar; None if a miss means nothing
+    detection_probability: float
+    log_clutter: Array  # by tracklet
+    gates: Array
+
+
+class Predicted(NamedTuple):
+    """Rows of candidates, before they meet the scan. All but the mixtures is by component."""
+
+    mixtures: Mixtures
+    orbits: Records
+    elements: Array
+    origin: Index
+    propagated_root: Array
+
+
+def survivors(prediction: Prediction) -> Predicted:
+    mixtures = prediction.mixtures
+    return Predicted(mixtures, prediction.orbits, prediction.elements, np.arange(len(mixtures.weight)), mixtures.root)
+
+
+def offspring(
+    motion: Motion, parents: Predicted, rows: Index, offsets: Offsets, weights: Array, time_s: float
+) -> Predicted:
+    """A row for each of the parents' `rows`: every component of it with an offset for each weight (Eqs. 4.22 to 4.24).
+
+    The components may share their offsets, or have their own in turn.
+    """
+    starts, source = pick_groups(parents.mixtures.offsets, rows)
+    source, weights = np.repeat(source, ways := len(weights)), np.tile(weights, len(source))
+    offset = np.arange(len(source)) % max(len(offsets.mean), 1)
+    mean, root = parents.mixtures.mean[source] + offsets.mean[offset], parents.mixtures.root[source]
+    mixtures = Mixtures(
+        offsets_of(np.diff(starts) * ways),
+        parents.mixtures.weight[source] * weights,
+        mean,
+        roots_of(squares(root) + offsets.covariance[offset]),
+    )
+    orbits, now_s = parents.orbits[source], np.full(len(source), time_s)
+    elements = motion.elements(orbits, mean, now_s, now_s) if len(source) else np.empty((0, 6))
+    return Predicted(mixtures, orbits, elements, parents.origin[source], root)
+
+
+def together(parts: Sequence[Predicted]) -> Predicted:
+    mixtures, *columns = zip(*parts, strict=True)
+    return Predicted(joined(mixtures), *map(np.concatenate, columns))
+
+
+def candidates_of(motion: Motion, predicted: Predicted, view: View) -> Candidates:
+    mixtures, scan, count = predicted.mixtures, view.scan, len(predicted.origin)
+    detection = np.zeros(count)
+    if view.to_sun is not None:
+        coverage = coverage_probability(view.field, scan.site_row, view.to_sun, predicted.elements, mixtures.root)
+        detection = view.detection_probability * np.nan_to_num(coverage)
+
+    gating = mixtures._replace(weight=np.where(np.isfinite(predicted.elements[:, 0]), _GATING_WEIGHT, 0.0))
+    pairs = coarse_pairs(gating, predicted.elements, np.zeros(count, bool), view.loci, view.gates[4])
+    none = np.empty(0, np.int64)
+    fits = Fits(none, none, np.empty(0), np.empty((0, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE)))
+    if len(pairs.component):
+        unused = mixtures.mean, mixtures.root, mixtures.root
+        prediction = Prediction(
+            scan.time_s, mixtures, mixtures.owner, predicted.orbits, predicted.elements, none, *unused
+        )
+        matches = fine_matches(motion, prediction, scan, pairs, view.gates)
+        # No observation sees the seventh member of v.
+        covariance_root = np.tile(np.eye(STATE_SIZE), (len(matches.component), 1, 1))
+        covariance_root[:, :6, :6] = matches.covariance_root
+        log_ratio = matches.log_likelihood + math.log(view.detection_probability) - view.log_clutter[matches.tracklet]
+        fits = Fits(
+            matches.component,
+            matches.tracklet,
+            log_ratio,
+            np.pad(matches.correction, ((0, 0), (0, 1))),
+            covariance_root,
+        )
+    return Candidates(mixtures, predicted.origin, predicted.propagated_root, detection, fits, len(scan.lead))
+
+
+def return_density(motion: Motion, parent: Prediction, view: View, tracklets: Index) -> Callable[[Offsets], Array]:
+    """Of some tracklets, over the clutter's, were each a piece at each of some offsets from a parent."""
+    offsets, members = pick_groups(view.scan.offsets, tracklets)
+    scan = view.scan._replace(offsets=offsets, members=view.scan.members[members], lead=view.scan.lead[tracklets])
+    loci = rows_of(view.loci, tracklets)
+    view = view._replace(scan=scan, loci=loci, to_sun=None, log_clutter=view.log_clutter[tracklets])
+    heaviest = survivors(parent._replace(mixtures=parent.mixtures.regrouped(np.arange(2), np.zeros(1, np.int64))))
+
+    def density(offsets: Offsets) -> Array:
+        count = len(offsets.mean)
+        pieces = offspring(motion, heaviest, np.zeros(1, np.int64), offsets, np.ones(count), scan.time_s)
+        fits = candidates_of(motion, pieces, view).fits
+        ratio = np.exp(np.minimum(fits.log_ratio, 600.0))
+        return sum_by(fits.measurement * count + fits.component, ratio, len(tracklets) * count).reshape(-1, count)
+
+    return density

@@ -1,0 +1,1 @@
+"""The catalog's tables and their journal, entries, commands, events and predictions."""

@@ -1,0 +1,119 @@
+"""Catalog entries as the filter's orbits and priors."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from ...schemas import CatalogEntry, InputError, MeanElements, StateVector
+from ..astro.constants import DAY_S
+from ..astro.elements import DRAG, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
+from ..astro.reference_frames import to_gcrf
+from ..astro.timescales import to_seconds
+from ..dynamics.motion import ORBIT, Model, sgp4_orbits
+from ..dynamics.process_noise import TLE_PRIOR, tle_covariances
+from ..estimation.mixtures import Mixtures, joined, single_gaussians
+from ..kernels.arrays import Array, Records
+from ..kernels.linalg import roots_of
+
+TYPICAL_AREA_TO_MASS_M2_KG = 0.015
+_UNSTATED_SIGMA_KM = 1.0  # of a state with no covariance; its velocity's is this times the mean motion
+
+
+def epoch_of(entry: CatalogEntry) -> float:
+    orbit = entry.elements or entry.state
+    assert orbit is not None
+    return to_seconds(orbit.epoch)
+
+
+def check_entry(entry: CatalogEntry) -> None:
+    """Refuse a state that the filter could not hold."""
+    state = entry.state
+    if state is None:
+        return
+    if np.isnan(from_cartesian(_in_gcrf(state)[None])).any():
+        raise InputError(f"the state of {entry.track_id} is not a closed orbit. Check that it is in km and km/s.")
+    if state.covariance_km_km_s is not None:
+        covariance = np.array(state.covariance_km_km_s, float)
+        sigma = np.sqrt(np.abs(covariance.diagonal()))
+        correlation = covariance / np.maximum(np.outer(sigma, sigma), 1e-300)
+        skew = np.abs(correlation - correlation.T).max()
+        if sigma.min() == 0 or skew > 1e-3 or np.linalg.eigvalsh(correlation)[0] < -1e-4:
+            raise InputError(
+                f"the covariance of {entry.track_id} is not symmetric and positive definite. "
+                "Give the whole 6 by 6 matrix, or leave it out."
+            )
+
+
+def priors(entries: Sequence[CatalogEntry]) -> tuple[Records, Mixtures]:
+    sets = [entry.elements for entry in entries if entry.elements is not None]
+    states = [entry.state for entry in entries if entry.state is not None]
+    parts = [*([_from_sets(sets)] if sets else []), *([_from_states(states)] if states else [])]
+    place = np.argsort(np.argsort([entry.elements is None for entry in entries], kind="stable"))
+    return np.concatenate([part[0] for part in parts])[place], joined([part[1] for part in parts]).of(place)
+
+
+def set_of(elements: MeanElements) -> list[float]:
+    angles_deg = (
+        elements.inclination_deg,
+        elements.raan_deg,
+        elements.argument_of_perigee_deg,
+        elements.mean_anomaly_deg,
+    )
+    motion_rad_s = elements.mean_motion_rev_day * math.tau / DAY_S
+    return [motion_rad_s, elements.eccentricity, *map(math.radians, angles_deg), elements.bstar_per_earth_radius]
+
+
+def elements_of_set(one_set: Array, epoch: datetime) -> MeanElements:
+    motion_rad_s, eccentricity, *angles_rad, bstar = one_set.tolist()
+    inclination_deg, raan_deg, perigee_deg, anomaly_deg = (math.degrees(angle) % 360 for angle in angles_rad)
+    revolutions = motion_rad_s * DAY_S / math.tau
+    return MeanElements(epoch, revolutions, eccentricity, inclination_deg, raan_deg, perigee_deg, anomaly_deg, bstar)
+
+
+def _from_sets(listed: list[MeanElements]) -> tuple[Records, Mixtures]:
+    sets = np.array([set_of(elements) for elements in listed])
+    return set_priors(sets, np.array([to_seconds(elements.epoch) for elements in listed]))
+
+
+def set_priors(sets: Array, epoch_s: Array) -> tuple[Records, Mixtures]:
+    orbits = sgp4_orbits(sets, epoch_s)
+    covariances = tle_covariances(orbits["reference_elements"].copy(), orbits["reference_decay_rad_s2"].copy())
+    roots = roots_of(covariances.reshape(-1, STATE_SIZE, STATE_SIZE))
+    offsets = np.arange(len(sets) + 1) * len(TLE_PRIOR)
+    return orbits, Mixtures(offsets, np.tile(TLE_PRIOR[:, 0], len(sets)), np.zeros((len(roots), STATE_SIZE)), roots)
+
+
+def _from_states(states: list[StateVector]) -> tuple[Records, Mixtures]:
+    def stated(area_to_mass: float | None) -> float:
+        return TYPICAL_AREA_TO_MASS_M2_KG if area_to_mass is None else area_to_mass
+
+    orbits = np.zeros(len(states), ORBIT)
+    orbits["model"] = Model.NUMERICAL
+    orbits["epoch_s"] = [to_seconds(state.epoch) for state in states]
+    orbits["radiation_m2_kg"] = [stated(state.radiation_m2_kg) for state in states]
+    elements = from_cartesian(np.array(list(map(_in_gcrf, states))))
+    orbits["reference_elements"], orbits["reference_epoch_s"] = elements, orbits["epoch_s"]
+    cartesian = np.array(
+        [_covariance_in_gcrf(state, motion) for state, motion in zip(states, elements[:, MOTION], strict=True)]
+    )
+    to_elements = np.linalg.inv(cartesian_jacobian(elements))
+    mean = np.column_stack([elements, [stated(state.drag_m2_kg) for state in states]])
+    covariances = np.zeros((len(states), STATE_SIZE, STATE_SIZE))
+    covariances[:, :6, :6] = to_elements @ cartesian @ to_elements.transpose(0, 2, 1)
+    # Even a stated drag coefficient meets air whose density is known to a half at best.
+    covariances[:, DRAG, DRAG] = (mean[:, DRAG] * [2.0 if state.drag_m2_kg is None else 0.5 for state in states]) ** 2
+    covariances[:, DRAG, DRAG] += 1e-12
+    return orbits, single_gaussians(mean, roots_of(covariances))
+
+
+def _in_gcrf(state: StateVector) -> Array:
+    return to_gcrf(state.frame, to_seconds(state.epoch)) @ [*state.position_km, *state.velocity_km_s]
+
+
+def _covariance_in_gcrf(state: StateVector, motion_rad_s: float) -> Array:
+    if state.covariance_km_km_s is None:
+        return np.diag([1.0] * 3 + [motion_rad_s**2] * 3) * _UNSTATED_SIGMA_KM**2
+    turn = to_gcrf(state.covariance_frame or state.frame, to_seconds(state.epoch), _in_gcrf(state))
+    return turn @ np.array(state.covariance_km_km_s) @ turn.T

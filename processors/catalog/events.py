@@ -1,0 +1,52 @@
+"""Numbering and describing the changes in a track's life."""
+
+import hashlib
+import math
+from datetime import datetime
+from typing import NamedTuple
+
+from ...schemas import Event, Evidence
+from ...schemas.outputs import EventType
+from .tables import DELETED, TENTATIVE, Catalog
+
+
+class Cause(NamedTuple):
+    """The input behind an event."""
+
+    time: datetime
+    sensor_id: str | None = None
+    frame_id: str | None = None
+    reason: str | None = None
+
+
+def next_event(catalog: Catalog, row: int, kind: EventType, cause: Cause) -> Event:
+    catalog.tracks["sequence"][row] += 1
+    track, track_id = catalog.tracks[row], catalog.ids[row]
+    sequence, log_odds = int(track["sequence"]), float(track["log_odds"])
+    # The cause keeps apart the events of two catalogs that share a topic.
+    digest = hashlib.blake2b(f"{cause.time.isoformat()} {cause.sensor_id} {cause.frame_id}".encode(), digest_size=4)
+    return Event(
+        event_id=f"{track_id}-{sequence}-{digest.hexdigest()}",
+        type=kind,
+        track_id=track_id,
+        sequence=sequence,
+        time=cause.time,
+        probability_valid=round(1 / (1 + math.exp(-log_odds)), 6),
+        evidence=Evidence(
+            round(log_odds, 3),
+            int(track["detections"]),
+            int(track["misses"]),
+            cause.sensor_id,
+            cause.frame_id,
+            cause.reason,
+        ),
+    )
+
+
+def status_events(catalog: Catalog, row: int, before: int, cause: Cause) -> list[Event]:
+    """For a track whose status has just been set."""
+    status = catalog.tracks["status"][row]
+    kinds: list[EventType] = ["restored"] if before == DELETED else []
+    if status != TENTATIVE:
+        kinds.append("deleted" if status == DELETED else "validated")
+    return [next_event(catalog, row, kind, cause) for kind in kinds] if status != before else []

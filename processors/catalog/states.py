@@ -1,0 +1,94 @@
+"""Tracks as subscribers see them."""
+
+import math
+
+import numpy as np
+
+from ...schemas import TrackState
+from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
+from ..astro.elements import LONGITUDE, cartesian_jacobian, to_cartesian, to_classical
+from ..astro.timescales import to_datetime
+from ..dynamics.motion import Motion
+from ..kernels.arrays import Array, Index
+from ..kernels.linalg import squares
+from .tables import STATUSES, Catalog, probability_valid
+
+
+def gaussians(catalog: Catalog, motion: Motion, rows: Index) -> tuple[Array, Array]:
+    """At each track's epoch: the osculating elements of its heaviest component, and its mixture's spread about them."""
+    orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
+    first, epoch_s = mixtures.offsets[:-1], orbits["epoch_s"].copy()
+    elements = motion.elements(orbits, mixtures.mean[first], epoch_s, epoch_s)
+    apart = (mixtures.mean - mixtures.mean[first][mixtures.owner])[:, :6]
+    orbiting = ~motion.cartesian(orbits)[mixtures.owner]
+    apart[orbiting, LONGITUDE] = (apart[orbiting, LONGITUDE] + math.pi) % math.tau - math.pi
+    moments = mixtures.weight[:, None, None] * (squares(mixtures.root[:, :6]) + squares(apart[:, :, None]))
+    return elements, np.add.reduceat(moments, first)
+
+
+def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackState]:
+    if not len(rows):
+        return []
+    elements, covariance = gaussians(catalog, motion, rows)
+    tracks, orbits = catalog.tracks[rows], catalog.orbits[rows]
+    # An element set that SGP4 refuses still says roughly where its object was.
+    refused = np.isnan(elements).any(axis=1)
+    elements[refused] = orbits["reference_elements"][refused]
+    orbiting = ~motion.cartesian(orbits)
+    states, shape = elements.copy(), np.zeros((len(rows), 3))
+    states[orbiting] = to_cartesian(elements[orbiting])
+    jacobian = cartesian_jacobian(elements[orbiting])
+    covariance[orbiting] = jacobian @ covariance[orbiting] @ jacobian.transpose(0, 2, 1)
+    motion_rad_s, e, inclination = to_classical(elements[orbiting])[:, :3].T
+    axis_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2)
+    heights_km = axis_km * np.array([1 - e, 1 + e]) - EARTH_RADIUS_KM
+    shape[orbiting] = np.column_stack([*heights_km, np.degrees(inclination)]).round(4)
+
+    columns = (
+        rows,
+        *(tracks[name] for name in ("version", "status", "detections", "misses", "last_seen_s")),
+        probability_valid(tracks["log_odds"]).round(6),
+        orbits["model"],
+        orbits["epoch_s"],
+        states,
+        (covariance + covariance.transpose(0, 2, 1)) / 2,
+        shape,
+        catalog.components(rows),
+    )
+    models = [model.name for model in motion.models]
+    return [
+        TrackState(
+            track_id=catalog.ids[row],
+            version=version,
+            name=catalog.labels[row].name,
+            status=STATUSES[status],
+            probability_valid=valid,
+            parent_id=catalog.labels[row].parent_id,
+            label=catalog.labels[row].lineage,
+            merged_into=catalog.labels[row].merged_into,
+            model=models[model],
+            epoch=to_datetime(epoch_s),
+            position_km=state[:3],
+            velocity_km_s=state[3:],
+            covariance_km_km_s=matrix,
+            perigee_km=form[0],
+            apogee_km=form[1],
+            inclination_deg=form[2],
+            components=size,
+            detections=detections,
+            misses=misses,
+            last_seen=to_datetime(seen_s) if seen_s > -math.inf else None,
+        )
+        for row, version, status, detections, misses, seen_s, valid, model, epoch_s, state, matrix, form, size in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
+    ]
+
+
+def heights_and_inclinations(catalog: Catalog) -> dict[str, list[list[float]]]:
+    """By status, each track's mean height in km and inclination in degrees: enough for a plot, and quick."""
+    rows = catalog.rows()
+    motion_rad_s, _, inclination = to_classical(catalog.orbits["reference_elements"][rows])[:, :3].T
+    heights_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2) - EARTH_RADIUS_KM
+    points = np.column_stack([heights_km, np.degrees(inclination)]).round(1)
+    return {status: points[catalog.tracks["status"][rows] == code].tolist() for code, status in enumerate(STATUSES)}

@@ -1,0 +1,236 @@
+"""The catalog in memory: one row per track, in columns."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from msgspec import Struct
+
+from ...schemas.outputs import Status
+from ..astro.elements import STATE_SIZE
+from ..dynamics.motion import ORBIT
+from ..estimation.mixtures import Mixtures
+from ..kernels.arrays import Array, Index, Mask, Records, spans
+from ..sensors.records import PASS_LOG, REMEMBERED_SENSORS, SensorRecord
+
+STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
+TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
+NEVER, LATELY, EARLIER, BURNED_SINCE = range(4)  # of being contested. After a burn, an entry tells nothing
+
+# A detection or a miss, as the track's history keeps it.
+HISTORY = np.dtype(
+    [("time_s", "<f8"), ("sensor", "<u4"), ("probability", "<f4"), ("log_odds", "<f4"), ("residuals", "<f4", 2)]
+)
+REMEMBERED_LOOKS = 24
+
+TRACK = np.dtype(
+    [
+        ("version", "<i8"),
+        ("key", "<u8"),  # orders tracks the same way in every process, oldest catalog number first
+        ("status", "<i8"),
+        ("sequence", "<i8"),  # of the last event
+        ("log_odds", "<f8"),  # of being valid
+        ("detections", "<i8"),
+        ("misses", "<i8"),
+        ("recorded", "<i8"),  # looks ever written to its history, which is a ring
+        ("last_seen_s", "<f8"),  # -inf if never
+        ("first_seen_s", "<f8"),  # or first loaded
+        ("log_unseen", "<f8"),  # the chance of its misses since it was last seen, if it is where we think
+        ("entry_epoch_s", "<f8"),  # of the newest catalog entry loaded,
+        ("entry", "<f8", 7),  # and its element set, if it is one
+        ("contested", "<i8"),  # whether an observation since then could have been another's
+        ("confirmed_s", "<f8"),  # when its orbit was last found to be its own
+        ("broke_up_s", "<f8"),  # 0 if never
+        ("crowded", "<i8"),  # another track flies within a few seconds of it
+        ("provisional", "<i8"),  # too vague to look for: its arc waits in the pool for another
+        ("unresolved", "<i8"),  # it may be a second track of a known object
+        ("withdrawn", "<i8"),  # deleted by order
+        ("host", "<u8"),  # the key of the craft that it seems docked to; 0 if none
+        ("shared_returns", "<i8"),  # -1 once seen apart from its host
+        ("attributes", "<f4", (2, 3)),  # log cross-section and standard magnitude: count, mean, sum of squares
+    ]
+)
+
+
+class Label(Struct, array_like=True, frozen=True, gc=False):
+    name: str = ""
+    parent_id: str | None = None
+    merged_into: str | None = None
+    lineage: str | None = None
+
+
+def key_of(track_id: str) -> int:
+    if track_id.isdecimal() and len(track_id) < 18:
+        return int(track_id) + 1
+    return int.from_bytes(hashlib.blake2b(track_id.encode(), digest_size=8).digest()) | 1 << 63
+
+
+def is_numbered(tracks: Records) -> Mask:
+    """Whether each has a catalog number for its id."""
+    return tracks["key"] < 1 << 63
+
+
+class Journalled(Protocol):
+    def clear_journal(self) -> None: ...
+
+
+T = TypeVar("T", bound=Journalled)
+
+
+class Catalog:
+    """A track keeps its row. Whoever reads a row to decide something calls `use`, and after writing it, `touch`."""
+
+    def __init__(self) -> None:
+        self.ids: list[str] = []
+        self.labels: list[Label] = []
+        self.row_of: dict[str, int] = {}
+        self.tracks: Records = np.zeros(0, TRACK)
+        self.orbits: Records = np.zeros(0, ORBIT)
+        self.pass_logs: Records = np.zeros((0, REMEMBERED_SENSORS), PASS_LOG)
+        self.history: Records = np.zeros((0, REMEMBERED_LOOKS), HISTORY)
+        self.stamps: Index = np.zeros(0, np.int64)  # changes whenever a row does, for caches
+        self.used: Mask = np.zeros(0, bool)
+        self.changed: Mask = np.zeros(0, bool)
+        self.sensors: dict[str, SensorRecord] = {}
+        self.changed_sensors: set[str] = set()
+        self._tables: dict[type, Any] = {}
+        # Every track's components lie in one heap. New ones are appended, and the heap is packed when full.
+        self._first: Index = np.zeros(0, np.int64)
+        self._sizes: Index = np.zeros(0, np.int64)
+        self._heap = _empty_heap(1024)
+        self._heap_end = 0
+        self._clock = 0
+        self._vacant: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def table(self, kind: type[T]) -> T:
+        """A table that another package keeps beside the tracks, such as the pool. It is empty at first."""
+        if kind not in self._tables:
+            self._tables[kind] = kind()
+        return self._tables[kind]
+
+    def rows_for(self, track_ids: Sequence[str]) -> Index:
+        """The rows of these tracks; blank ones, of version 0, are added for those that are new."""
+        known = len(self)
+        new = [track_id for track_id in dict.fromkeys(track_ids) if track_id not in self.row_of]
+        for track_id in new:
+            if not self._vacant:
+                self._vacant.append(len(self.ids))
+                self.ids.append("")
+                self.labels.append(Label())
+            self.row_of[track_id] = self._vacant.pop()
+            self.ids[self.row_of[track_id]] = track_id
+        if len(self) > len(self.tracks):
+            for column in ("tracks", "orbits", "pass_logs", "history", "stamps", "used", "changed", "_first", "_sizes"):
+                old = getattr(self, column)
+                setattr(self, column, np.zeros((len(self) * 5 // 4, *old.shape[1:]), old.dtype))
+                getattr(self, column)[:known] = old[:known]
+        self.tracks["key"][[self.row_of[track_id] for track_id in new]] = [key_of(track_id) for track_id in new]
+        return np.array([self.row_of[track_id] for track_id in track_ids], np.int64)
+
+    def rows(self) -> Index:
+        """Every track, in order."""
+        return self.in_order(np.flatnonzero(self.tracks["version"]))
+
+    def find(self, track_id: str) -> int | None:
+        row = self.row_of.get(track_id)
+        return row if row is not None and self.tracks["version"][row] else None
+
+    def count_by_status(self) -> dict[str, int]:
+        counts = np.bincount(self.tracks["status"][self.tracks["version"] > 0], minlength=len(STATUSES))
+        return dict(zip(STATUSES, counts.tolist(), strict=False))
+
+    def newest_frame_s(self) -> float | None:
+        return max((record.last_frame_s for record in self.sensors.values() if record.version), default=None)
+
+    def in_order(self, rows: Index) -> Index:
+        return rows[np.argsort(self.tracks["key"][rows])]
+
+    def mixtures(self, rows: Index) -> Mixtures:
+        return self._heap.regrouped(*spans(self._first[rows], self._sizes[rows]))
+
+    def components(self, rows: Index) -> Index:
+        return self._sizes[rows]
+
+    def set_mixtures(self, rows: Index, mixtures: Mixtures) -> None:
+        self._sizes[rows] = 0
+        added = len(mixtures.weight)
+        if self._heap_end + added > len(self._heap.weight):
+            everyone = np.arange(len(self))
+            kept = self.mixtures(everyone)
+            self._heap, self._heap_end = _empty_heap(2 * (len(kept.weight) + added)), 0
+            self._append(everyone, kept)
+        self._append(rows, mixtures)
+
+    def forget(self, rows: Index) -> None:
+        """Remove tracks for good. Their rows are free once that is committed."""
+        self._blank(rows)
+        self.used[rows] = self.changed[rows] = True
+
+    def erase(self, rows: Index) -> None:
+        """Free the rows of tracks that the store does not hold."""
+        self._blank(rows)
+        self.used[rows] = self.changed[rows] = False
+        for row in rows.tolist():
+            if self.row_of.pop(self.ids[row], None) is not None:
+                self.ids[row] = ""
+                self._vacant.append(row)
+
+    def _blank(self, rows: Index) -> None:
+        keys = self.tracks["key"][rows]
+        self.tracks[rows] = self.orbits[rows] = self.pass_logs[rows] = self.history[rows] = self._sizes[rows] = 0
+        self.tracks["key"][rows] = keys
+        for row in rows.tolist():
+            self.labels[row] = Label()
+        self.restamp(rows)
+
+    def erase_all(self) -> None:
+        self.erase(np.arange(len(self)))
+        self.sensors.clear()
+        self._tables.clear()
+        self.clear_journal()
+
+    def use(self, rows: Index) -> None:
+        self.used[rows] = True
+
+    def touch(self, rows: Index) -> None:
+        self.tracks["version"][rows] += 1
+        self.used[rows] = self.changed[rows] = True
+        self.restamp(rows)
+
+    def restamp(self, rows: Index) -> None:
+        self._clock += 1
+        self.stamps[rows] = self._clock
+
+    def touch_sensor(self, sensor_id: str) -> SensorRecord:
+        record = self.sensors.setdefault(sensor_id, SensorRecord())
+        record.version += 1
+        self.changed_sensors.add(sensor_id)
+        return record
+
+    def clear_journal(self) -> None:
+        changed = np.flatnonzero(self.changed)
+        self.erase(changed[self.tracks["version"][changed] == 0])
+        self.used[:] = self.changed[:] = False
+        self.changed_sensors.clear()
+        for table in self._tables.values():
+            table.clear_journal()
+
+    def _append(self, rows: Index, mixtures: Mixtures) -> None:
+        start, self._heap_end = self._heap_end, self._heap_end + len(mixtures.weight)
+        for column, values in zip(self._heap[1:], mixtures[1:], strict=True):
+            column[start : self._heap_end] = values
+        self._first[rows], self._sizes[rows] = start + mixtures.offsets[:-1], mixtures.sizes
+
+
+def _empty_heap(size: int) -> Mixtures:
+    return Mixtures(
+        np.zeros(1, np.int64), np.empty(size), np.empty((size, STATE_SIZE)), np.empty((size, STATE_SIZE, STATE_SIZE))
+    )
+
+
+def probability_valid(log_odds: Array) -> Array:
+    return 1 / (1 + np.exp(-log_odds))

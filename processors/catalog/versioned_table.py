@@ -1,0 +1,36 @@
+"""Records that are kept beside the tracks, such as spawn watches, with a journal of uncommitted work."""
+
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class VersionedTable(Generic[T]):
+    """Whoever reads a record to decide something calls `use`. To change one, `put` it again."""
+
+    def __init__(self) -> None:
+        self.items: dict[str, T] = {}
+        self.versions: dict[str, int] = {}
+        self.changed: set[str] = set()
+        self.used: set[str] = set()
+
+    def use(self, name: str) -> T | None:
+        self.used.add(name)
+        return self.items.get(name)
+
+    def put(self, name: str, item: T | None) -> None:
+        """None removes it."""
+        self.restore(name, item, self.versions.get(name, 0) + 1)
+        self.changed.add(name)
+
+    def restore(self, name: str, item: T | None, version: int) -> None:
+        """Make a record equal to the store's."""
+        if item is None:
+            self.items.pop(name, None)
+            self.versions.pop(name, None)
+        else:
+            self.items[name], self.versions[name] = item, version
+
+    def clear_journal(self) -> None:
+        self.changed.clear()
+        self.used.clear()

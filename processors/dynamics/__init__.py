@@ -1,0 +1,1 @@
+"""Motion models: SGP4, forces, the atmosphere, the integrator and process noise."""

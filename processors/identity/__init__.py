@@ -1,1 +1,0 @@
-"""Giving orbits their right names, by track-to-track association."""

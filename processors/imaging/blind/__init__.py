@@ -1,0 +1,1 @@
+"""The search of an image with no prior orbit."""

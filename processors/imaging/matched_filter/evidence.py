@@ -1,0 +1,35 @@
+"""What the filters' scores say: each particle's likelihood, and a test of the whole search (Murphy et al., III.G, H).
+
+With a brightness `a` that stays the same, a particle's log-likelihood ratio over any number of images is
+`a * sums - a**2 * energies / 2`. So those two numbers are all that it needs to keep.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ...kernels.arrays import Array
+
+_USUAL_SNR = 5.0  # the scale of the half-normal prior of the brightness
+
+
+def log_likelihood_ratios(sums: Array, energies: Array) -> Array:
+    """Against there being nothing (Eqs. 44 and 51). Zero for a particle that was never in an image."""
+    variance = 1 + _USUAL_SNR**2 * energies
+    score = _USUAL_SNR * sums / np.sqrt(variance)
+    return np.log(2 / np.sqrt(variance)) + score**2 / 2 + log_ndtr(score)
+
+
+def posterior(weight: Array, sums: Array, energies: Array) -> Array:
+    log_ratios = log_likelihood_ratios(sums, energies)
+    weight = weight * np.exp(log_ratios - log_ratios.max())
+    return weight / weight.sum()
+
+
+def false_alarm_probability(weight: Array, scores: Array) -> tuple[float, int]:
+    """The chance that noise would give so good a search (Eq. 45), and the particle that does the most for it.
+
+    It is the weighted harmonic mean of the particles' own chances, which holds however much their templates overlap.
+    """
+    log_terms = np.log(weight + 1e-300) - log_ndtr(-scores)
+    best = int(log_terms.argmax())
+    return min(float(np.exp(-log_terms[best]) / np.exp(log_terms - log_terms[best]).sum()), 1.0), best

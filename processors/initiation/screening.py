@@ -1,0 +1,200 @@
+"""Cheap tests of what may belong together, before any refinement."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
+from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, Six, elements_of, plane_axes, semi_major_axis_km, six
+from ..dynamics.secular import drifted, oblateness
+from ..kernels.arrays import Array, Index, Mask
+from ..kernels.compilation import inner, kernel
+from ..kernels.threads import columns_in_parts
+from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec, wrap
+from ..sensors import sightlines as s
+from . import orbit_fit as r
+
+# The components of a region overlap, so the truth is within a sigma or two of one. Other errors need a wider gate.
+_GATE, _WIDER = 4.0, 2.2
+_WIDE_SHARE = 0.01  # of the orbit's size: a hypothesis with a larger radial error is one of many
+_NEAREST_SHARED_KM = 10_000.0  # of an object that two distant telescopes see in turn
+LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
+
+
+class Reach(NamedTuple):
+    hypothesis: Index
+    line: Index
+    chi2: Array  # a rough chi-square
+
+
+def reachable(hypotheses: Array, lines: Array) -> Reach:
+    """The hypotheses and attributables that may meet."""
+    return columns_in_parts(
+        lambda k: _reachable(hypotheses, lines, k.start, k.stop), len(hypotheses), 0.03 * len(lines)
+    )
+
+
+@kernel
+def _reachable(hypotheses: Array, lines: Array, first: int, end: int) -> Reach:
+    found = []
+    for h in range(first, end):
+        hypothesis = hypotheses[h]
+        elapsed_s = lines[0, s.TIME_S] - hypothesis[r.EPOCH_S]
+        orbit = drifted(six(hypothesis), elapsed_s)
+        axis_km = semi_major_axis_km(orbit[MOTION])
+        blur_km = _WIDER * (2 * r.model_error_km(orbit, elapsed_s) + axis_km * oblateness(orbit))
+        scale = 1.0 if hypothesis[r.SIGMA_RADIAL_KM] > _WIDE_SHARE * axis_km else _WIDER
+        for j in range(len(lines)):
+            chi2 = _rough_chi2(hypothesis, scale, orbit, blur_km, lines[j], lines[j, s.TIME_S] - lines[0, s.TIME_S])
+            if chi2 < _GATE:
+                found.append((h, j, chi2))
+    hypothesis_of, line_of, misfits = (
+        np.empty(len(found), np.int64),
+        np.empty(len(found), np.int64),
+        np.empty(len(found)),
+    )
+    for k in range(len(found)):
+        hypothesis_of[k], line_of[k], misfits[k] = found[k]
+    return Reach(hypothesis_of, line_of, misfits)
+
+
+@kernel
+def within_sweep(earlier: Array, later: Array) -> Mask:
+    """Which earlier attributables could have reached a later one, if their pace across the sky changed as it can."""
+    possible = np.zeros(len(earlier), np.bool_)
+    for i, line in enumerate(earlier):
+        turning = vec(line, s.TURNING_RAD_S)
+        for other in later:
+            swept_rad = norm(turning) * (other[s.TIME_S] - line[s.TIME_S])
+            expected = plus(
+                times(vec(line, s.DIRECTION), math.cos(swept_rad)), turning, math.sin(swept_rad) / norm(turning)
+            )
+            turned_rad = abs(swept_rad) + EARTH_RATE_RAD_S * abs(other[s.TIME_S] - line[s.TIME_S]) / 2
+            parallax_rad = norm(minus(vec(other, s.ORIGIN_KM), vec(line, s.ORIGIN_KM))) / _NEAREST_SHARED_KM
+            allowed_rad = (
+                0.01 + 0.1 * turned_rad + 0.4 * turned_rad**2 + (parallax_rad if parallax_rad > turned_rad else 0.0)
+            )
+            possible[i] |= not norm(minus(expected, vec(other, s.DIRECTION))) > allowed_rad
+    return possible
+
+
+@inner
+def _rough_chi2(hypothesis: Array, scale: float, orbit: Six, blur_km: float, line: Array, later_s: float) -> float:
+    """Slide the hypothesis along its orbit to the sightline, and see what is left."""
+    n, ex, ey = orbit[MOTION], orbit[EX], orbit[EY]
+    f, g, normal = plane_axes(orbit[P], orbit[Q])
+    origin, direction, range_km = vec(line, s.ORIGIN_KM), vec(line, s.DIRECTION), line[s.RANGE_KM]
+    ranged, radial_km = not math.isnan(range_km), scale * hypothesis[r.SIGMA_RADIAL_KM] + blur_km
+    if (
+        ranged
+        and abs(dot(normal, plus(origin, direction, range_km)))
+        > 200 + 8 * radial_km + 2e5 * hypothesis[r.SIGMA_PLANE_RAD]
+    ):
+        return math.inf
+    axis_km = semi_major_axis_km(n)
+    latus_km, height_km = axis_km * (1 - ex * ex - ey * ey), axis_km
+    for _ in range(1 if ranged else 3):
+        if not ranged:
+            outward_km = dot(origin, direction)
+            range_km = max(math.sqrt(max(outward_km**2 + height_km**2 - dot(origin, origin), 0.0)) - outward_km, 100.0)
+        place = plus(origin, direction, range_km)
+        radius_km = math.sqrt(dot(place, f) ** 2 + dot(place, g) ** 2)
+        cos, sin = dot(place, f) / radius_km, dot(place, g) / radius_km
+        height_km = latus_km / (1 + ex * cos + ey * sin)
+
+    elapsed_s = abs(line[s.TIME_S] - hypothesis[r.EPOCH_S])
+    plane_rad = hypothesis[r.SIGMA_PLANE_RAD] + 10 * oblateness(orbit) * hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s
+    plane_rad *= scale
+    blur_km += _WIDER * (line[s.SIGMA_KM] + line[s.SIGMA_RAD] * range_km)
+    slant = 0.0 if ranged else abs(dot(normal, direction))
+    chi2 = (dot(normal, place) / (blur_km + plane_rad * radius_km + 2 * slant * radial_km)) ** 2
+    if ranged:
+        chi2 += ((radius_km - height_km) / (radial_km + blur_km)) ** 2
+    if not chi2 < _GATE:
+        return math.inf
+
+    speed_km_s = math.sqrt(MU_KM3_S2 / latus_km)
+    velocity = plus(times(f, -speed_km_s * (sin + ey)), g, speed_km_s * (cos + ex))
+    relative, slack_km = minus(velocity, vec(line, s.ORIGIN_KM_S)), radial_km + blur_km + plane_rad * radius_km
+    slack_km_s = 2 * speed_km_s * slack_km / radius_km
+    if not math.isnan(line[s.RANGE_RATE_KM_S]):
+        chi2 += ((dot(relative, direction) - line[s.RANGE_RATE_KM_S]) / (slack_km_s + _WIDER * line[s.SIGMA_KM_S])) ** 2
+    if not math.isnan(line[s.TURNING_RAD_S]):
+        turning, noise_km_s = vec(line, s.TURNING_RAD_S), _WIDER * line[s.SIGMA_RAD_S] * range_km + n * blur_km
+        error = plus(plus(relative, direction, -dot(relative, direction)), turning, -range_km)
+        out_km_s = noise_km_s + speed_km_s * plane_rad + 2 * slant * slack_km_s + abs(dot(normal, turning)) * radial_km
+        chi2 += (dot(error, normal) / out_km_s) ** 2 + dot(error, error) / (
+            noise_km_s + slack_km_s + norm(turning) * radial_km
+        ) ** 2
+
+    there = elements_of(plus(times(f, height_km * cos), g, height_km * sin), velocity)
+    along_rad = (
+        scale * math.hypot(hypothesis[r.SIGMA_ALONG_RAD], hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s)
+        + 3 * blur_km / axis_km
+    )
+    return chi2 + (wrap(there[LONGITUDE] - orbit[LONGITUDE] - n * later_s) / along_rad) ** 2
+
+
+@inner
+def _place(line: Array) -> Vec:
+    return plus(vec(line, s.ORIGIN_KM), vec(line, s.DIRECTION), line[s.RANGE_KM])
+
+
+@kernel
+def paired_positions(earlier: Array, later: Array) -> Array:
+    """Rows of two sightlines with ranges that one orbit could join, the state at the first, and a misfit.
+
+    The velocity comes from the f and g functions of a circular orbit, which serve over a short arc.
+    """
+    found, used = np.empty((64, 9)), 0
+    for i in range(len(earlier)):
+        first = _place(earlier[i])
+        for j in range(len(later)):
+            second, elapsed_s = _place(later[j]), later[j, s.TIME_S] - earlier[i, s.TIME_S]
+            rate = math.sqrt(MU_KM3_S2 / (0.5 * (norm(first) + norm(second))) ** 3)
+            angle = rate * elapsed_s
+            if not 1e-6 < abs(angle) < LONGEST_PAIR_RAD:
+                continue
+            f, g = math.cos(angle), math.sin(angle) / rate
+            velocity, arrival = times(plus(second, first, -f), 1 / g), times(plus(times(second, f), first, -1.0), 1 / g)
+            blur_km_s = 6 * (later[j, s.SIGMA_KM] + later[j, s.SIGMA_RAD] * later[j, s.RANGE_KM]) / abs(g)
+            slack_km_s = blur_km_s + 0.01 + angle**2 * (0.02 + abs(norm(second) - norm(first)) / abs(g))
+            error_km_s = max(_rate_error_km_s(earlier[i], velocity), _rate_error_km_s(later[j], arrival))
+            if error_km_s > slack_km_s + 5 * later[j, s.SIGMA_KM_S]:
+                continue
+            orbit, momentum = elements_of(first, velocity), cross(first, velocity)
+            perigee_km = dot(momentum, momentum) / MU_KM3_S2 / (1 + math.hypot(orbit[EX], orbit[EY]))
+            if not perigee_km * (1 + 4 * blur_km_s / norm(velocity)) > EARTH_RADIUS_KM:
+                continue
+            if used == len(found):
+                found = np.concatenate((found, found))
+            found[used, 0], found[used, 1] = i, j
+            found[used, 8] = error_km_s + 0.01 * (abs(angle) + math.hypot(orbit[EX], orbit[EY]))
+            for k in range(3):
+                found[used, 2 + k], found[used, 5 + k] = first[k], velocity[k]
+            used += 1
+    return found[:used]
+
+
+@inner
+def _rate_error_km_s(line: Array, velocity: Vec) -> float:
+    predicted = dot(minus(velocity, vec(line, s.ORIGIN_KM_S)), vec(line, s.DIRECTION))
+    return 0.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else abs(predicted - line[s.RANGE_RATE_KM_S])
+
+
+@kernel
+def off_course(start: Array, end: Array, lines: Array) -> Array:
+    """How far each sightline is from steady motion through two others, as a share of what is allowed."""
+    span_s = end[s.TIME_S] - start[s.TIME_S]
+    step = minus(vec(end, s.DIRECTION), vec(start, s.DIRECTION))
+    turning_rad_s, shares = norm(step) / abs(span_s), np.empty(len(lines))
+    # A near object's pace across the sky changes much faster, for that pace, than a far one's.
+    bending = (0.3 if turning_rad_s < 2e-4 else 3.0) * turning_rad_s**2
+    for i in range(len(lines)):
+        part = (lines[i, s.TIME_S] - start[s.TIME_S]) / span_s
+        expected = plus(vec(start, s.DIRECTION), step, part)
+        noise_rad = lines[i, s.SIGMA_RAD] * math.sqrt(1 + part**2 + (1 - part) ** 2)
+        allowed_rad = 4 * noise_rad + min(0.5 * bending * span_s**2 * abs(part * (1 - part)), 20 * noise_rad)
+        shares[i] = norm(minus(times(expected, 1 / norm(expected)), vec(lines[i], s.DIRECTION))) / allowed_rad
+    return shares

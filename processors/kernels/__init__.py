@@ -1,0 +1,1 @@
+"""Compilation, threads, and helpers for arrays, vectors and small matrices."""

@@ -1,0 +1,127 @@
+"""Is a track of ours a second track of a known object, which may have burned or been given up?"""
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...schemas import Transfer
+from ..astro.constants import DAY_S
+from ..catalog.events import Cause, next_event
+from ..catalog.tables import BURNED_SINCE, is_numbered
+from ..kernels.arrays import Array, Index, Mask, Records, sum_by
+from .crowds import note_crowds
+from .divergence import Gaussians
+from .docking import SHARED_TO_FOLLOW
+from .track_manager import Changes, TrackManager, retire
+from .track_to_track import compare, surest
+
+_SURE_TO_MERGE = 0.95
+_LOG_MISSED = -1.5  # a track whose misses are less likely than this has been missed,
+_DOUBTED_S = DAY_S  # and may have burned this long before it was last seen
+# The chance that an object is gone for a reason of its own, if we have seen it and if we have not.
+_GONE_IF_SEEN, _GONE_IF_NEVER_SEEN = 0.002, 0.3
+_UNKNOWN_PER_NEW = 5.0  # siblings still to be found, at most
+_SEEN_APART_LOG_ODDS = -20.0
+_SCANS_AT_ONCE = 2
+
+
+def merge_duplicates(
+    manager: TrackManager,
+    due: Index,
+    orbits: Gaussians,
+    orbit: Index,
+    near: Index,
+    time_s: float,
+    cause: Cause,
+    changes: Changes,
+) -> tuple[list[int], Array]:
+    """Returns the rows merged, and the chance that each due one is known. Two catalog numbers never merge."""
+    catalog, tracks = manager.catalog, manager.catalog.tracks
+    ours = ~is_numbered(tracks[due])
+    orbit, near = orbit[ours[orbit]], near[ours[orbit]]
+    known, track = _distinct(tracks, near)
+    probability, settled = np.zeros(len(orbit)), list[int]()
+    if len(known) and len((prediction := manager.predicted(known, time_s)).owner):
+        until_s = tracks["first_seen_s"][due[orbit]]
+        unwatched_s = until_s - catalog.orbits["epoch_s"][near]
+        # A missed track's last updates may have caught it after a burn, as it crossed its old path.
+        missed = tracks["log_unseen"][near] < _LOG_MISSED
+        unwatched_s[missed] = np.maximum(unwatched_s, _DOUBTED_S)[missed]
+        found = compare(orbits, prediction, orbit, track, until_s, unwatched_s, manager.settings.identity.metric)
+        note_crowds(catalog, due[orbit], near, found.apart)
+        # An object that was looked for and missed needs explaining, and being here would explain it.
+        gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
+        log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_unseen"][near]))
+        log_ratio += _SEEN_APART_LOG_ODDS * (_seen_apart(manager, due[orbit], near) & ~missed)
+        log_ratio[_kin_seen_at_once(manager, due[orbit], near)] = -np.inf
+        probability = manager.marginals(track, orbit, log_ratio, len(known), len(due))
+        # Where several objects are new, as after a deployment, a merge must allow for more that are still unknown.
+        uncatalogued = ~is_numbered(tracks[near])
+        several = np.bincount(orbit, uncatalogued, len(due)) > 1
+        caution = np.log1p(several * _UNKNOWN_PER_NEW * sum_by(orbit, uncatalogued * found.as_sibling, len(due)))
+        cautious = manager.marginals(track, orbit, log_ratio - caution[orbit], len(known), len(due))
+        for pair in surest(orbit, cautious, len(due), _SURE_TO_MERGE).tolist():
+            rows = [int(due[orbit[pair]]), int(near[pair])]
+            # A burn is believed only of an object that has been missed. Waiting for that costs little.
+            if (missed[pair] or found.burned[pair] < 0.5) and not set(rows) & set(settled):
+                settled += rows
+                delta_v_km_s = float(found.delta_v_km_s[pair]) if found.burned[pair] > 0.5 else None
+                _merge(manager, rows, float(probability[pair]), delta_v_km_s, cause, changes)
+    return settled, sum_by(orbit, probability, len(due))
+
+
+def _seen_apart(manager: TrackManager, one: Index, other: Index) -> Mask:
+    """Two tracks that were fed side by side, and never had to share a return, are two objects."""
+    tracks, epoch_s = manager.catalog.tracks, manager.catalog.orbits["epoch_s"]
+    began_s = np.maximum(tracks["first_seen_s"][one], tracks["first_seen_s"][other])
+    together = np.minimum(epoch_s[one], epoch_s[other]) - began_s > manager.settings.validation.pass_s
+    sharing = (tracks["host"][one] == tracks["key"][other]) | (tracks["host"][other] == tracks["key"][one])
+    sharing &= np.maximum(tracks["shared_returns"][one], tracks["shared_returns"][other]) >= SHARED_TO_FOLLOW
+    return together & ~sharing & (tracks["detections"][one] > 0) & (tracks["detections"][other] > 0)
+
+
+def _kin_seen_at_once(manager: TrackManager, one: Index, other: Index) -> Mask:
+    """A piece may fly closer to another than their orbits are known, but each had its own return in the same scans."""
+    catalog, pairs = manager.catalog, zip(one.tolist(), other.tolist(), strict=True)
+    kin = np.array([bool(catalog.labels[a].parent_id or catalog.labels[b].parent_id) for a, b in pairs], bool)
+    ours, theirs = catalog.history[one[kin], :, None], catalog.history[other[kin], None]
+    at_once = (ours["time_s"] == theirs["time_s"]) & (ours["sensor"] == theirs["sensor"])
+    kin[kin] = (at_once & (ours["probability"] > 0) & (theirs["probability"] > 0)).sum(axis=(1, 2)) >= _SCANS_AT_ONCE
+    return kin
+
+
+def _merge(
+    manager: TrackManager,
+    rows: list[int],
+    probability: float,
+    delta_v_km_s: float | None,
+    cause: Cause,
+    changes: Changes,
+) -> None:
+    catalog, tracks = manager.catalog, manager.catalog.tracks
+    survivor, duplicate = sorted(
+        rows, key=lambda row: (not is_numbered(tracks[row]), tracks["first_seen_s"][row], tracks["key"][row])
+    )
+    detections = tracks["detections"][rows].sum()
+    if catalog.orbits["epoch_s"][duplicate] > catalog.orbits["epoch_s"][survivor]:
+        manager.move_orbits(np.array([duplicate]), np.array([survivor]))
+    tracks["detections"][survivor] = detections
+    tracks["log_odds"][survivor] = max(tracks["log_odds"][rows].max(), manager.test.prior)
+    # A piece that is given a catalog number later keeps its descent.
+    piece, label = catalog.labels[duplicate], catalog.labels[survivor]
+    if piece.parent_id not in (None, catalog.ids[survivor]) and label.parent_id is None:
+        parent = catalog.find(piece.parent_id or "")
+        left_s = tracks["broke_up_s"][parent] if parent is not None else 0.0
+        if tracks["first_seen_s"][survivor] > (left_s or tracks["first_seen_s"][duplicate]):
+            catalog.labels[survivor] = replace(label, parent_id=piece.parent_id, lineage=piece.lineage)
+    changes.events.append(retire(catalog, duplicate, survivor, cause))
+    changes.events.extend(manager.settle(survivor, cause))
+    if delta_v_km_s is not None:
+        tracks["contested"][survivor] = BURNED_SINCE
+        event = next_event(catalog, survivor, "maneuvered", cause)
+        changes.events.append(replace(event, delta_v_m_s=round(1000 * delta_v_km_s, 2)))
+    changes.transfers.append(Transfer(catalog.ids[duplicate], catalog.ids[survivor], round(probability, 4)))
+
+
+def _distinct(tracks: Records, rows: Index) -> tuple[Index, Index]:
+    _, first, place = np.unique(tracks["key"][rows], return_index=True, return_inverse=True)
+    return rows[first], place

@@ -1,0 +1,79 @@
+"""What a scan's association does to the orbits."""
+
+import numpy as np
+
+from ..association.likelihoods import Matches
+from ..catalog.tables import DELETED, probability_valid
+from ..estimation.mixtures import LEAST_WEIGHT, reduced
+from ..estimation.reference import renew_references
+from ..estimation.update import updated
+from ..kernels.arrays import Array, Mask, sum_by
+from .expectation import Expectation
+from .scan_association import ScanAssociation
+from .scan_update import ScanUpdate
+from .track_manager import TrackManager
+
+
+def update_orbits(
+    manager: TrackManager, update: ScanUpdate, expected: Expectation, matches: Matches, association: ScanAssociation
+) -> Mask:
+    """Every hypothesis is weighted as if the track is valid, since an invalid one has no orbit to get right.
+
+    Returns which tracks changed.
+    """
+    catalog, prediction, edges, miss_ratio = (
+        manager.catalog,
+        update.prediction,
+        association.edges,
+        association.miss_ratio,
+    )
+    mixtures, valid = prediction.mixtures, probability_valid(update.tracks["log_odds"])
+    seen = sum_by(edges.track, association.update_weight, len(valid))
+    unseen = np.maximum(1 - seen, 0.0) * valid * miss_ratio / (1 - valid + valid * miss_ratio)
+    moved = seen > LEAST_WEIGHT * (seen + unseen)
+
+    # A miss speaks against the components that were in view.
+    in_view = expected.component_coverage / np.maximum(expected.coverage, 1e-9)[prediction.owner]
+    if_missed = mixtures.weight * np.maximum(1 - (1 - miss_ratio)[prediction.owner] * in_view, 0.02)
+    if_missed /= update.by_track(if_missed)[prediction.owner]
+    perhaps_seen = sum_by(edges.track, association.decision.weight, len(valid)) > 0.5
+    missed = ~moved & ~perhaps_seen & association.charged & (mixtures.sizes > 1)
+    reweighed = _reweigh(manager, update, missed, if_missed / mixtures.weight)
+
+    tracks = np.flatnonzero(moved)
+    total = (seen + unseen)[prediction.owner]
+    component = matches.component[edges.match]
+    weight = association.update_weight[edges.edge] * edges.share / total[component]
+    hits = np.flatnonzero(moved[prediction.owner[component]] & (weight > LEAST_WEIGHT**2))
+    if_missed *= unseen[prediction.owner] / total
+    passes = np.flatnonzero(moved[prediction.owner] & (if_missed > LEAST_WEIGHT / 2))
+    posterior = updated(
+        prediction,
+        tracks,
+        np.concatenate([component[hits], passes]),
+        np.concatenate([weight[hits], if_missed[passes]]),
+        np.concatenate([matches.correction[edges.match[hits]], np.zeros((len(passes), 6))]),
+        np.concatenate([matches.covariance_root[edges.match[hits]], np.broadcast_to(np.eye(6), (len(passes), 6, 6))]),
+        manager.settings.orbits.max_components,
+    )
+    rows = update.rows[tracks]
+    orbits = catalog.orbits[rows]
+    orbits["epoch_s"] = np.maximum(orbits["epoch_s"], prediction.time_s)
+    renew_references(manager.motion, orbits, posterior)
+    catalog.orbits[rows] = orbits
+    catalog.set_mixtures(rows, posterior)
+    return moved | reweighed
+
+
+def _reweigh(manager: TrackManager, update: ScanUpdate, chosen: Mask, factor: Array) -> Mask:
+    """Change the weights of tracks that were not seen. They stay at their epochs."""
+    prediction, stored = update.prediction, manager.catalog.mixtures(update.rows)
+    weight = prediction.mixtures.weight
+    before, after = (sum_by(prediction.source, w, len(stored.weight)) for w in (weight, weight * factor))
+    stored.weight[:] *= np.where(before > 0, after / np.maximum(before, 1e-300), 1.0)
+    chosen = chosen & (update.tracks["status"] != DELETED) & (stored.sizes > 1)
+    tracks = np.flatnonzero(chosen)
+    manager.catalog.set_mixtures(
+        update.rows[tracks], reduced(stored.of(tracks), manager.settings.orbits.max_components)
+    )
+    return chosen

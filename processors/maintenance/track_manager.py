@@ -1,0 +1,87 @@
+"""What every review of identities needs of the catalog."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...schemas import Event, Settings, Transfer
+from ..association.clusters import Graph, bounded
+from ..association.marginals import marginals_of
+from ..catalog.events import Cause, next_event, status_events
+from ..catalog.tables import MERGED, Catalog
+from ..dynamics.motion import Motion
+from ..estimation.prediction import Prediction, predict
+from ..kernels.arrays import Array, Index, Mask
+from .divergence import Gaussians
+from .sequential_test import SequentialTest
+from .track_to_track import gaussians_of
+
+_WITH_THE_ORBIT = "detections", "recorded", "last_seen_s", "log_unseen", "attributes"
+MOST_DOUBT = 0.1  # that a track is a known object, for it to be validated as another
+
+
+class Changes(NamedTuple):
+    events: list[Event]
+    transfers: list[Transfer]
+
+
+def retire(catalog: Catalog, row: int, survivor: int, cause: Cause) -> Event:
+    catalog.tracks["status"][row] = MERGED
+    catalog.labels[row] = replace(catalog.labels[row], merged_into=catalog.ids[survivor])
+    catalog.touch(np.array([row]))
+    return replace(next_event(catalog, row, "merged", cause), merged_into=catalog.ids[survivor])
+
+
+class TrackManager(NamedTuple):
+    catalog: Catalog
+    motion: Motion
+    settings: Settings
+    test: SequentialTest
+
+    def move_orbits(self, sources: Index, targets: Index) -> None:
+        catalog = self.catalog
+        catalog.orbits[targets], catalog.pass_logs[targets] = catalog.orbits[sources], catalog.pass_logs[sources]
+        catalog.history[targets] = catalog.history[sources]
+        catalog.set_mixtures(targets, catalog.mixtures(sources))
+        for column in _WITH_THE_ORBIT:
+            catalog.tracks[column][targets] = catalog.tracks[column][sources]
+        catalog.tracks["host"][targets] = catalog.tracks["shared_returns"][targets] = 0
+
+    def settle(self, row: int, cause: Cause) -> list[Event]:
+        """Bring a changed track's status into line with its odds."""
+        track, rows = self.catalog.tracks[row : row + 1], np.array([row])
+        before = int(track["status"][0])
+        track["status"] = self.test.status_after(track["log_odds"], track["status"], track["unresolved"] > 0)
+        self.catalog.touch(rows)
+        return status_events(self.catalog, row, before, cause)
+
+    def surviving(self, track_id: str) -> int:
+        """The row of a track, or of the one that it has been merged into."""
+        row = self.catalog.row_of[track_id]
+        while (survivor := self.catalog.labels[row].merged_into) and self.catalog.tracks["status"][row] == MERGED:
+            row = self.catalog.row_of[survivor]
+        return row
+
+    def in_play(self, rows: Index) -> Mask:
+        tracks = self.catalog.tracks[rows]
+        present = (tracks["version"] > 0) & (tracks["status"] != MERGED) & (tracks["withdrawn"] == 0)
+        return present & (tracks["provisional"] == 0) & ~self.motion.cartesian(self.catalog.orbits[rows])
+
+    def predicted(self, rows: Index, time_s: float) -> Prediction:
+        return predict(
+            self.motion, self.catalog.orbits[rows], self.catalog.mixtures(rows), time_s, self.settings.orbits
+        )
+
+    def orbits(self, rows: Index, time_s: float) -> tuple[Index, Gaussians]:
+        """The rows that can be predicted, and the heaviest component of each."""
+        prediction = self.predicted(rows, time_s)
+        present = prediction.mixtures.sizes > 0
+        return rows[present], gaussians_of(prediction, prediction.mixtures.offsets[:-1][present])
+
+    def marginals(self, track: Index, orbit: Index, log_ratio: Array, tracks: int, orbits: int) -> Array:
+        """Of the global assignment, in which an orbit that gets no track is a new object."""
+        edges, probability = np.flatnonzero(log_ratio > -12), np.zeros(len(track))
+        graph = bounded(Graph(track[edges], orbit[edges], log_ratio[edges], tracks, orbits))
+        probability[edges] = marginals_of(graph, replace(self.settings.association, method="auto")).probability
+        return probability

@@ -1,1 +1,0 @@
-"""Time, reference frames, elements, motion models, and what a sensor would measure."""

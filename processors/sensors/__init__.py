@@ -1,0 +1,1 @@
+"""Measurement models, coverage, detection probability and sensor health."""

@@ -1,0 +1,129 @@
+"""A frame as arrays: its measurements, grouped into tracklets, and those into scans at one time each."""
+
+import math
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas import Bias, Footprint, Frame, Sensor, Sigma
+from ..astro.timescales import to_seconds
+from ..kernels.arrays import Array, Index, best_in_group, group_by, pick_groups
+from .measurement import DEC, FIELDS, POSITION, RA, RA_RATE, RANGE, VELOCITY, Measurements, observer_table
+
+_SCALARS = attrgetter(
+    "ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s", "az_deg", "el_deg", "range_km", "range_rate_km_s"
+)
+_TO_RADIANS = np.array([math.pi / 180] * RANGE + [1.0] * (FIELDS - RANGE))
+# For a sensor that states none. They err on the wide side, which costs accuracy but loses no object.
+DEFAULT_SIGMA = Sigma(
+    ra_deg=0.005,
+    dec_deg=0.005,
+    ra_rate_deg_s=5e-4,
+    dec_rate_deg_s=5e-4,
+    az_deg=0.05,
+    el_deg=0.05,
+    range_km=0.1,
+    range_rate_km_s=0.005,
+    position_km=1.0,
+    velocity_km_s=0.005,
+)
+LONGEST_SCAN_S = 600.0
+
+
+class Scan(NamedTuple):
+    """Tracklets near one time. Each is a group of observations; its `lead` is the one nearest that time."""
+
+    time_s: float
+    site_row: Array
+    covering: bool  # whether the frame's coverage holds for this scan
+    observed: Measurements  # of the whole frame
+    offsets: Index
+    members: Index
+    lead: Index
+    log_crowding: Array | None = None  # by observation: its look-alikes, over the sensor's false alarms
+
+    @property
+    def sizes(self) -> Index:
+        return self.offsets[1:] - self.offsets[:-1]
+
+
+def scans_of(frame: Frame, sensor: Sensor) -> Iterator[Scan]:
+    """Nearly always one. Observations far from the frame's time get scans of their own, with no coverage."""
+    frame_s = to_seconds(frame.time) - sensor.bias.time_s
+    observed, site_row = _measurements(frame, sensor, frame_s)
+    tracklet = _tracklet_numbers(frame)
+    count = int(tracklet.max(initial=-1)) + 1
+    by_time = np.argsort(observed.time_s, kind="stable")
+    offsets, order = group_by(tracklet[by_time], count)
+    lead = best_in_group(tracklet, -np.abs(observed.time_s - frame_s), count)
+    slot = np.round((observed.time_s[lead] - frame_s) / (2 * LONGEST_SCAN_S))
+    if isinstance(frame.coverage, Footprint):
+        # What was seen in other images must not compete for a track with this one's. It comes after them.
+        other = np.abs(observed.time_s[lead] - frame_s) > frame.coverage.exposure_s / 2 + 1e-3
+        slot[other] = slot.max(initial=0) + 1 + np.unique(observed.time_s[lead[other]], return_inverse=True)[1]
+
+    look_alikes = [observation.look_alikes for observation in frame.observations]
+    crowding = np.log1p(np.divide(look_alikes, max(sensor.false_alarms_per_frame, 0.1))) if any(look_alikes) else None
+
+    slots = set(slot.tolist()) | ({0.0} if frame.coverage is not None else set())
+    for number in sorted(slots):
+        chosen = np.flatnonzero(slot == number)
+        time_s, row = frame_s, site_row
+        if number:
+            time_s = float(observed.time_s[lead[chosen]].min() + observed.time_s[lead[chosen]].max()) / 2
+            row = observer_table(sensor, frame, np.array([time_s]))[0]
+        scan_offsets, members = pick_groups(offsets, chosen)
+        covering = frame.coverage is not None and not number
+        yield Scan(time_s, row, covering, observed, scan_offsets, by_time[order[members]], lead[chosen], crowding)
+
+
+def _tracklet_numbers(frame: Frame) -> Index:
+    numbers: dict[str | int, int] = {}
+    return np.array(
+        [numbers.setdefault(item.tag or index, len(numbers)) for index, item in enumerate(frame.observations)], np.int64
+    )
+
+
+def _measurements(frame: Frame, sensor: Sensor, frame_s: float) -> tuple[Measurements, Array]:
+    """The frame's observations, and the sensor at the frame's own time."""
+    observations = frame.observations
+    value = np.full((len(observations), FIELDS), math.nan)
+    value[:, :POSITION] = np.array(list(map(_SCALARS, observations)), float).reshape(-1, POSITION)
+    usual = _first_given(_row(sensor.sigma), _row(DEFAULT_SIGMA))
+    sigma = np.tile(usual, (len(observations), 1))
+    time_s, time_sigma_s = np.full(len(observations), frame_s), np.full(len(observations), sensor.sigma.time_s or 0.0)
+    for index, observation in enumerate(observations):
+        if observation.position_km is not None:
+            value[index, POSITION:VELOCITY] = observation.position_km
+        if observation.velocity_km_s is not None:
+            value[index, VELOCITY:] = observation.velocity_km_s
+        if observation.time is not None:
+            time_s[index] = to_seconds(observation.time) - sensor.bias.time_s
+        if observation.sigma is not None:
+            sigma[index] = _first_given(_row(observation.sigma), usual)
+            if observation.sigma.time_s is not None:
+                time_sigma_s[index] = observation.sigma.time_s
+
+    value *= _TO_RADIANS
+    sigma *= _TO_RADIANS
+    bias = np.tile(_row(sensor.bias) * _TO_RADIANS, (len(observations), 1))
+    arc = np.maximum(np.cos(np.nan_to_num(value[:, DEC])), 1e-6)
+    for field in (RA, RA_RATE):
+        sigma[:, field] /= arc
+        bias[:, field] /= arc
+    times_s, site = np.unique(np.append(time_s, frame_s), return_inverse=True)
+    sites = observer_table(sensor, frame, times_s)
+    site_sigma_km, clock_sigma_s = sensor.site_sigma_m / 1000, float(sensor.time_sigma_s)
+    observed = Measurements(value - bias, sigma, time_s, time_sigma_s, site[:-1], sites, site_sigma_km, clock_sigma_s)
+    return observed, sites[site[-1]]
+
+
+def _row(stated: Sigma | Bias) -> Array:
+    axes = [x if isinstance(x, tuple) else (x, x, x) for x in (stated.position_km, stated.velocity_km_s)]
+    return np.array([*_SCALARS(stated), *axes[0], *axes[1]], float)
+
+
+def _first_given(first: Array, second: Array) -> Array:
+    return np.where(np.isnan(first), second, first)

@@ -1,0 +1,76 @@
+"""An observation of any kind as a sightline: a direction from a place, and whatever else was measured along it.
+
+Sightlines are rows of one array, in GCRF, with NaN for what was not measured. They hold all that a later fit needs,
+so the pool depends on neither the frame nor the sensors file.
+"""
+
+import math
+
+import numpy as np
+
+from ..kernels.arrays import Array, Index
+from . import measurement
+from .loci import LIGHT_TIME_SIGMA_RAD, loci_of
+from .measurement import Measurements
+
+TIME_S, ORIGIN_KM, ORIGIN_KM_S, DIRECTION, TURNING_RAD_S, RANGE_KM, RANGE_RATE_KM_S = 0, 1, 4, 7, 10, 13, 14
+SIGMA_RAD, SIGMA_RAD_S, SIGMA_KM, SIGMA_KM_S, DELAYED, COLUMNS = range(15, 21)  # DELAYED: 1 if by light time
+MOST_SIGHTLINES = 12  # of one arc; more would add cost, and errors that are not independent
+
+
+def sightlines_of(observed: Measurements, members: Index) -> Array:
+    loci, value, sigma = loci_of(observed, members, 0.0), observed.value[members], observed.sigma[members]
+    lines = np.empty((len(members), COLUMNS))
+    lines[:, :TURNING_RAD_S] = np.column_stack([loci.elapsed_s, loci.origin_km, loci.origin_km_s, loci.direction])
+    lines[:, RANGE_KM], lines[:, RANGE_RATE_KM_S] = loci.range_km, loci.range_rate_km_s
+    lines[:, SIGMA_RAD] = np.maximum(loci.sigma_rad - LIGHT_TIME_SIGMA_RAD, 1e-7)
+    lines[:, SIGMA_KM], lines[:, SIGMA_KM_S] = loci.sigma_km, loci.sigma_km_s
+    lines[:, DELAYED] = np.isnan(value[:, measurement.POSITION])
+
+    ra, dec, ra_rate, dec_rate = value[:, :4].T
+    east = np.column_stack([-np.sin(ra), np.cos(ra), 0 * ra])
+    turning = east * (ra_rate * np.cos(dec))[:, None] + np.cross(loci.direction, east) * dec_rate[:, None]
+    lines[:, SIGMA_RAD_S] = np.maximum(sigma[:, measurement.RA_RATE] * np.cos(dec), sigma[:, measurement.DEC_RATE])
+    whole = np.flatnonzero(np.isfinite(value[:, measurement.VELOCITY] + loci.range_km))
+    if len(whole):
+        relative = value[whole, measurement.VELOCITY :] - loci.origin_km_s[whole]
+        lines[whole, RANGE_RATE_KM_S] = rate = (relative * loci.direction[whole]).sum(axis=1)
+        lines[whole, SIGMA_KM_S] = sigma[whole, measurement.VELOCITY :].max(axis=1)
+        turning[whole] = (relative - rate[:, None] * loci.direction[whole]) / loci.range_km[whole, None]
+        lines[whole, SIGMA_RAD_S] = lines[whole, SIGMA_KM_S] / loci.range_km[whole]
+    lines[:, TURNING_RAD_S:RANGE_KM] = turning
+    return lines
+
+
+def thinned(lines: Array) -> Array:
+    """In time order, and evenly fewer if there are many."""
+    order = np.argsort(lines[:, TIME_S], kind="stable")
+    return lines[order[np.linspace(0, len(lines) - 1, min(len(lines), MOST_SIGHTLINES)).round().astype(int)]]
+
+
+def attributable(lines: Array) -> Array:
+    """An arc's middle sightline, with the rates that were not measured taken from its neighbours."""
+    middle = lines[len(lines) // 2].copy()
+    elapsed_s = lines[:, TIME_S] - middle[TIME_S]
+    times = len(set(elapsed_s.tolist()))
+    if times == 1:
+        return middle
+    span_s = float(np.abs(elapsed_s).max())
+    swept_rad = float(np.linalg.norm(lines[-1, DIRECTION:TURNING_RAD_S] - lines[0, DIRECTION:TURNING_RAD_S]))
+    degree = min(times - 1, 2 if swept_rad < 0.2 else 4)
+    to_slope = np.linalg.pinv(np.vander(elapsed_s / span_s, degree + 1, increasing=True))[1] / span_s
+    gain, bent = math.hypot(*to_slope), swept_rad**degree
+    if math.isnan(middle[TURNING_RAD_S]):
+        direction, slope = middle[DIRECTION:TURNING_RAD_S], to_slope @ lines[:, DIRECTION:TURNING_RAD_S]
+        middle[TURNING_RAD_S:RANGE_KM] = slope - direction * (slope @ direction)
+        middle[SIGMA_RAD_S] = gain * middle[SIGMA_RAD] + 0.3 * bent * math.hypot(*slope)
+    if math.isnan(middle[RANGE_RATE_KM_S]):
+        middle[RANGE_RATE_KM_S] = to_slope @ lines[:, RANGE_KM]
+        middle[SIGMA_KM_S] = gain * middle[SIGMA_KM] + 2 * bent
+    return middle
+
+
+def measured_numbers(lines: Array) -> int:
+    """How many independent numbers an arc gives when it is short: its attributable's."""
+    has = np.isfinite(lines[:, [DIRECTION, TURNING_RAD_S, RANGE_KM, RANGE_RATE_KM_S]]).sum(axis=0)
+    return int(2 + 2 * (has[0] > 1 or has[1] > 0) + min(has[2] + has[3], 2))

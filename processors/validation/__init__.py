@@ -1,1 +1,0 @@
-"""Whether a track is a real object."""

@@ -1,0 +1,1 @@
+"""The catalog in Redis: the ledger, records, migrations and the outbox."""

@@ -1,0 +1,78 @@
+"""A catalog as one file: everything that Redis holds of it, at one instant."""
+
+import gzip
+import uuid
+import zlib
+from pathlib import Path
+
+import msgspec
+
+from ...schemas import InputError
+from .redis_store import FORMAT, Store
+
+_CHUNK = 1000
+
+
+class _Backup(msgspec.Struct, tag="skyledger backup"):
+    format: int
+    hashes: dict[str, dict[bytes, bytes]]
+    marks: dict[str, list[tuple[bytes, float]]]
+    lists: dict[str, list[bytes]]
+    outbox: list[tuple[bytes, dict[bytes, bytes]]]
+
+
+_HASHES, _MARKS, _LISTS = ("meta", "records", "offsets"), ("frames", "messages"), ("events", "rejects")
+
+
+def back_up(store: Store, path: Path) -> None:
+    """Workers may go on meanwhile."""
+    reading = store.connection.redis.pipeline()
+    for name in _HASHES:
+        reading.hgetall(store.key[name])
+    for name in _MARKS:
+        reading.zrange(store.key[name], 0, -1, withscores=True)
+    for name in _LISTS:
+        reading.lrange(store.key[name], 0, -1)
+    answers = iter(reading.xrange(store.key["outbox"]).execute())
+    hashes, marks, lists = ({name: next(answers) for name in names} for names in (_HASHES, _MARKS, _LISTS))
+    draft = path.with_name(f".{path.name}.part")
+    draft.write_bytes(gzip.compress(msgspec.msgpack.encode(_Backup(FORMAT, hashes, marks, lists, next(answers))), 1))
+    draft.replace(path)
+
+
+def restore(store: Store, path: Path) -> None:
+    """All or nothing, and only where there is no catalog yet."""
+    try:
+        backup = msgspec.msgpack.decode(gzip.decompress(path.read_bytes()), type=_Backup)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error, msgspec.DecodeError):
+        raise InputError(f"{path}: this is not a whole backup. Name a file that `skyledger backup` wrote.") from None
+    if backup.format > FORMAT:
+        raise InputError(
+            f"{path}: it has format {backup.format}, and this Skyledger reads up to {FORMAT}. Upgrade Skyledger."
+        )
+
+    with store.connection.redis.pipeline() as writing:
+        writing.watch(store.key["meta"])
+        if store.head():
+            raise InputError(
+                f"{store.connection.name} holds a catalog already. Restore to an empty Redis, or another prefix."
+            )
+        writing.multi()
+        # Under a new id, so that no worker takes it for the catalog that it has in memory.
+        backup.hashes["meta"][b"id"] = uuid.uuid4().hex.encode()
+        for name, fields in backup.hashes.items():
+            items = list(fields.items())
+            for start in range(0, len(items), _CHUNK):
+                writing.hset(store.key[name], mapping=dict(items[start : start + _CHUNK]))
+        for name, marks in backup.marks.items():
+            for start in range(0, len(marks), _CHUNK):
+                writing.zadd(store.key[name], dict(marks[start : start + _CHUNK]))
+        for name, values in backup.lists.items():
+            if values:
+                writing.rpush(store.key[name], *values)
+        for entry_id, fields in backup.outbox:
+            writing.xadd(store.key["outbox"], fields, entry_id)
+        writing.execute()
+    store.wait_for_disk()

@@ -1,0 +1,129 @@
+"""The ledger: a tracker whose every change goes through Redis. `track`, `load` and `serve` all write through it."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+from ...processors.tracker import Tracker
+from ...schemas import Frame, InputError, Settings
+from ...schemas.sensors import Sensors
+from ..inputs import Input, frame_mark, sighting_marks
+from .batch import Batch, TrackerFailure
+from .records import apply_records, changed_records, version_of
+from .redis_store import Commit, Store
+
+_CLASHES_BEFORE_TURN = 1
+_TURN_POLL_S = 0.005
+
+_log = logging.getLogger(__name__)
+
+
+class Ledger:
+    """Its catalog in memory is a cache of the store's. Use it from one thread.
+
+    `with_states` puts each changed track's state in the outbox, for the catalog topic.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        sensors: Sensors,
+        settings: Settings,
+        *,
+        with_states: bool = True,
+        finished: Callable[[str], None] = lambda stage: None,
+    ) -> None:
+        self.store, self._with_states, self._finished = store, with_states, finished
+        self.tracker = Tracker(sensors, settings, finished=finished)
+        self.clashes = self.failures = 0
+        self._cursor = 0
+        self._versions: dict[str, int] = {}  # of the records in the store, as last read or written
+        self._uncommitted = True  # the cache may hold changes that the store does not
+
+    def process(self, inputs: Sequence[Input]) -> Batch:
+        """Take inputs exactly once. When this returns they are on disk; if it raises, offer them again."""
+        inputs, clashes = list(inputs), 0
+        while True:
+            while clashes >= _CLASHES_BEFORE_TURN and not self.store.take_turn():
+                time.sleep(_TURN_POLL_S)
+
+            # 1. Catch up with the other workers.
+            self.catch_up()
+            # 2. Ask which inputs are done already.
+            frames = [item.content for item in inputs if isinstance(item.content, Frame)]
+            others = [item.origin.mark for item in inputs if item.origin.mark]
+            others += [mark for frame in frames for mark in sighting_marks(frame)]
+            done, horizon_s = self.store.done(list(map(frame_mark, frames)), others)
+            self._finished("catch_up")
+            # 3. Run the tracker on the rest.
+            self._uncommitted = True
+            batch = Batch(self.tracker, done, horizon_s)
+            try:
+                batch.run(inputs)
+            except TrackerFailure as failure:
+                if len(failure.positions) > 1:  # halve the batch until the one at fault is alone
+                    middle = failure.positions[len(failure.positions) // 2]
+                    return self.process(inputs[:middle]).followed_by(self.process(inputs[middle:]))
+                inputs[failure.positions[0]] = _set_aside(inputs[failure.positions[0]], failure)
+                self.failures += 1
+                continue
+            # 4. Commit the changes, the marks and the outputs as one.
+            if self._commit(batch):
+                # 5. Wait for the disk.
+                self.store.wait_for_disk()
+                self._finished("commit")
+                return batch
+            clashes += 1
+            self.clashes += 1
+
+    def catch_up(self) -> None:
+        head = self.store.head(self._cursor)
+        if head == self._cursor and not self._uncommitted:
+            return
+        keys = None if self._uncommitted else self.store.keys_changed(self._cursor, head)
+        if keys is None:
+            self.tracker.catalog.erase_all()
+            self._versions.clear()
+        self._apply(self.store.all_records() if keys is None else self.store.records(list(keys)))
+        self._cursor, self._uncommitted = head, False
+
+    def _commit(self, batch: Batch) -> bool:
+        catalog = self.tracker.catalog
+        records, used = changed_records(catalog)
+        commit = Commit(
+            self._cursor,
+            {key: self._versions.get(key, 0) for key in used},
+            records,
+            batch.frame_marks,
+            batch.message_marks,
+            batch.offsets,
+            batch.outputs(with_states=self._with_states),
+            batch.counts(),
+        )
+        while (number := self.store.commit(commit)) == "wait":
+            time.sleep(_TURN_POLL_S)
+        catalog.clear_journal()
+        if number == "clash":
+            self._apply(self.store.records(list(records)))
+        else:
+            self._note_versions(records)
+            self._cursor += number == self._cursor + 1
+        self._uncommitted = False
+        return number != "clash"
+
+    def _apply(self, records: dict[str, bytes | None]) -> None:
+        apply_records(self.tracker.catalog, records)
+        self._note_versions(records)
+
+    def _note_versions(self, records: Mapping[str, bytes | None]) -> None:
+        for key, record in records.items():
+            if record:
+                self._versions[key] = version_of(record)
+            else:
+                self._versions.pop(key, None)
+
+
+def _set_aside(item: Input, failure: TrackerFailure) -> Input:
+    _log.error("The tracker failed on %s.", item.origin.source, exc_info=failure.__cause__)
+    reason = f"the tracker failed on it ({failure.__cause__!r:.200}). This is a fault in Skyledger: please report it."
+    return item._replace(content=InputError(reason))

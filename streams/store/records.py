@@ -1,0 +1,146 @@
+"""The catalog's rows as the bytes that Redis holds. Every record starts with its version, as eight bytes."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from ...processors.astro.elements import STATE_SIZE
+from ...processors.breakup.watch import Watch, WatchTable
+from ...processors.catalog.tables import HISTORY, REMEMBERED_LOOKS, TRACK, Catalog, Label
+from ...processors.catalog.versioned_table import VersionedTable
+from ...processors.dynamics.motion import ORBIT
+from ...processors.estimation.mixtures import Mixtures
+from ...processors.imaging.cloud import Cloud, CloudTable
+from ...processors.initiation.pool import Arc, Candidate, Pool
+from ...processors.kernels.arrays import Index, Records, offsets_of
+from ...processors.sensors.records import PASS_LOG, REMEMBERED_SENSORS, SensorRecord
+
+T = TypeVar("T")
+_TRACK, _SENSOR, _ARC, _CANDIDATE = "t:", "s:", "a:", "c:"
+_FIRST_VERSION = (1).to_bytes(8, "little")  # the pool's records have no other
+_LOWER = np.tril_indices(STATE_SIZE)
+# A track is its head, its components, and its label in MessagePack.
+_HEAD = np.dtype(
+    [
+        ("track", TRACK),
+        ("orbit", ORBIT),
+        ("pass_logs", PASS_LOG, REMEMBERED_SENSORS),
+        ("history", HISTORY, REMEMBERED_LOOKS),
+        ("components", "<i8"),
+    ]
+)
+_COMPONENT = np.dtype([("weight", "<f8"), ("mean", "<f8", STATE_SIZE), ("root", "<f8", len(_LOWER[0]))])
+_LABEL = msgspec.msgpack.Decoder(Label)
+
+
+def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
+    """The records that uncommitted work has changed, and the keys of all that it rests on."""
+    rows = np.flatnonzero(catalog.changed)
+    mixtures = catalog.mixtures(rows)
+    heads, components = np.empty(len(rows), _HEAD), np.empty(len(mixtures.weight), _COMPONENT)
+    heads["track"], heads["orbit"], heads["pass_logs"] = (
+        catalog.tracks[rows],
+        catalog.orbits[rows],
+        catalog.pass_logs[rows],
+    )
+    heads["history"], heads["components"] = catalog.history[rows], mixtures.sizes
+    components["weight"], components["mean"] = mixtures.weight, mixtures.mean
+    components["root"] = mixtures.root[:, _LOWER[0], _LOWER[1]]
+
+    head, body, ends = heads.tobytes(), components.tobytes(), (mixtures.offsets * _COMPONENT.itemsize).tolist()
+    versions = heads["track"]["version"].tolist()
+    records = {
+        _TRACK + catalog.ids[row]: head[k * _HEAD.itemsize : (k + 1) * _HEAD.itemsize]
+        + body[ends[k] : ends[k + 1]]
+        + msgspec.msgpack.encode(catalog.labels[row])
+        if versions[k]
+        else b""
+        for k, row in enumerate(rows.tolist())
+    }
+    for sensor_id in catalog.changed_sensors:
+        sensor = catalog.sensors[sensor_id]
+        records[_SENSOR + sensor_id] = sensor.version.to_bytes(8, "little") + msgspec.msgpack.encode(sensor)
+    pool = catalog.table(Pool)
+    for kind, held, changed in (
+        (_ARC, pool.arcs, pool.changed_arcs),
+        (_CANDIDATE, pool.candidates, pool.changed_candidates),
+    ):
+        records |= {kind + name: _FIRST_VERSION + _pack(held[name]) if name in held else b"" for name in changed}
+    used = [_TRACK + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist()]
+    for kind, (table, _) in _tables(catalog).items():
+        used += [kind + name for name in table.used]
+        for name in table.changed:
+            version = table.versions.get(name)
+            records[kind + name] = version.to_bytes(8, "little") + _pack(table.items[name]) if version else b""
+    return records, {*records, *used, *(_ARC + name for name in pool.used_arcs)}
+
+
+def version_of(record: bytes) -> int:
+    return int.from_bytes(record[:8], "little")
+
+
+def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None:
+    """Make the catalog's rows equal to these records. None stands for one that Redis does not hold."""
+    tracks, absent, tables = {}, [], _tables(catalog)
+    for key, record in records.items():
+        kind, name = key[:2], key[2:]
+        if kind == _SENSOR:
+            catalog.sensors[name] = msgspec.msgpack.decode(record[8:], type=SensorRecord) if record else SensorRecord()
+        elif kind == _ARC:
+            catalog.table(Pool).put_arc(name, _unpack(record, Arc))
+        elif kind == _CANDIDATE:
+            catalog.table(Pool).put_candidate(name, _unpack(record, Candidate))
+        elif kind in tables:
+            table, held = tables[kind]
+            table.restore(name, _unpack(record, held), version_of(record or b""))
+        elif record:
+            tracks[name] = record
+        else:
+            absent.append(name)
+    catalog.table(Pool).clear_journal()
+    catalog.erase(catalog.rows_for(absent))
+    _unpack_tracks(catalog, catalog.rows_for(list(tracks)), list(tracks.values()))
+
+
+def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
+    return {"w:": (catalog.table(WatchTable), Watch), "i:": (catalog.table(CloudTable), Cloud)}
+
+
+def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
+    heads = np.frombuffer(b"".join(record[: _HEAD.itemsize] for record in records), _HEAD)
+    ends = (_HEAD.itemsize + heads["components"] * _COMPONENT.itemsize).tolist()
+    bodies = (record[_HEAD.itemsize : end] for record, end in zip(records, ends, strict=True))
+    components = np.frombuffer(b"".join(bodies), _COMPONENT)
+    root = np.zeros((len(components), STATE_SIZE, STATE_SIZE))
+    root[:, _LOWER[0], _LOWER[1]] = components["root"]
+
+    catalog.tracks[rows], catalog.orbits[rows], catalog.pass_logs[rows] = (
+        heads["track"],
+        heads["orbit"],
+        heads["pass_logs"],
+    )
+    catalog.history[rows] = heads["history"]
+    offsets = offsets_of(heads["components"].copy())
+    catalog.set_mixtures(rows, Mixtures(offsets, components["weight"], components["mean"], root))
+    for row, record, end in zip(rows.tolist(), records, ends, strict=True):
+        catalog.labels[row] = _LABEL.decode(record[end:])
+    catalog.restamp(rows)
+
+
+def _pack(item: object) -> bytes:
+    """An array is its shape, its type and its bytes."""
+
+    def packed(array: Records) -> tuple[object, ...]:
+        return array.shape, "orbit" if array.dtype == ORBIT else array.dtype.str, array.tobytes()
+
+    return msgspec.msgpack.encode(item, enc_hook=packed)
+
+
+def _unpack(record: bytes | None, kind: type[T]) -> T | None:
+    def array_from(_: type, packed: tuple[list[int], str, bytes]) -> Records:
+        shape, dtype, data = packed
+        return np.frombuffer(data, ORBIT if dtype == "orbit" else np.dtype(dtype)).reshape(shape).copy()
+
+    return msgspec.msgpack.decode(record[8:], type=kind, dec_hook=array_from) if record else None

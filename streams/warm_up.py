@@ -1,0 +1,44 @@
+"""Compiling or loading the kernels before the first real input, by tracking a tiny made-up sky."""
+
+import logging
+from datetime import UTC, datetime, timedelta
+from functools import cache
+
+import msgspec
+import numpy as np
+
+from ..processors.catalog.predictions import ephemeris
+from ..processors.kernels.compilation import first_run
+from ..processors.tracker import Tracker
+from ..schemas import CatalogEntry, Frame, Limits, MeanElements, Observation, Sensor, StateVector
+
+_STEP_S = 60.0
+
+_log = logging.getLogger(__name__)
+
+
+@cache
+def announce_compiling() -> None:
+    if first_run():
+        _log.info("Compiling the numerical kernels. This takes a minute or two, the first time only.")
+
+
+def warm_up() -> None:
+    announce_compiling()
+    epoch = datetime(2020, 1, 1, tzinfo=UTC)
+    sensors = {"sensor": Sensor("radar", 0.0, 0.0, 0.0)}
+    tracker, elements = Tracker(sensors), MeanElements(epoch, 15.0, 0.001, 50.0, 0.0, 0.0, 0.0)
+    tracker.load([CatalogEntry(track_id=name, elements=elements) for name in "12"])
+    state = msgspec.convert(tracker.states()[0], StateVector, from_attributes=True)
+    tracker.load([CatalogEntry(track_id=name, state=state) for name in ("3", "a provider's")])
+    path_km = ephemeris(tracker.catalog, tracker.motion, 0, np.linspace(0, 3 * _STEP_S, 4))[:, :3].tolist()
+
+    # Once as tracks that compete, and once as a new object.
+    for one, copies in ((tracker, 2), (Tracker(sensors), 1)):
+        for step, position_km in enumerate(path_km):
+            observations = [Observation(position_km=position_km) for _ in range(copies)]
+            observations += [Observation(ra_deg=100 + step / 4, dec_deg=0.0, ra_rate_deg_s=0.004, dec_rate_deg_s=0.0)]
+            time = epoch + timedelta(seconds=step * _STEP_S)
+            one.observe(
+                Frame(frame_id=str(step), sensor_id="sensor", time=time, coverage=Limits(), observations=observations)
+            )

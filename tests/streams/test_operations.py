@@ -1,0 +1,145 @@
+"""What an operator sees: the dashboard in a browser, the token, and a real Prometheus."""
+
+import base64
+import json
+import re
+import subprocess
+import urllib.parse
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from helpers import COMMAND, Served, SmallWorld, serving, settings_file, skyledger, tool, until
+from msgspec.structs import replace
+
+from skyledger.schemas import Settings
+from skyledger.schemas.settings import KafkaSettings, StoreSettings
+from skyledger.streams.client import Publisher, Subscription
+from skyledger.streams.local_servers import child_process, free_port
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+SETTINGS = Settings(kafka=KafkaSettings(prefix="operations"), store=StoreSettings(prefix="operations"))
+HOSTILE = "<script>document.title='run'</script><b>bold"
+
+
+@pytest.fixture(scope="module")
+def worker(tmp_path_factory, tansu, redis_url):
+    world = SmallWorld(folder := tmp_path_factory.mktemp("operations"), scans=30)
+    with (
+        serving(tansu, redis_url, world.sensors_file, settings_file(SETTINGS, folder)) as served,
+        Publisher(tansu, SETTINGS.kafka) as publisher,
+    ):
+        publisher.publish(replace(entry, name=HOSTILE) for entry in world.catalog)
+        until(lambda: served.get("/api/status")[1]["commands"] == len(world.catalog))
+        publisher.publish(world.frames)
+        until(lambda: served.settled(len(world.frames)))
+        served.world = world
+        yield served
+
+
+def rendered(url, tmp_path):
+    flags = (
+        "--headless",
+        "--no-sandbox",
+        "--no-proxy-server",
+        "--disable-background-networking",
+        "--virtual-time-budget=1500",
+    )
+    command = [tool("chromium"), *flags, f"--user-data-dir={tmp_path}", "--dump-dom", url]
+    page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    assert "<title>Skyledger</title>" in page and '<p id="state">Live</p>' in page
+    return page.partition("<script>")[0]
+
+
+def test_the_dashboard_shows_the_catalog_and_keeps_names_as_text(worker, tmp_path):
+    page = rendered(worker.url, tmp_path)
+    assert f"<b>{len(worker.world.frames)}</b>frames" in page and ">sound<" in page and ">validated<" in page
+    assert "&lt;script&gt;" in page and "<b>bold" not in page
+
+
+def test_a_tracks_page_shows_its_history(worker, tmp_path):
+    track_id = worker.get("/api/tracks?status=validated")[1][0]["track_id"]
+    page, looks = rendered(f"{worker.url}/#{track_id}", tmp_path), worker.get(f"/api/tracks/{track_id}/history")[1]
+    assert page.count(">seen</td>") == sum(look["seen"] for look in looks) >= 2
+    assert "&lt;script&gt;" in page and "<b>bold" not in page
+
+
+def test_the_demo_tracks_its_sky_shows_it_in_a_browser_and_cleans_up(tmp_path, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    demo, log = Served(port := free_port()), tmp_path / "log"
+    with ExitStack() as stack:
+        with monkeypatch.context() as patch:
+            patch.setenv("TMPDIR", str(scratch))
+            command = [*COMMAND, "demo", "--http", f"127.0.0.1:{port}"]
+            stack.enter_context(child_process(command, log, lambda: " imaged " in log.read_text()))
+        imaged = log.read_text().partition(" imaged ")[2].split()[0]
+        assert ">validated<" in rendered(demo.url, tmp_path / "browser")
+        assert "<figure><canvas" in rendered(f"{demo.url}/#{imaged}", tmp_path / "browser")
+    right, _, total = log.read_text().partition("associations that are right")[2].replace(",", "").split()[:3]
+    assert int(right) >= 0.99 * int(total) > 100
+    assert not list(scratch.iterdir())
+
+
+def test_a_subscriber_mirrors_the_catalog(worker, tansu):
+    expected = {
+        track["track_id"]: track["version"]
+        for track in worker.get("/api/tracks")[1]
+        if track["status"] in ("tentative", "validated")
+    }
+    with Subscription(tansu, "catalog", settings=SETTINGS.kafka) as subscription:
+
+        def mirrored():
+            subscription.poll(0.2)
+            return {name: track.version for name, track in subscription.tracks.items()} == expected
+
+        assert until(mirrored, 30)
+
+
+def test_prometheus_scrapes_every_metric_that_the_rules_and_grafana_name(worker, tmp_path):
+    target = worker.url.removeprefix("http://")
+    scrape = {"job_name": "skyledger", "scrape_interval": "1s", "static_configs": [{"targets": [target]}]}
+    (tmp_path / "config.yml").write_text(json.dumps({"scrape_configs": [scrape]}))
+    prometheus = Served(port := free_port())
+    flags = (
+        f"--config.file={tmp_path / 'config.yml'}",
+        f"--storage.tsdb.path={tmp_path}",
+        f"--web.listen-address=127.0.0.1:{port}",
+    )
+    with child_process([tool("prometheus"), *flags], tmp_path / "log", lambda: prometheus.get("/-/ready")[0] == 200):
+        until(lambda: prometheus.get("/api/v1/query?query=skyledger_tracks")[1]["data"]["result"])
+        scraped = set(prometheus.get("/api/v1/label/__name__/values")[1]["data"])
+        for panel in json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]:
+            assert prometheus.get(f"/api/v1/query?query={urllib.parse.quote(panel['targets'][0]['expr'])}")[0] == 200
+    named = set(
+        re.findall(
+            r"skyledger_\w+",
+            (DEPLOY / "prometheus/rules.yml").read_text() + (DEPLOY / "grafana/dashboard.json").read_text(),
+        )
+    )
+    assert len(named) > 8 and named <= scraped
+
+
+@pytest.mark.parametrize("arguments", ["check config prometheus.yml", "test rules rules-test.yml"])
+def test_promtool_passes_the_rules(arguments):
+    done = subprocess.run(
+        [tool("promtool"), *arguments.split()], cwd=DEPLOY / "prometheus", capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_http_beyond_loopback_needs_a_token_which_is_then_asked_for(
+    worker, tansu, redis_url, settings, tmp_path, monkeypatch
+):
+    flags = "--broker", tansu, "--redis", redis_url, "--sensors", worker.world.sensors_file
+    assert "SKYLEDGER_HTTP_TOKEN" in skyledger("serve", *flags, "--http", "0.0.0.0:1", status=2).stderr
+    monkeypatch.setenv("SKYLEDGER_HTTP_TOKEN", "sesame")
+    with serving(tansu, redis_url, worker.world.sensors_file, settings_file(settings, tmp_path)) as guarded:
+        offers = (
+            "",
+            "Bearer wrong",
+            "Basic ???",
+            "Bearer sesame",
+            "Basic " + base64.b64encode(b"anyone:sesame").decode(),
+        )
+        assert [guarded.get("/api/status", Authorization=offer)[0] for offer in offers] == [401, 401, 401, 200, 200]
+    assert "sesame" not in guarded.log.read_text()
