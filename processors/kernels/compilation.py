@@ -2,8 +2,10 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,33 +18,53 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _cache_folder() -> Path:
-    """A folder named after the source: numba does not notice when a kernel's callee in another file changes."""
-    digest = hashlib.blake2b(numba.__version__.encode(), digest_size=8)
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(os.environ.get("SKYLEDGER_CACHE") or Path(home) / "skyledger") / digest.hexdigest()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="skyledger-kernels-"))
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_PROCESSORS = Path(__file__).parents[1]
+_folders: set[Path] = set()
+
+
+@cache
+def _imports_of(source: Path) -> list[Path]:
+    """The modules of `processors` that one imports."""
+    found = []
+    for dots, module, names in _RELATIVE_IMPORT.findall(source.read_text(encoding="utf-8")):
+        base = source.parents[len(dots) - 1].joinpath(*module.split("."))
+        found += [base] if not base.is_dir() else [base / name for name in re.findall(r"\w+", names)]
+    return [file for path in found if _PROCESSORS in path.parents and (file := path.with_suffix(".py")).is_file()]
+
+
+@cache
+def _cache_folder(source: Path) -> Path:
+    """Named after a module and all that it imports: numba does not notice when a callee in another file changes."""
+    sources, digest = {source}, hashlib.blake2b(numba.__version__.encode(), digest_size=8)
+    while more := {other for one in sources for other in _imports_of(one)} - sources:
+        sources |= more
+    for one in sorted(sources):
+        digest.update(one.read_bytes())
+    _folders.add(folder := _cache_home() / digest.hexdigest())
     return folder
 
 
-# NUMBA_CACHE_DIR gives numba's own file-by-file caching, which is quicker while editing.
-_CACHE_FOLDER = Path(os.environ.get("NUMBA_CACHE_DIR") or _cache_folder())
+@cache
+def _cache_home() -> Path:
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "skyledger"
+    home = Path(os.environ.get("SKYLEDGER_CACHE") or usual)
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="skyledger-kernels-"))
+    return home
 
 
 def first_run() -> bool:
-    """Whether the kernels are still to be compiled."""
-    return not any(_CACHE_FOLDER.glob("*/*fit_pairs*.nbi"))
+    """Whether most of the kernels imported so far are still to be compiled."""
+    return 2 * sum(any(folder.glob("*/*.nbi")) for folder in _folders) < len(_folders)
 
 
 def kernel(function: F) -> F:
     """Compile a function. It releases the GIL, since a worker that holds it is evicted from its Kafka group."""
     config: Any = numba.config
-    others_cache, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE_FOLDER)
+    others_cache, config.CACHE_DIR = config.CACHE_DIR, str(_cache_folder(Path(function.__code__.co_filename)))
     try:
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
