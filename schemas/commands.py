@@ -59,6 +59,7 @@ class CatalogEntry(Struct, kw_only=True, tag_field="type", tag="catalog_entry"):
     name: Annotated[str, Meta(max_length=512)] = ""
     elements: MeanElements | None = None
     state: StateVector | None = None
+    international_designator: Annotated[str, Meta(max_length=16, description="Such as 1998-067A")] = ""
 
     def __post_init__(self) -> None:
         self.track_id = _unpadded(self.track_id)

@@ -53,6 +53,7 @@ class Observation(Struct, omit_defaults=True, gc=False):
     sigma: Sigma | None = None
     tag: str | None = None
     look_alikes: Annotated[int, Meta(ge=0, le=10**9)] = 0  # unreported things in the coverage that it may be one of
+    two_way: bool = False  # range and range rate are half of a round trip's, up and down
 
     def __post_init__(self) -> None:
         if self.time is not None:

@@ -60,7 +60,8 @@ def decode_command(data: bytes | str) -> Command:
     try:
         if "tle" in fields:
             entry = parse_tle(*msgspec.convert(fields["tle"], tuple[str, str]))
-            fields = {"track_id": entry.track_id, **fields, "elements": entry.elements}
+            names = {"track_id": entry.track_id, "international_designator": entry.international_designator}
+            fields = {**names, **fields, "elements": entry.elements}
         elif "type" not in fields and "position_km" in fields:
             if fields.get("status") in ("deleted", "merged"):
                 raise InputError(f"the track was {fields['status']}. Remove its status to load it all the same.")

@@ -9,7 +9,7 @@ import msgspec
 from ..commands import CatalogEntry
 from ..errors import InputError, explain
 from .ccsds import keywords_of
-from .values import parse_number, parse_time
+from .values import international_designator, parse_number, parse_time
 
 AXES = "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"
 COVARIANCE_KEYS = [f"C{AXES[row]}_{AXES[column]}" for row in range(6) for column in range(row + 1)]
@@ -60,6 +60,7 @@ def entry_from(fields: Fields) -> CatalogEntry:
         "type": "catalog_entry",
         "track_id": re.sub(r"^(\d+)\.0+$", r"\1", track_id),  # a spreadsheet may add the point
         "name": fields.get("OBJECT_NAME", ""),
+        "international_designator": international_designator(fields.get("OBJECT_ID", "")),
         kind: {"epoch": epoch, **orbit},
     }
     try:

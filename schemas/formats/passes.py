@@ -43,8 +43,8 @@ def frames_from_sightings(sightings: Iterable[Sighting]) -> list[Frame]:
 
 
 def content_of(observation: Observation) -> bytes:
-    """Its id holds the file's name, which must not change what it is."""
-    return msgspec.json.encode(msgspec.structs.replace(observation, id=""))
+    """Its id holds the file's name, which must not change what it is. Stored marks do not hold `two_way`."""
+    return msgspec.json.encode(msgspec.structs.replace(observation, id="", two_way=False))
 
 
 def _continues(one_pass: list[Sighting], time: datetime) -> bool:

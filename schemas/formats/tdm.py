@@ -98,6 +98,7 @@ def _sightings(
             if target.upper() != "UNKNOWN"
             else f"segment {segment.records[0].value}"
         )
+        fields["two_way"] = len(legs) == 3 and not fields.keys().isdisjoint(_PLAIN.values())
         yield line, sighting_of(sensor_id, time, {**fields, "id": f"{file_name}:{line}", "tag": tag})
 
 

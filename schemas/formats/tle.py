@@ -10,6 +10,7 @@ import msgspec
 from ..commands import CatalogEntry, MeanElements
 from ..errors import InputError, explain
 from .text import numbered_lines, plain_columns
+from .values import international_designator
 
 T = TypeVar("T")
 
@@ -77,9 +78,11 @@ def parse_tle(first: str, second: str, name: str = "") -> CatalogEntry:
         for angle in ("raan_deg", "argument_of_perigee_deg"):
             fields[angle] = (fields[angle] + 180) % 360
     try:
-        return CatalogEntry(track_id=str(number), name=name, elements=msgspec.convert(fields, MeanElements))
+        elements = msgspec.convert(fields, MeanElements)
     except msgspec.ValidationError as error:
         raise InputError(f"the TLE of {number} is impossible ({explain(error)}). {_FIX}") from None
+    designator = international_designator(first[9:14].replace(" ", "0") + first[14:17])
+    return CatalogEntry(track_id=str(number), name=name, elements=elements, international_designator=designator)
 
 
 def _field(line: str, first_column: int, last_column: int, what: str, parse: Callable[[str], T]) -> T:

@@ -95,6 +95,14 @@ def parse_sexagesimal(text: str, name: str) -> float:
     return (-1 if found[1] == "-" else 1) * (int(found[2]) + float(found[3]) / 60 + float(found[4] or 0) / 3600)
 
 
+def international_designator(text: str) -> str:
+    """As 1998-067A, from that or a TLE's 98067A. Empty for anything else."""
+    found = re.fullmatch(r"(\d\d)?(\d\d)[- ]?(\d{3}) ?([A-Z]{1,3})", text.strip().upper(), re.ASCII)
+    if not found:
+        return ""
+    return f"{found[1] or (19 if int(found[2]) >= 57 else 20)}{found[2]}-{found[3]}{found[4]}"
+
+
 def _from_system(time: datetime, system: str) -> datetime:
     if system == "UTC":
         return time

@@ -82,7 +82,7 @@ def as_xml(kvn):
 @pytest.mark.parametrize("form", [str, as_xml])
 def test_a_tdm_with_its_units_time_system_and_corrections(tmp_path, form):
     (found,), (reject,) = observations(tmp_path, form(TDM))
-    assert (found.id, found.time) == ("file:13", WHEN)
+    assert (found.id, found.time, found.two_way) == ("file:13", WHEN, True)
     assert (found.az_deg, found.el_deg, found.range_km, found.range_rate_km_s) == pytest.approx(
         (10.5, 20, 1498.96229, -3)
     )

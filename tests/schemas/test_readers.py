@@ -132,6 +132,7 @@ def test_a_tle_however_it_was_saved(tmp_path, save):
     ((_, entry),) = read_catalogs([saved(tmp_path, save(f"ØRSTED\n{FIRST}\n{SECOND}\n"))]).items
     assert entry == parse_tle(FIRST, SECOND, "ØRSTED")
     assert (entry.track_id, entry.elements.epoch) == ("270001", datetime(2022, 1, 22, 12, tzinfo=UTC))
+    assert entry.international_designator == "2022-001A"
 
 
 def test_a_broken_tle_costs_only_itself(tmp_path):
