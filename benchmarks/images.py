@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import sep
 
-from skyledger.processors.imaging.cloud import CloudTable
-from skyledger.processors.imaging.framing import empty_frame, filled_frame
-from skyledger.processors.imaging.picture import prepared, searched_blind
+from skyledger.processors.imaging.pipeline import footprint_frame, search_image
+from skyledger.processors.imaging.records import ImageRecordTable
+from skyledger.processors.imaging.reduction import reduce_and_search, reduce_image
 from skyledger.scenarios.telescope import add_trail
 from skyledger.scenarios.tight_orbit import TightOrbit
 from skyledger.schemas import Settings
@@ -32,18 +32,21 @@ def run(arguments: Namespace) -> Iterator[str]:
     runs = 2 if arguments.quick else 210
     for peak in (0.6,) if arguments.quick else (0.6, 0.4, 0.3):
         found, false = injected(backgrounds, peak, runs, np.random.default_rng(6))
-        yield f"300 px streaks that peak at {peak} sigma in real frames: {found} of {runs} found blind, {false} false"
+        yield (
+            f"300 px streaks that peak at {peak} sigma, injected into {len(backgrounds)} real frames: "
+            f"{found} of {runs} found blind, {false} false"
+        )
     for name, exposures in (("sparse", backgrounds), ("crowded", crowded)):
         for shape, exposure_s in (("streak", 4.0), ("point", 0.1)) if exposures else ():
             counts = primed_false_alarms(exposures, exposure_s, 2 * runs, np.random.default_rng(6))
-            yield f"primed false alarms for a {shape} in {2 * runs} {name} real fields, at 0.01/0.001: {counts}"
+            yield f"primed false alarms for a {shape} in {2 * runs} crops of {name} frames, at 0.01/0.001: {counts}"
 
 
 def speeds(repeats: int) -> Iterator[str]:
     """Each from the pixels in memory, so both searches include the background and the stars."""
     rng = np.random.default_rng(6)
     scene = TightOrbit(1024, rng)
-    exposure = scene.shot(0.0, 7.5, rng, stars=150).picture.exposure
+    exposure = scene.shot(0.0, 7.5, rng, stars=150).reduced.exposure
     tracker = scene.tracker()
 
     def extract() -> int:
@@ -51,13 +54,13 @@ def speeds(repeats: int) -> Iterator[str]:
         return len(sep.extract(exposure.pixels - sky, 1.5, err=sky.globalrms))
 
     def primed() -> int:
-        picture = prepared(exposure)
-        tracker.catalog.table(CloudTable).items.clear()
-        frame = empty_frame(picture, scene.telescope.sensor_id, scene.telescope.sensor, _SETTINGS)
-        return len(filled_frame(tracker.search_context, picture, frame)[1])
+        reduced = reduce_image(exposure)
+        tracker.catalog.table(ImageRecordTable).items.clear()
+        frame = footprint_frame(reduced, scene.telescope.sensor_id, scene.telescope.sensor, _SETTINGS)
+        return len(search_image(tracker.search_context, reduced, frame)[1])
 
     assert primed() == 1, "the primed search missed its object"
-    sep_s, blind_s, primed_s = _medians_s([extract, lambda: searched_blind(exposure, _SETTINGS), primed], repeats)
+    sep_s, blind_s, primed_s = _medians_s([extract, lambda: reduce_and_search(exposure, _SETTINGS), primed], repeats)
     yield f"1024 x 1024, sep's background and extraction: {1000 * sep_s:.1f} ms"
     yield f"blind search: {1000 * blind_s:.1f} ms, {blind_s / sep_s:.2f} times sep's"
     yield f"primed search for one tight orbit: {1000 * primed_s:.1f} ms, {primed_s / sep_s:.2f} times sep's"
@@ -72,7 +75,7 @@ def injected(backgrounds: list[Exposure], peak: float, runs: int, rng: np.random
         middle_px, light = rng.uniform(160, min(exposure.pixels.shape) - 160, 2), np.zeros_like(exposure.pixels)
         add_trail(light, middle_px + np.outer([-150, 150], along), 1.3, peak=peak)
         pixels = exposure.pixels + light * sep.Background(exposure.pixels).globalrms
-        streaks = searched_blind(exposure._replace(pixels=pixels), _SETTINGS).streaks
+        streaks = reduce_and_search(exposure._replace(pixels=pixels), _SETTINGS).streaks
         right = [
             np.abs((one.ends_px - middle_px) @ across).max() < 5 and abs((one.middle_px - middle_px) @ along) < 150
             for one in streaks
@@ -83,18 +86,18 @@ def injected(backgrounds: list[Exposure], peak: float, runs: int, rng: np.random
 
 def primed_false_alarms(backgrounds: list[Exposure], exposure_s: float, runs: int, rng: np.random.Generator) -> str:
     """A tight orbit is sought in pieces of real frames, which do not hold it."""
-    scene, settings, chances = TightOrbit(256, rng, error_km=0.5), ImageSettings(false_alarm_probability=0.01), []
+    scene, settings, probabilities = TightOrbit(256, rng, error_km=0.5), ImageSettings(false_alarm_probability=0.01), []
     scene.telescope = dataclasses.replace(scene.telescope, exposure_s=exposure_s)
     shot, tracker = scene.shot(0.0, 0.0, rng), scene.tracker(Settings(images=settings))
     for number in range(runs):
         pixels, (x, y) = backgrounds[number % len(backgrounds)].pixels, rng.integers(0, 768, 2)
-        picture = searched_blind(shot.picture.exposure._replace(pixels=pixels[y : y + 256, x : x + 256]), settings)
-        tracker.catalog.table(CloudTable).items.clear()
-        found = filled_frame(tracker.search_context, picture, shot.frame)[1]
-        chances.append(
+        reduced = reduce_and_search(shot.reduced.exposure._replace(pixels=pixels[y : y + 256, x : x + 256]), settings)
+        tracker.catalog.table(ImageRecordTable).items.clear()
+        found = search_image(tracker.search_context, reduced, shot.frame)[1]
+        probabilities.append(
             min((one.false_alarm_probability for one in found if one.false_alarm_probability is not None), default=1.0)
         )
-    return "/".join(str(sum(chance <= level for chance in chances)) for level in (0.01, 0.001))
+    return "/".join(str(sum(probability <= level for probability in probabilities)) for level in (0.01, 0.001))
 
 
 def _exposures(folder: Path) -> list[Exposure]:

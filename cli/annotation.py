@@ -9,19 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
 from ..processors.imaging.fitting import axes_of
-from ..processors.imaging.picture import Picture
+from ..processors.imaging.reduction import ReducedImage
 from ..schemas import Detected
 
 _MOST_SIDE_PX, _MOST_LABELS = 1400, 30
-_STREAK, _MOVING, _UNTOLD = "#ff9f43", "#4cd964", "#5aa9ff"
+_STREAK, _MOVING, _UNCLASSIFIED = "#ff9f43", "#4cd964", "#5aa9ff"
 _PLATE = {"facecolor": "black", "alpha": 0.6, "pad": 1.5, "linewidth": 0}
 
 
-def write_annotated(picture: Picture, detections: Sequence[Detected], title: str, path: Path) -> None:
+def write_annotated(reduced: ReducedImage, detections: Sequence[Detected], title: str, path: Path) -> None:
     """A streak gets a box and not a line, which would cover it."""
-    height, width = picture.image.flat.shape
+    height, width = reduced.image.normalised.shape
     step, gap_px = math.ceil(max(height, width) / _MOST_SIDE_PX), max(height, width) / 110
-    shown = picture.image.spots[: height // step * step, : width // step * step]
+    shown = reduced.image.psf_filtered[: height // step * step, : width // step * step]
     shown = shown.reshape(height // step, step, width // step, step).mean(axis=(1, 3))
     tall_in = min(max(9 * height / width, 2), 13)
     page = Figure(figsize=(10, tall_in + 1))
@@ -40,8 +40,16 @@ def write_annotated(picture: Picture, detections: Sequence[Detected], title: str
         if number < _MOST_LABELS:
             x, y = ends_px.mean(axis=0) + 2.5 * across * math.copysign(1, across[1])
             axes.text(x, y, f"SNR {one.snr:.0f}", color=colour, ha="center", va="bottom", clip_on=True, bbox=_PLATE)
-    untold = np.array([[one.x0, one.y0] for one in detections if not one.moving]).reshape(-1, 2)
-    axes.scatter(untold[:, 0], untold[:, 1], s=45, facecolors="none", edgecolors=_UNTOLD, linewidths=0.4, alpha=0.6)
+    unclassified = np.array([[one.x0, one.y0] for one in detections if not one.moving]).reshape(-1, 2)
+    axes.scatter(
+        unclassified[:, 0],
+        unclassified[:, 1],
+        s=45,
+        facecolors="none",
+        edgecolors=_UNCLASSIFIED,
+        linewidths=0.4,
+        alpha=0.6,
+    )
     axes.set(xlim=edges[:2], ylim=edges[2:], ylabel="y (pixels)")
     axes.set_xlabel("x (pixels).   Orange: streak.   Green: moving point.   Blue: point that may be a star.")
     axes.set_title(title, parse_math=False)

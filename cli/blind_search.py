@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..processors.imaging.blind.points import measured, points_of, star_field
+from ..processors.imaging.blind.points import classify_points, fit_peaks, star_field
 from ..processors.imaging.calibration.plate import plate_of
 from ..processors.imaging.calibration.stars import SNR
-from ..processors.imaging.cloud import StarField
-from ..processors.imaging.framing import blind_sightings
-from ..processors.imaging.picture import Picture, prepared, searched_blind
-from ..processors.imaging.sightings import Sighting, observations_of, row_of
+from ..processors.imaging.detections import Detection, observations_of, row_of
+from ..processors.imaging.pipeline import blind_detections
+from ..processors.imaging.records import StarField
+from ..processors.imaging.reduction import ReducedImage, reduce_and_search, reduce_image
 from ..schemas import Detected, InputError, Sensor
 from ..schemas.formats.fits import Exposure, read_exposures
 from ..schemas.formats.fits_header import sensor_for
@@ -44,12 +44,12 @@ def search_files(
             _log.warning("%s: %s", path, error)
             exposures = []
         for exposure in exposures:
-            picture = searched_blind(_with_usable_wcs(exposure, path), settings)
-            found = _detections(picture, stars, _sensor(exposure, sensors, default_sensor), settings)
+            reduced = reduce_and_search(_with_usable_wcs(exposure, path), settings)
+            found = _detections(reduced, stars, _sensor(exposure, sensors, default_sensor), settings)
             rows += [DetectionRow(path.name, exposure.unit, exposure.time, one) for one in found]
             names[path.name] += 1
             name = path.name if names[path.name] == 1 else f"{path.name}-{names[path.name]}"
-            write_annotated(picture, found, name, out / f"{name}.png")
+            write_annotated(reduced, found, name, out / f"{name}.png")
         progress.advance(1)
     return rows, names.total()
 
@@ -64,7 +64,7 @@ def _stars_in(paths: Sequence[Path], settings: ImageSettings) -> Iterator[StarFi
     for path in paths:
         with suppress(InputError):
             for exposure in _exposures(path, settings):
-                if exposure.grid is not None and (field := star_field(prepared(exposure), "")):
+                if exposure.grid is not None and (field := star_field(reduce_image(exposure), "")):
                     yield field
 
 
@@ -87,14 +87,14 @@ def _sensor(exposure: Exposure, sensors: Sensors, default_sensor: str | None) ->
 
 
 def _detections(
-    picture: Picture, stars: list[StarField], sensor: Sensor | None, settings: ImageSettings
+    reduced: ReducedImage, stars: list[StarField], sensor: Sensor | None, settings: ImageSettings
 ) -> list[Detected]:
-    own = picture.exposure
+    own = reduced.exposure
     others = [one for one in stars if one.image_id != own.id and (one.time is None or one.time != own.time)]
     others.sort(key=lambda one: abs((one.time - own.time).total_seconds()) if one.time and own.time else np.inf)
-    points = points_of(picture, others)
-    sightings = blind_sightings(picture, points, settings)
-    if not points.compared and picture.image.trail_px is None:
-        untold = measured(picture, points.peaks[points.peaks[:, SNR] >= settings.point_snr])
-        sightings += [Sighting(point, moving=False) for point in untold]
-    return [row_of(one, picture, observations_of(one, picture, sensor)) for one in sightings]
+    points = classify_points(reduced, others)
+    detections = blind_detections(reduced, points, settings)
+    if not points.compared and reduced.image.trail_px is None:
+        unclassified = fit_peaks(reduced, points.peaks[points.peaks[:, SNR] >= settings.point_snr])
+        detections += [Detection(point, moving=False) for point in unclassified]
+    return [row_of(one, reduced, observations_of(one, reduced, sensor)) for one in detections]

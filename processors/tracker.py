@@ -43,7 +43,7 @@ from .sensors.loci import loci_of
 from .sensors.scans import Scan, scans_of
 
 if TYPE_CHECKING:
-    from .imaging.picture import Picture
+    from .imaging.reduction import ReducedImage
 
 MOST_OBSERVATIONS = 100_000
 _LEAP_S = 3 * DAY_S
@@ -115,13 +115,13 @@ class Tracker:
             self._observe_scan(frame, scan, outcome, dated=not leaps and scan.time_s < time_s + HOUR_S)
         return outcome
 
-    def observe_image(self, picture: "Picture", empty: Frame, source: str) -> tuple[Outcome, ImageResult]:
+    def observe_image(self, reduced: "ReducedImage", empty: Frame, source: str) -> tuple[Outcome, ImageResult]:
         """The searches fill the image's `empty` frame, which then goes a frame's way. Call it once for an image."""
-        from .imaging import framing  # so that runs with no image do not load it
+        from .imaging import pipeline  # so that runs with no image do not load it
 
-        frame, detections = framing.filled_frame(self.search_context, picture, empty)
+        frame, detections = pipeline.search_image(self.search_context, reduced, empty)
         outcome = self.observe(frame)
-        return outcome, framing.image_result(self.search_context, picture, detections, outcome, source)
+        return outcome, pipeline.image_result(self.search_context, reduced, detections, outcome, source)
 
     def states(self, rows: Index | None = None) -> list[TrackState]:
         rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]

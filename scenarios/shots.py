@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processors.imaging.framing import empty_frame
-from ..processors.imaging.picture import Picture, searched_blind
+from ..processors.imaging.pipeline import footprint_frame
+from ..processors.imaging.reduction import ReducedImage, reduce_and_search
 from ..processors.kernels.arrays import Array
 from ..schemas import Detected, Frame
 from ..schemas.formats.fits import read_exposures
@@ -15,7 +15,7 @@ from .telescope import Telescope
 
 
 class Shot(NamedTuple):
-    picture: Picture
+    reduced: ReducedImage
     frame: Frame  # with no observations yet
     trail_px: Array  # the truth
 
@@ -30,5 +30,5 @@ class Shot(NamedTuple):
 
 def shot_of(telescope: Telescope, fits: bytes, trail_px: Array) -> Shot:
     settings = ImageSettings()
-    picture = searched_blind(read_exposures(io.BytesIO(fits), settings)[0], settings)
-    return Shot(picture, empty_frame(picture, telescope.sensor_id, telescope.sensor, settings), trail_px)
+    reduced = reduce_and_search(read_exposures(io.BytesIO(fits), settings)[0], settings)
+    return Shot(reduced, footprint_frame(reduced, telescope.sensor_id, telescope.sensor, settings), trail_px)

@@ -8,8 +8,8 @@ import logging
 from collections.abc import Callable
 from typing import BinaryIO
 
-from ..processors.imaging.framing import empty_frame
-from ..processors.imaging.picture import searched_blind
+from ..processors.imaging.pipeline import footprint_frame
+from ..processors.imaging.reduction import reduce_and_search
 from ..processors.imaging.warm_up import warm_up
 from ..schemas import InputError
 from ..schemas.formats.fits import Exposure, read_exposures
@@ -62,8 +62,8 @@ def _input(origin: Origin, exposure: Exposure, sensors: Sensors, settings: Image
         raise InputError(" Also, ".join(exposure.faults))
     sensor_id = sensor_for(exposure.header, sensors, origin.key)
     warm_up()
-    picture = searched_blind(exposure, settings)
-    return Input(origin, empty_frame(picture, sensor_id, sensors[sensor_id], settings), picture=picture)
+    reduced = reduce_and_search(exposure, settings)
+    return Input(origin, footprint_frame(reduced, sensor_id, sensors[sensor_id], settings), reduced=reduced)
 
 
 def _refusal(origin: Origin, error: Exception) -> InputError:

@@ -10,7 +10,7 @@ from ..schemas.formats.passes import SIGHTINGS, content_of
 from ..schemas.formats.text import decode
 
 if TYPE_CHECKING:
-    from ..processors.imaging.picture import Picture
+    from ..processors.imaging.reduction import ReducedImage
 
 _EXCERPT_BYTES = 1000
 
@@ -31,7 +31,7 @@ class Input(NamedTuple):
     origin: Origin
     content: Frame | Command | InputError
     faults: tuple[str, ...] = ()  # of the observations left out of a frame
-    picture: "Picture | None" = None  # of an image, whose frame has no observations yet
+    reduced: "ReducedImage | None" = None  # of an image, whose frame has no observations yet
 
     def reject(self, reason: str, *, whole: bool = True) -> Reject:
         origin = self.origin

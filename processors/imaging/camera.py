@@ -13,12 +13,12 @@ from ..kernels.compilation import kernel
 from ..kernels.vectors import dot, minus, norm, plus, times, vec
 from ..sensors.measurement import observer_table, site_at
 from .calibration.plate import Plate
-from .picture import Picture
+from .reduction import ReducedImage
 
-SHARES = np.linspace(-0.5, 0.5, 5)  # of the exposure, at an arc's points
+EXPOSURE_FRACTIONS = np.linspace(-0.5, 0.5, 5)  # of the exposure, at an arc's points
 MIDDLE = 2
 NUISANCES = 3  # the clock's error, and the WCS's in x and y
-_USUAL_WCS_ERROR_PX = 0.3
+_DEFAULT_WCS_SIGMA_PX = 0.3
 
 
 class Camera(NamedTuple):
@@ -33,25 +33,25 @@ class Camera(NamedTuple):
 
     def arcs_px(self, states: Array, nuisances: Array) -> Array:
         """Of states in the middle of the exposure, with unit normal errors. The stars' drifts are taken in turn."""
-        lines = _lines(states, self.clock_sigma_s * nuisances[:, 0], SHARES * self.exposure_s, self.sites)
+        lines = _lines(states, self.clock_sigma_s * nuisances[:, 0], EXPOSURE_FRACTIONS * self.exposure_s, self.sites)
         arcs_px = self.plate.pixels(lines)
         arcs_px += (self.bias_px + self.pointing_sigma_px * nuisances[:, 1:])[:, None]
         for first, drift_px in enumerate(self.drifts_px if self.drifts_px.any() else ()):
-            arcs_px[first :: len(self.drifts_px)] += np.outer(SHARES, drift_px)
+            arcs_px[first :: len(self.drifts_px)] += np.outer(EXPOSURE_FRACTIONS, drift_px)
         return arcs_px
 
 
-def camera_of(picture: Picture, sensor: Sensor, frame: Frame) -> Camera:
-    plate, exposure_s = picture.plate, picture.exposure.length_s
+def camera_of(reduced: ReducedImage, sensor: Sensor, frame: Frame) -> Camera:
+    plate, exposure_s = reduced.plate, reduced.exposure.length_s
     assert plate is not None
     time_s = to_seconds(frame.time) - sensor.bias.time_s
     return Camera(
         plate,
         time_s,
         exposure_s,
-        observer_table(sensor, frame, time_s + SHARES * exposure_s),
-        picture.drifts_px,
-        plate.shift_px(np.radians([sensor.bias.ra_deg, sensor.bias.dec_deg])),
+        observer_table(sensor, frame, time_s + EXPOSURE_FRACTIONS * exposure_s),
+        reduced.drifts_px,
+        plate.offset_px(np.radians([sensor.bias.ra_deg, sensor.bias.dec_deg])),
         math.hypot(sensor.time_sigma_s, sensor.sigma.time_s or 0.0),
         float(wcs_sigma_rad(sensor, plate).max()) / plate.scale_rad,
     )
@@ -60,7 +60,7 @@ def camera_of(picture: Picture, sensor: Sensor, frame: Frame) -> Camera:
 def wcs_sigma_rad(sensor: Sensor | None, plate: Plate) -> Array:
     """East and north."""
     stated_deg = (sensor.sigma.ra_deg, sensor.sigma.dec_deg) if sensor else (None, None)
-    return np.array([math.radians(one) if one else _USUAL_WCS_ERROR_PX * plate.scale_rad for one in stated_deg])
+    return np.array([math.radians(one) if one else _DEFAULT_WCS_SIGMA_PX * plate.scale_rad for one in stated_deg])
 
 
 @kernel

@@ -61,10 +61,10 @@ def template_of(arc_px: Array, psf_px: float) -> tuple[Index, Array]:
 
 
 @kernel
-def correlate(image: Pixels, hidden: Mask, pixels: Index, light: Array, anchors: Index) -> tuple[Array, Array]:
-    """A template at each anchor: Eq. 42 over its sigma (Eq. 43), and the share of its SNR that fell on good pixels.
+def correlate(image: Pixels, masked: Mask, pixels: Index, light: Array, anchors: Index) -> tuple[Array, Array]:
+    """A template at each anchor: Eq. 42 over its sigma (Eq. 43), and the fraction of its SNR that fell on good pixels.
 
-    The image is zero where it is hidden. Anchors that follow one another in a row are done together.
+    The image is zero where it is masked. Anchors that follow one another in a row are done together.
     """
     sums, squares = np.zeros(len(anchors), np.float32), np.zeros(len(anchors), np.float32)
     start = 0
@@ -78,21 +78,21 @@ def correlate(image: Pixels, hidden: Mask, pixels: Index, light: Array, anchors:
                 for k in range(max(-left, 0), min(end - start, image.shape[1] - left)):
                     place, column = np.uint64(start + k), np.uint64(left + k)  # unsigned, so that it vectorises
                     sums[place] += weight * image[row, column]
-                    squares[place] += weight * weight * np.float32(not hidden[row, column])
+                    squares[place] += weight * weight * np.float32(not masked[row, column])
         start = end
-    scores, shares = np.zeros(len(anchors)), np.zeros(len(anchors))
+    scores, snr_fractions = np.zeros(len(anchors)), np.zeros(len(anchors))
     for n in range(len(anchors)):
-        shares[n] = math.sqrt(squares[n])
-        scores[n] = sums[n] / shares[n] if shares[n] > 0.01 else 0.0
-    return scores, shares
+        snr_fractions[n] = math.sqrt(squares[n])
+        scores[n] = sums[n] / snr_fractions[n] if snr_fractions[n] > 0.01 else 0.0
+    return scores, snr_fractions
 
 
 @kernel
-def correlate_arcs(image: Pixels, hidden: Mask, arcs_px: Array, psf_px: float) -> tuple[Array, Array]:
+def correlate_arcs(image: Pixels, masked: Mask, arcs_px: Array, psf_px: float) -> tuple[Array, Array]:
     """The same, with each arc's own template where that arc is."""
-    scores, shares, origin = np.zeros(len(arcs_px)), np.zeros(len(arcs_px)), np.zeros((1, 2), np.int64)
+    scores, snr_fractions, origin = np.zeros(len(arcs_px)), np.zeros(len(arcs_px)), np.zeros((1, 2), np.int64)
     for n in range(len(arcs_px)):
         pixels, light = template_of(arcs_px[n], psf_px)
-        score, share = correlate(image, hidden, pixels, light, origin)
-        scores[n], shares[n] = score[0], share[0]
-    return scores, shares
+        score, share = correlate(image, masked, pixels, light, origin)
+        scores[n], snr_fractions[n] = score[0], share[0]
+    return scores, snr_fractions

@@ -122,7 +122,7 @@ class Batch:
                 f"frame {frame.frame_id} is not after {to_datetime(self._horizon_s):%Y-%m-%dT%H:%M:%SZ}, and older "
                 "frames' ids are forgotten, so it could count twice. Raise [store] remembered_inputs to keep more."
             )
-        outcome = self._tracker.observe(frame) if item.picture is None else self._observe_image(frame, item)
+        outcome = self._tracker.observe(frame) if item.reduced is None else self._observe_image(frame, item)
         self._done.update([mark, *sightings])
         self.message_marks.update(sightings)
         self.frame_marks[mark] = time_s
@@ -131,8 +131,8 @@ class Batch:
         self.rejects += [item.reject(fault, whole=False) for fault in item.faults]
 
     def _observe_image(self, frame: Frame, item: Input) -> Outcome:
-        assert item.picture is not None
-        outcome, result = self._tracker.observe_image(item.picture, frame, item.origin.source)
+        assert item.reduced is not None
+        outcome, result = self._tracker.observe_image(item.reduced, frame, item.origin.source)
         self._image_results[outcome] = result
         return outcome
 

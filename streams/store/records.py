@@ -12,7 +12,7 @@ from ...processors.catalog.tables import HISTORY, REMEMBERED_LOOKS, TRACK, Catal
 from ...processors.catalog.versioned_table import VersionedTable
 from ...processors.dynamics.motion import ORBIT
 from ...processors.estimation.mixtures import Mixtures
-from ...processors.imaging.cloud import Cloud, CloudTable
+from ...processors.imaging.records import ImageRecord, ImageRecordTable
 from ...processors.initiation.pool import Arc, Candidate, Pool
 from ...processors.kernels.arrays import Index, Records, offsets_of
 from ...processors.sensors.records import PASS_LOG, REMEMBERED_SENSORS, SensorRecord
@@ -105,7 +105,7 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
 
 
 def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
-    return {"w:": (catalog.table(WatchTable), Watch), "i:": (catalog.table(CloudTable), Cloud)}
+    return {"w:": (catalog.table(WatchTable), Watch), "i:": (catalog.table(ImageRecordTable), ImageRecord)}
 
 
 def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:

@@ -18,8 +18,8 @@ from ...processors.astro.timescales import to_datetime
 from ...processors.catalog.history import looks_of
 from ...processors.catalog.states import heights_and_inclinations
 from ...processors.catalog.tables import STATUSES, Catalog
-from ...processors.imaging.cloud import CloudTable, CutOuts
-from ...processors.imaging.memory import peek
+from ...processors.imaging.records import CutOuts, ImageRecordTable
+from ...processors.imaging.storage import peek
 from ...processors.sensors.health import usual_rate
 from ...processors.tracker import Tracker
 from ...schemas import InputError, TrackState
@@ -150,7 +150,7 @@ async def track(request: web.Request) -> web.Response:
             case "/history":
                 return looks_of(catalog, row)
             case "/images":
-                return (peek(catalog.table(CloudTable), CutOuts, track_id) or CutOuts([])).latest
+                return (peek(catalog.table(ImageRecordTable), CutOuts, track_id) or CutOuts([])).latest
             case "/family":
                 return _family(catalog, row)
         return tracker.states(np.array([row]))[0]

@@ -140,5 +140,5 @@ import skyledger.cli.send, skyledger.cli.serve, skyledger.cli.track
 print(sorted(name for name in sys.modules if name in ("astropy", "sep") or ".imaging." in name))
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    light = [f"skyledger.processors.imaging.{name}" for name in ("cloud", "context", "memory")]
+    light = [f"skyledger.processors.imaging.{name}" for name in ("context", "records", "storage")]
     assert printed == f"False\n{light}\n"

@@ -1,4 +1,4 @@
-"""Telling points that move from stars, which are where other images had them, or are trails."""
+"""Classifying point sources as stars or moving objects, by cross-matching images or by the stars' trails."""
 
 import math
 from collections.abc import Sequence
@@ -9,89 +9,93 @@ from scipy.spatial import KDTree
 
 from ...kernels.arrays import Array, Index, Mask
 from ..calibration.plate import Plate, plate_of
-from ..calibration.stars import HALF_PX, PEAK_SNR, REACH_PX, SNR, X, Y
-from ..cloud import StarField
-from ..fitting import Detection, fit_points, point_at
-from ..picture import Picture
+from ..calibration.stars import HWHM_PX, PEAK_SNR, RADIUS_PX, SNR, X, Y
+from ..fitting import SourceFit, fit_points, point_at
+from ..records import StarField
+from ..reduction import ReducedImage
 
-STAR, UNTOLD, MOVING = range(3)
+STAR, UNCLASSIFIED, MOVING = range(3)
 _MOST_COMPARED = 3
 _MOST_KEPT = 20_000
 _BLOCK_PX = 8
-_TWINS = 8.0  # PSF sigmas: peaks as close as this may be one short trail's
+_BLEND_SIGMAS = 8.0  # PSF sigmas: peaks as close as this may be one short trail's
 _SHARPEST, _WIDEST = 0.82, 1.15  # times a star's width: a cosmic ray is narrower, and a short trail wider
 
 
-class Points(NamedTuple):
+class PointSources(NamedTuple):
     peaks: Array  # brightest first
-    verdict: Index
+    classes: Index
     numbers: Index  # among all the image's peaks
     compared: list[StarField]
 
 
-def star_field(picture: Picture, sensor_id: str) -> StarField | None:
-    image, exposure = picture.image, picture.exposure
+def star_field(reduced: ReducedImage, sensor_id: str) -> StarField | None:
+    image, exposure = reduced.image, reduced.exposure
     if exposure.grid is None or image.trail_px is not None or not len(image.peaks):
         return None
-    blank = np.zeros([-(-side // _BLOCK_PX) for side in image.dead.shape], bool)
-    blank[tuple(axis // _BLOCK_PX for axis in np.divmod(np.flatnonzero(image.dead), image.dead.shape[1]))] = True
-    points = image.peaks[:_MOST_KEPT, [X, Y, SNR, REACH_PX]].astype(np.float32)
+    blank = np.zeros([-(-side // _BLOCK_PX) for side in image.bad.shape], bool)
+    blank[tuple(axis // _BLOCK_PX for axis in np.divmod(np.flatnonzero(image.bad), image.bad.shape[1]))] = True
+    points = image.peaks[:_MOST_KEPT, [X, Y, SNR, RADIUS_PX]].astype(np.float32)
     sizes = image.psf_px, image.counts_per_snr()
     return StarField(exposure.id, sensor_id, exposure.time, exposure.grid, *sizes, points, blank, np.zeros(0, np.int64))
 
 
-def points_of(picture: Picture, others: Sequence[StarField]) -> Points:
+def classify_points(reduced: ReducedImage, others: Sequence[StarField]) -> PointSources:
     """`others` are of other times, the nearest first."""
-    image, plate = picture.image, picture.plate
-    chosen = image.peaks[:, HALF_PX] > _SHARPEST * _half_px(picture)
+    image, plate = reduced.image, reduced.plate
+    chosen = image.peaks[:, HWHM_PX] > _SHARPEST * _stellar_hwhm_px(reduced)
     if image.trail_px is not None:  # a peak on a ridge is then of a star's trail, and else perhaps of a short streak
-        chosen &= image.peaks[:, REACH_PX] > 0
-    twins = KDTree(image.peaks[:, [X, Y]]).query_pairs(_TWINS * image.psf_px, output_type="ndarray")
-    chosen[twins[:, 1]] = False  # the fainter of each
+        chosen &= image.peaks[:, RADIUS_PX] > 0
+    blends = KDTree(image.peaks[:, [X, Y]]).query_pairs(_BLEND_SIGMAS * image.psf_px, output_type="ndarray")
+    chosen[blends[:, 1]] = False  # the fainter of each
     x, y = (
-        np.clip(image.peaks[:, k, None].round().astype(int) + np.arange(-1, 2), 0, image.dead.shape[1 - k] - 1)
+        np.clip(image.peaks[:, k, None].round().astype(int) + np.arange(-1, 2), 0, image.bad.shape[1 - k] - 1)
         for k in (X, Y)
     )
-    chosen &= ~image.dead[y[:, :, None], x[:, None]].any(axis=(1, 2))  # what is left of a cosmic ray
-    for streak in picture.streaks:
+    chosen &= ~image.bad[y[:, :, None], x[:, None]].any(axis=(1, 2))  # what is left of a cosmic ray
+    for streak in reduced.streaks:
         chosen &= streak.distance_px(image.peaks[:, [X, Y]]) > streak.capsule()[0, 4] + image.psf_px
     peaks, numbers = image.peaks[chosen], np.flatnonzero(chosen)
     if image.trail_px is not None:
-        return Points(peaks, np.where(peaks[:, HALF_PX] < 1.5 * _half_px(picture), MOVING, STAR), numbers, [])
+        return PointSources(
+            peaks, np.where(peaks[:, HWHM_PX] < 1.5 * _stellar_hwhm_px(reduced), MOVING, STAR), numbers, []
+        )
     matched, missing, compared = np.zeros(len(peaks), bool), np.zeros(len(peaks), bool), list[StarField]()
     for other in others:
         if plate is not None and len(compared) < _MOST_COMPARED and _overlap(plate, other):
-            there, absent = _compared(peaks, plate, image.psf_px, other)
+            there, absent = _cross_match(peaks, plate, image.psf_px, other)
             matched, missing = matched | there, missing | absent
             compared += [other] * bool(there.any())
-    return Points(peaks, np.select([matched, missing], [STAR, MOVING], UNTOLD), numbers, compared)
+    return PointSources(peaks, np.select([matched, missing], [STAR, MOVING], UNCLASSIFIED), numbers, compared)
 
 
-def told_since(earlier: StarField, later: StarField) -> tuple[Array, Index]:
-    """Those of an image's untold points that a later one shows to have moved, and those that are still untold."""
-    there, absent = _compared(earlier.points.astype(float), plate_of(earlier.grid), earlier.psf_px, later)
-    return earlier.points[earlier.untold[absent[earlier.untold]]], earlier.untold[~(there | absent)[earlier.untold]]
+def classify_earlier_points(earlier: StarField, later: StarField) -> tuple[Array, Index]:
+    """An image's unclassified points that a later one shows to have moved, and those still unclassified."""
+    there, absent = _cross_match(earlier.points.astype(float), plate_of(earlier.grid), earlier.psf_px, later)
+    return earlier.points[earlier.unclassified[absent[earlier.unclassified]]], earlier.unclassified[
+        ~(there | absent)[earlier.unclassified]
+    ]
 
 
-def measured(picture: Picture, peaks: Array) -> list[Detection]:
-    xy_px, flux = centres_px(picture, peaks)
+def fit_peaks(reduced: ReducedImage, peaks: Array) -> list[SourceFit]:
+    xy_px, flux = centroids_px(reduced, peaks)
     found = zip(xy_px, peaks[:, SNR].tolist(), flux.tolist(), strict=True)
-    return [point_at(*point, picture.image.psf_px) for point in found]
+    return [point_at(*point, reduced.image.psf_px) for point in found]
 
 
-def centres_px(picture: Picture, peaks: Array) -> tuple[Array, Array]:
+def centroids_px(reduced: ReducedImage, peaks: Array) -> tuple[Array, Array]:
     """With their fluxes. A peak may be anywhere on a trail too short for a streak, so that gets a wider window."""
-    flat, psf_px = picture.image.flat, picture.image.psf_px
-    xy_px, flux = fit_points(flat, peaks[:, [X, Y]], psf_px)
-    wide = (peaks[:, HALF_PX] > _WIDEST * _half_px(picture)) & (peaks[:, SNR] > 10)
+    normalised, psf_px = reduced.image.normalised, reduced.image.psf_px
+    xy_px, flux = fit_points(normalised, peaks[:, [X, Y]], psf_px)
+    wide = (peaks[:, HWHM_PX] > _WIDEST * _stellar_hwhm_px(reduced)) & (peaks[:, SNR] > 10)
     if wide.any():
-        xy_px[wide], _ = fit_points(flat, peaks[wide][:, [X, Y]], 2.5 * psf_px)
+        xy_px[wide], _ = fit_points(normalised, peaks[wide][:, [X, Y]], 2.5 * psf_px)
     return xy_px, flux
 
 
-def _half_px(picture: Picture) -> float:
+def _stellar_hwhm_px(reduced: ReducedImage) -> float:
     """Half the width of a star once it is smoothed."""
-    return math.sqrt(2 * math.log(2) * (2 * picture.image.psf_px**2 + 1 / 6))
+    return math.sqrt(2 * math.log(2) * (2 * reduced.image.psf_px**2 + 1 / 6))
 
 
 def _overlap(plate: Plate, other: StarField) -> bool:
@@ -100,7 +104,7 @@ def _overlap(plate: Plate, other: StarField) -> bool:
     return bool(np.linalg.norm(plate.axes[2] - middle) < plate.scale_rad * np.hypot(*plate.size_px))
 
 
-def _compared(peaks: Array, plate: Plate, psf_px: float, other: StarField) -> tuple[Mask, Mask]:
+def _cross_match(peaks: Array, plate: Plate, psf_px: float, other: StarField) -> tuple[Mask, Mask]:
     """Which peaks the other image has too, and which it lacks though it would have shown them."""
     theirs, nothing = plate_of(other.grid), np.zeros(len(peaks), bool)
     xy_px = np.nan_to_num(theirs.pixels(plate.directions(peaks[:, [X, Y]])), nan=-1e6)

@@ -23,30 +23,30 @@ def segments(residual: Pixels, psf_px: float, least_snr: float) -> Array:
     # Smoothing across the rows alone leaves them independent, so that a sum's variance is its length.
     taps = np.exp(-0.5 * (np.arange(-6, 7) * factor / (1.15 * psf_px)) ** 2)
     taps, found = (taps / np.linalg.norm(taps)).astype(np.float32), []
-    for turned in (False, True):
-        for top in range(0, residual.shape[turned], _LONGEST_ROWS):
+    for transposed in (False, True):
+        for top in range(0, residual.shape[transposed], _LONGEST_ROWS):
             part = slice(top, top + _LONGEST_ROWS)
-            strip = _smoothed_rows(_turned(residual[:, part].copy()) if turned else residual[part], taps)
+            strip = _smoothed_rows(_transposed(residual[:, part].copy()) if transposed else residual[part], taps)
             for mirrored in (False, True):
                 rows = _best_sums(strip[:, ::-1].copy() if mirrored else strip, least_snr)
                 rows[:, [1, 3]] += top
                 if mirrored:
                     rows[:, [0, 2]] = strip.shape[1] - 1 - rows[:, [0, 2]]
-                found.append(rows[:, [1, 0, 3, 2, 4]] if turned else rows)
+                found.append(rows[:, [1, 0, 3, 2, 4]] if transposed else rows)
     rows = np.concatenate(found)
     rows[:, :4] = (rows[:, :4] + 0.5) * factor - 0.5
     return rows[np.argsort(-rows[:, 4], kind="stable")]
 
 
 @kernel
-def _turned(image: Pixels) -> Pixels:
+def _transposed(image: Pixels) -> Pixels:
     """The transpose, made band by band so that it stays in the cache."""
-    turned = np.empty(image.shape[::-1], np.float32)
+    transposed = np.empty(image.shape[::-1], np.float32)
     for top in range(0, len(image), 8):
         for x in range(image.shape[1]):
             for y in range(top, min(top + 8, len(image))):
-                turned[x, y] = image[y, x]
-    return turned
+                transposed[x, y] = image[y, x]
+    return transposed
 
 
 @kernel

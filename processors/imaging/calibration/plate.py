@@ -34,7 +34,7 @@ class Plate(NamedTuple):
         plane = directions.reshape(-1, 3) @ self.axes.T
         return _pixels(plane, self.distortion, self.size_px).reshape(*directions.shape[:-1], 2)
 
-    def shift_px(self, east_north_rad: Array) -> Array:
+    def offset_px(self, east_north_rad: Array) -> Array:
         """Of a small step on the sky, in the middle of the image."""
         return self.axes[:2] @ east_and_north(self.axes[2]).T @ east_north_rad * self.size_px / 2
 

@@ -1,4 +1,4 @@
-"""Finding and hiding the stars, be they points or, when the mount follows something else, trails."""
+"""Finding and masking the stars, be they points or, when the mount follows something else, trails."""
 
 import math
 
@@ -10,17 +10,17 @@ from ...kernels.compilation import inner, kernel
 from ..templates import template_of
 from .background import Pixels
 
-X, Y, SNR, HALF_PX, REACH_PX = range(5)  # the columns of a peak. Its reach is 0 if it is on a ridge
+X, Y, SNR, HWHM_PX, RADIUS_PX = range(5)  # the columns of a peak. Its radius is 0 if it is on a ridge
 PEAK_SNR = 5.0
 _SPOKES, _WIDEST_PX = 32, 120
-_USUAL_PSF_PX = 1.2
+_DEFAULT_PSF_PX = 1.2
 _LEAST_TRAILS = 5
 
 
 @kernel
-def smoothed(flat: Pixels, sigma_px: float, result: Pixels) -> Pixels:
+def smoothed(normalised: Pixels, sigma_px: float, result: Pixels) -> Pixels:
     """The matched filter of a Gaussian spot, into `result`. White noise keeps its variance."""
-    reach, (height, width) = int(3 * sigma_px + 0.5), flat.shape
+    reach, (height, width) = int(3 * sigma_px + 0.5), normalised.shape
     taps = np.empty(2 * reach + 1, np.float32)
     for k in range(len(taps)):
         taps[k] = math.exp(-0.5 * ((k - reach) / sigma_px) ** 2) / math.sqrt(sigma_px * math.sqrt(math.pi))
@@ -30,7 +30,7 @@ def smoothed(flat: Pixels, sigma_px: float, result: Pixels) -> Pixels:
         for x in range(width):
             middle[x] = result[y, x] = 0
         for k in range(max(reach - y, 0), min(len(taps), height + reach - y)):
-            add_scaled(middle, flat[y + k - reach], taps[k], width)
+            add_scaled(middle, normalised[y + k - reach], taps[k], width)
         for k in range(len(taps)):
             add_scaled(result[y], row[k:], taps[k], width)
     return result
@@ -67,12 +67,12 @@ def _ring(image: Pixels, x: float, y: float, radius: float, spokes: Array, order
 
 
 @inner
-def _on_ridge(image: Pixels, x: float, y: float, height: float, half_px: float, spokes: Array) -> bool:
+def _on_ridge(image: Pixels, x: float, y: float, height: float, hwhm_px: float, spokes: Array) -> bool:
     """Whether the light carries on, about as bright, in some direction."""
     for k in range(_SPOKES):
         alike = 0
         for step in range(6):
-            radius = (1.5 + 0.7 * step) * half_px
+            radius = (1.5 + 0.7 * step) * hwhm_px
             alike += (
                 0.35 * height < value_at(image, x + radius * spokes[k, 0], y + radius * spokes[k, 1]) < 1.3 * height
             )
@@ -82,7 +82,7 @@ def _on_ridge(image: Pixels, x: float, y: float, height: float, half_px: float, 
             return True
     for k in range(_SPOKES // 2):  # or both ways, as from the middle of a short streak
         steps = 0
-        for way in (-0.25 * half_px, 0.25 * half_px):
+        for way in (-0.25 * hwhm_px, 0.25 * hwhm_px):
             for step in range(1, 20):
                 value = value_at(image, x + step * way * spokes[k, 0], y + step * way * spokes[k, 1])
                 if not 0.45 * height < value < 1.3 * height:
@@ -115,20 +115,20 @@ def _peaks(image: Pixels, least: float, spokes: Array) -> Array:
             if 0 < i < height - 1 and 0 < j < width - 1:
                 x += (image[i, j + 1] - image[i, j - 1]) / (2 * (2 * top - image[i, j + 1] - image[i, j - 1]) + 1e-6)
                 y += (image[i + 1, j] - image[i - 1, j]) / (2 * (2 * top - image[i + 1, j] - image[i - 1, j]) + 1e-6)
-            radius, before, half_px, lowest = 0.0, float(top), 0.0, float(top)
+            radius, before, hwhm_px, lowest = 0.0, float(top), 0.0, float(top)
             while radius < _WIDEST_PX:
                 step = max(1.0, 0.1 * radius)
                 radius += step
                 ring = _ring(image, x, y, radius, spokes, ordered)
-                if half_px == 0 and ring < top / 2:
-                    half_px = radius - step * (top / 2 - ring) / (before - ring)
+                if hwhm_px == 0 and ring < top / 2:
+                    hwhm_px = radius - step * (top / 2 - ring) / (before - ring)
                 # Out to the noise, or to where the light is a neighbour's.
-                if ring < least / 5 or ring > 1.2 * lowest or (half_px > 0 and ring > lowest):
+                if ring < least / 5 or ring > 1.2 * lowest or (hwhm_px > 0 and ring > lowest):
                     break
                 before, lowest = ring, min(lowest, ring)
-            reach = radius + 0.5 if half_px > 0 and not _on_ridge(image, x, y, top, half_px, spokes) else 0.0
+            reach = radius + 0.5 if hwhm_px > 0 and not _on_ridge(image, x, y, top, hwhm_px, spokes) else 0.0
             found[count, X], found[count, Y], found[count, SNR] = x, y, top
-            found[count, HALF_PX], found[count, REACH_PX] = half_px, reach
+            found[count, HWHM_PX], found[count, RADIUS_PX] = hwhm_px, reach
             count += 1
     return found[:count].copy()
 
@@ -142,32 +142,34 @@ def peaks_of(image: Pixels, least: float) -> Array:
 
 def psf_sigma_px(peaks: Array, smoothing_px: float) -> float:
     """From the narrower of the well-measured stars, since the others are saturated, double or galaxies."""
-    half_px = peaks[(peaks[:, SNR] > 12) & (peaks[:, REACH_PX] > 0), HALF_PX]
-    if len(half_px) < 3:
-        return _USUAL_PSF_PX
-    variance = np.percentile(half_px, 35) ** 2 / (2 * math.log(2)) - smoothing_px**2 - 1 / 6  # less the interpolation's
+    hwhm_px = peaks[(peaks[:, SNR] > 12) & (peaks[:, RADIUS_PX] > 0), HWHM_PX]
+    if len(hwhm_px) < 3:
+        return _DEFAULT_PSF_PX
+    variance = np.percentile(hwhm_px, 35) ** 2 / (2 * math.log(2)) - smoothing_px**2 - 1 / 6  # less the interpolation's
     return min(math.sqrt(max(variance, 0.6**2)), 8.0)
 
 
 @kernel
-def hide(hidden: Mask, capsules: Array) -> None:
+def mask_capsules(masked: Mask, capsules: Array) -> None:
     """Mark all within a radius of line segments: rows of x0, y0, x1, y1 and the radius."""
     for n in range(len(capsules)):
         x0, y0, radius = capsules[n, 0], capsules[n, 1], capsules[n, 4]
         dx, dy = capsules[n, 2] - x0, capsules[n, 3] - y0
-        for y in range(max(int(y0 + min(dy, 0) - radius), 0), min(int(y0 + max(dy, 0) + radius) + 1, len(hidden))):
+        for y in range(max(int(y0 + min(dy, 0) - radius), 0), min(int(y0 + max(dy, 0) + radius) + 1, len(masked))):
             for x in range(
-                max(int(x0 + min(dx, 0) - radius), 0), min(int(x0 + max(dx, 0) + radius) + 1, hidden.shape[1])
+                max(int(x0 + min(dx, 0) - radius), 0), min(int(x0 + max(dx, 0) + radius) + 1, masked.shape[1])
             ):
                 share = min(max(((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy + 1e-12), 0.0), 1.0)
-                hidden[y, x] |= (x - x0 - share * dx) ** 2 + (y - y0 - share * dy) ** 2 <= radius**2
+                masked[y, x] |= (x - x0 - share * dx) ** 2 + (y - y0 - share * dy) ** 2 <= radius**2
 
 
-def mostly_round(spots: Pixels, peaks: Array) -> bool:
+def mostly_round(psf_filtered: Pixels, peaks: Array) -> bool:
     """Whether the brightest peaks fall off alike in every direction: a quick way to rule out trails."""
     chosen = peaks[:: len(peaks) // 60 + 1]
     steps = 2.0 * np.exp(1j * np.arange(8) * math.tau / 8)
-    around = ndimage.map_coordinates(spots, [chosen[:, Y, None] + steps.imag, chosen[:, X, None] + steps.real], order=1)
+    around = ndimage.map_coordinates(
+        psf_filtered, [chosen[:, Y, None] + steps.imag, chosen[:, X, None] + steps.real], order=1
+    )
     drops = 2 * chosen[:, SNR, None] - around[:, :4] - around[:, 4:]
     return bool((drops.min(axis=1) > 0.6 * drops.max(axis=1)).sum() >= 0.7 * len(chosen))
 
@@ -198,19 +200,21 @@ def common_trail(image: Pixels, smoothing_px: float) -> tuple[Array, float] | No
     return np.median(signed[best, alike[best]], axis=0), math.sqrt(max(width_px**2 - smoothing_px**2, 0.7**2))
 
 
-def trailed_stars(flat: Pixels, spots: Pixels, trail_px: Array, psf_px: float) -> Array:
-    """Capsules over whatever a trail's filter fits better than a point's does. `spots` is the latter's output."""
+def trailed_stars(normalised: Pixels, psf_filtered: Pixels, trail_px: Array, psf_px: float) -> Array:
+    """Capsules over whatever a trail's filter fits better than a point's does. `psf_filtered` is the latter's."""
     offsets, weights = template_of(np.array([-trail_px / 2, trail_px / 2]), psf_px)
-    shape = [fft.next_fast_len(int(side + np.abs(offsets).max()) + 1, real=True) for side in flat.shape]
+    shape = [fft.next_fast_len(int(side + np.abs(offsets).max()) + 1, real=True) for side in normalised.shape]
     pattern = np.zeros(shape, np.float32)
     pattern[offsets[:, 1], offsets[:, 0]] = weights
-    scores = fft.irfft2(fft.rfft2(flat, shape) * fft.rfft2(pattern), shape)[: len(flat), : flat.shape[1]]
+    scores = fft.irfft2(fft.rfft2(normalised, shape) * fft.rfft2(pattern), shape)[
+        : len(normalised), : normalised.shape[1]
+    ]
     y, x = np.nonzero((scores > PEAK_SNR) & (scores == ndimage.maximum_filter(scores, 2 * round(2 * psf_px) + 1)))
     snr, centres = scores[y, x], np.column_stack([x, y]).astype(float)
 
-    def along(shares: Array) -> Array:
-        places = centres[:, None] + shares[:, None] * trail_px
-        return ndimage.map_coordinates(spots, [places[..., 1], places[..., 0]], order=1, cval=np.nan)
+    def along(fractions: Array) -> Array:
+        places = centres[:, None] + fractions[:, None] * trail_px
+        return ndimage.map_coordinates(psf_filtered, [places[..., 1], places[..., 0]], order=1, cval=np.nan)
 
     # A trail is lit all along, at the level that its score implies. A point or a crossing streak is not.
     expected = snr * math.sqrt(min(2 * math.sqrt(math.pi) * psf_px / np.linalg.norm(trail_px), 1.0))

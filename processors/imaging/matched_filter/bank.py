@@ -13,10 +13,10 @@ from .partition import partitioned
 
 
 class Responses(NamedTuple):
-    """By arc. One that is out of the image has neither a score nor a share."""
+    """By arc. One that is out of the image has neither a score nor a fraction."""
 
     scores: Array  # unit normal where there is only noise
-    shares: Array  # of its template's SNR that fell on good pixels
+    snr_fractions: Array  # of its template's SNR that fell on good pixels
     templates: int
 
 
@@ -29,12 +29,12 @@ def in_image(arcs_px: Array, shape: tuple[int, ...]) -> Mask:
 
 
 def responses_of(
-    residual: Pixels, hidden: Mask, psf_px: float, arcs_px: Array, weight: Array, settings: ImageSettings
+    residual: Pixels, masked: Mask, psf_px: float, arcs_px: Array, weight: Array, settings: ImageSettings
 ) -> Responses:
-    scores, shares = np.zeros(len(arcs_px)), np.zeros(len(arcs_px))
+    scores, snr_fractions = np.zeros(len(arcs_px)), np.zeros(len(arcs_px))
     inside = np.flatnonzero(in_image(arcs_px, residual.shape))
     if not len(inside):
-        return Responses(scores, shares, 0)
+        return Responses(scores, snr_fractions, 0)
     arcs_px = arcs_px[inside]
     shapes_px = arcs_px - arcs_px[:, MIDDLE, None]
     pivots, owner = partitioned(
@@ -54,6 +54,6 @@ def responses_of(
     found = np.empty((2, len(places)))
     for pivot, start, end in zip(pivots.tolist(), starts, starts[1:], strict=False):
         pixels, light = template_of(shapes_px[pivot], psf_px)
-        found[:, start:end] = correlate(residual, hidden, pixels, light, anchors[first[start:end]])
-    scores[inside], shares[inside] = found[:, which]
-    return Responses(scores, shares, len(pivots))
+        found[:, start:end] = correlate(residual, masked, pixels, light, anchors[first[start:end]])
+    scores[inside], snr_fractions[inside] = found[:, which]
+    return Responses(scores, snr_fractions, len(pivots))

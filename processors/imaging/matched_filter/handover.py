@@ -1,4 +1,4 @@
-"""A region whose object has been found: its cloud narrows for the next image, and the pool gets the link."""
+"""A region whose object has been found: its prior is updated for the next image, and the pool gets the link."""
 
 from collections.abc import Sequence
 
@@ -15,23 +15,23 @@ from ...initiation.linking import candidate_of
 from ...initiation.pool import Pool
 from ...kernels.linalg import roots_of, squares
 from ..camera import NUISANCES, Camera
-from ..cloud import REGION, Prior
-from ..fitting import Detection
+from ..fitting import SourceFit
+from ..records import REGION, OrbitPrior
 from .particles import region_states
 
 _ITERATIONS = 4
 _STEP_SIGMAS = 0.05
 _LEAST_WEIGHT = 1e-5
-_WORST_MISFIT = 40.0
+_MAX_CHI2 = 40.0
 
 
-def narrowed(prior: Prior, camera: Camera, found: Detection) -> Prior | None:
+def updated_prior(prior: OrbitPrior, camera: Camera, found: SourceFit) -> OrbitPrior | None:
     """The mixture given a PSF fit (Murphy et al., Eq. 51 and section IV); None if no component can explain it.
 
     So sharp a likelihood would leave a few particles with all the weight, so each component is iterated to it instead.
     """
     count, size = len(prior.weight), 6 + NUISANCES
-    whiten = np.linalg.inv(np.linalg.cholesky(found.spread_px2(0.1 * found.width_px)))
+    whiten = np.linalg.inv(np.linalg.cholesky(found.floored_covariance_px2(0.1 * found.width_px)))
     steps, best = np.vstack([np.zeros(size), _STEP_SIGMAS * np.eye(size)]), np.zeros((count, size))
     for _ in range(_ITERATIONS):
         trials = best[:, None] + steps
@@ -42,11 +42,11 @@ def narrowed(prior: Prior, camera: Camera, found: Detection) -> Prior | None:
         errors[~np.isfinite(errors).all(axis=(1, 2))] = 1e3
         slopes = (errors[:, :1] - errors[:, 1:]) / _STEP_SIGMAS
         information = np.eye(size) + squares(slopes)
-        misfit = (errors[:, 0] ** 2).sum(axis=1) + (best**2).sum(axis=1)
+        chi2 = (errors[:, 0] ** 2).sum(axis=1) + (best**2).sum(axis=1)
         best = best + np.linalg.solve(information, slopes @ errors[:, 0, :, None] - best[..., None])[..., 0]
-    if misfit.min() > _WORST_MISFIT:
+    if chi2.min() > _MAX_CHI2:
         return None
-    log_weight = np.log(prior.weight) - (misfit + np.linalg.slogdet(information)[1]) / 2
+    log_weight = np.log(prior.weight) - (chi2 + np.linalg.slogdet(information)[1]) / 2
     weight = np.exp(log_weight - log_weight.max())
     kept = weight > _LEAST_WEIGHT
     root = prior.root[kept]

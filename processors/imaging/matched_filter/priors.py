@@ -23,14 +23,14 @@ from ...sensors.coverage import coverage_probability, field_of
 from ...sensors.loci import loci_of
 from ...sensors.scans import scans_of
 from ..camera import MIDDLE, Camera
-from ..cloud import REGION, Prior
 from ..context import SearchContext
+from ..records import REGION, OrbitPrior
 
-_LEAST_CHANCE = 0.003  # of being in the image
+_LEAST_PROBABILITY = 0.003  # of being in the image
 _REGION_MARGIN_RAD = math.radians(5)
 
 
-def track_priors(context: SearchContext, frame: Frame) -> Iterator[tuple[str, Prior]]:
+def track_priors(context: SearchContext, frame: Frame) -> Iterator[tuple[str, OrbitPrior]]:
     """By id, the likeliest to be in the frame first. The frame has no observations yet."""
     catalog, sensor = context.catalog, context.sensors[frame.sensor_id]
     scan, field = next(scans_of(frame, sensor)), field_of(sensor, frame)
@@ -44,17 +44,20 @@ def track_priors(context: SearchContext, frame: Frame) -> Iterator[tuple[str, Pr
     )
     mixtures = predicted.mixtures
     inside = coverage_probability(field, scan.site_row, (0.0, 0.0, 0.0), predicted.elements, mixtures.root)
-    chance = np.bincount(predicted.owner, mixtures.weight * inside, len(rows))
-    for track in np.lexsort((-chance, catalog.tracks["status"][rows] == DELETED)).tolist():
-        if chance[track] >= _LEAST_CHANCE:
+    probability = np.bincount(predicted.owner, mixtures.weight * inside, len(rows))
+    for track in np.lexsort((-probability, catalog.tracks["status"][rows] == DELETED)).tolist():
+        if probability[track] >= _LEAST_PROBABILITY:
             row, own = rows[track : track + 1], mixtures.of(np.array([track]))
             catalog.use(row)
             learned = catalog.orbits[row].tobytes() + catalog.tracks["detections"][row].tobytes()
             basis = hashlib.blake2b(learned, digest_size=8).hexdigest()
-            yield catalog.ids[row[0]], Prior(basis, catalog.orbits[row], scan.time_s, own.weight, own.mean, own.root)
+            yield (
+                catalog.ids[row[0]],
+                OrbitPrior(basis, catalog.orbits[row], scan.time_s, own.weight, own.mean, own.root),
+            )
 
 
-def pool_priors(pool: Pool, camera: Camera, sensor_id: str, settings: Settings) -> Iterator[tuple[str, Prior]]:
+def pool_priors(pool: Pool, camera: Camera, sensor_id: str, settings: Settings) -> Iterator[tuple[str, OrbitPrior]]:
     """The nearest first. An arc that is surely linked to others is not searched for alone."""
     recent = [
         one
@@ -74,7 +77,7 @@ def pool_priors(pool: Pool, camera: Camera, sensor_id: str, settings: Settings) 
         if arcs and len((found := mixture.updated(one.hypotheses, arcs, constraints_of(settings.initiation))).states):
             weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
             epoch_s, root = float(found.hypotheses[0, EPOCH_S]), roots_of(found.covariances)
-            yield REGION + arcs[0].id, Prior(arcs[0].id, np.zeros(0, ORBIT), epoch_s, weight, found.states, root)
+            yield REGION + arcs[0].id, OrbitPrior(arcs[0].id, np.zeros(0, ORBIT), epoch_s, weight, found.states, root)
 
 
 def _near(candidates: list[Candidate], camera: Camera) -> list[Candidate]:

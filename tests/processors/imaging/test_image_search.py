@@ -16,12 +16,12 @@ from scipy import ndimage
 from skyledger.cli.main import main
 from skyledger.processors.imaging.calibration.plate import directions_of, plate_of
 from skyledger.processors.imaging.camera import camera_of
-from skyledger.processors.imaging.cloud import CloudTable, Particles
-from skyledger.processors.imaging.framing import empty_frame
-from skyledger.processors.imaging.matched_filter.evidence import false_alarm_probability, log_likelihood_ratios
+from skyledger.processors.imaging.matched_filter.likelihood import false_alarm_probability, log_likelihood_ratios
 from skyledger.processors.imaging.matched_filter.partition import partitioned
-from skyledger.processors.imaging.memory import peek
-from skyledger.processors.imaging.picture import searched_blind
+from skyledger.processors.imaging.pipeline import footprint_frame
+from skyledger.processors.imaging.records import ImageRecordTable, Particles
+from skyledger.processors.imaging.reduction import reduce_and_search
+from skyledger.processors.imaging.storage import peek
 from skyledger.processors.sensors.measurement import DEC_RATE, RA_RATE
 from skyledger.processors.tracker import Tracker
 from skyledger.scenarios import murphy
@@ -49,7 +49,7 @@ def scene(rng):
 
 
 def observed(tracker, shot):
-    return tracker.observe_image(shot.picture, shot.frame, "")[1]
+    return tracker.observe_image(shot.reduced, shot.frame, "")[1]
 
 
 def test_the_plate_follows_a_distorted_wcs(rng):
@@ -65,7 +65,7 @@ def test_the_plate_follows_a_distorted_wcs(rng):
 
 def test_an_arc_is_where_the_measurement_model_puts_it(scene, rng):
     shot = scene.shot(30.0, 0.0, rng)
-    camera = camera_of(shot.picture, scene.telescope.sensor, shot.frame)
+    camera = camera_of(shot.reduced, scene.telescope.sensor, shot.frame)
     arc_px = camera.arcs_px(scene.path(np.array([camera.time_s])), np.zeros((1, 3)))[0]
     assert np.abs(arc_px - shot.trail_px[::2]).max() < 0.02
 
@@ -82,8 +82,8 @@ def test_partitions_against_all_distances(ball, rng):
 def test_the_whole_search_has_the_stated_false_alarms_however_its_templates_overlap(rng):
     for smoothing in (0.01, 4.0):
         scores = ndimage.gaussian_filter1d(rng.standard_normal((6000, 200)), smoothing, mode="wrap")
-        chances = [false_alarm_probability(np.full(200, 1 / 200), one)[0] for one in scores / scores.std()]
-        assert 0.006 < np.mean(np.less(chances, 0.01)) < 0.015
+        probabilities = [false_alarm_probability(np.full(200, 1 / 200), one)[0] for one in scores / scores.std()]
+        assert 0.006 < np.mean(np.less(probabilities, 0.01)) < 0.015
 
 
 def test_the_likelihood_is_the_integral_over_brightness_and_neutral_out_of_view():
@@ -95,19 +95,19 @@ def test_the_likelihood_is_the_integral_over_brightness_and_neutral_out_of_view(
 
 def test_defects_make_no_streak_and_hide_none(scene, rng):
     shot = scene.shot(0.0, 40.0, rng, stars=40)
-    pixels = shot.picture.exposure.pixels + np.linspace(0, 300, 256, dtype=np.float32)
+    pixels = shot.reduced.exposure.pixels + np.linspace(0, 300, 256, dtype=np.float32)
     pixels[:, 30], pixels[200], pixels[:20, 200:] = pixels[:, 30] - 100, pixels[200] + 30, np.nan
     pixels[*rng.integers(0, 256, (2, 80))] = 30_000
     pixels[np.arange(220, 245), np.arange(40, 65)] += 3000  # a cosmic ray
-    (streak,) = searched_blind(shot.picture.exposure._replace(pixels=pixels), SETTINGS).streaks
+    (streak,) = reduce_and_search(shot.reduced.exposure._replace(pixels=pixels), SETTINGS).streaks
     assert min(np.abs(ends - shot.trail_px[[0, -1]]).max() for ends in (streak.ends_px, streak.ends_px[::-1])) < 1.5
 
 
 @pytest.mark.parametrize("fill", [0.0, 7.0, math.nan])
 def test_a_blank_image_gives_nothing_and_counts_against_no_track(fill, scene, rng):
     shot = scene.shot(0.0, 0.0, rng)
-    picture = searched_blind(shot.picture.exposure._replace(pixels=np.full((256, 256), fill, np.float32)), SETTINGS)
-    result = observed(scene.tracker(), shot._replace(picture=picture))
+    reduced = reduce_and_search(shot.reduced.exposure._replace(pixels=np.full((256, 256), fill, np.float32)), SETTINGS)
+    result = observed(scene.tracker(), shot._replace(reduced=reduced))
     assert (result.detections, result.missed, result.coverage) == ([], [], None)
 
 
@@ -144,7 +144,7 @@ def test_a_mount_that_follows_the_object_wholly_or_in_part(followed, kind, scene
     scene.telescope = dataclasses.replace(scene.telescope, side_px=512, field_deg=0.4, tracking_deg_s=rates_deg_s)
     shot = scene.shot(0.0, 30.0, rng, stars=60)
     result = observed(scene.tracker(), shot)
-    assert shot.picture.image.trail_px is not None
+    assert shot.reduced.image.trail_px is not None
     assert [found.kind for found in result.detections] == [kind]
     assert [item.track_id for item in result.associations] == [TRACK_ID]
 
@@ -152,10 +152,10 @@ def test_a_mount_that_follows_the_object_wholly_or_in_part(followed, kind, scene
 def test_the_site_may_come_from_the_header(scene, rng):
     shot, siteless = scene.shot(0.0, 8.0, rng), Sensor("optical", zero_point_magnitude=20.0)
     with pytest.raises(InputError, match="has a site"):
-        empty_frame(shot.picture, "scope", siteless, SETTINGS)
-    shot.picture.exposure.header.update(SITELAT=48.0, SITELONG=17.0, SITEELEV=500.0)
+        footprint_frame(shot.reduced, "scope", siteless, SETTINGS)
+    shot.reduced.exposure.header.update(SITELAT=48.0, SITELONG=17.0, SITEELEV=500.0)
     (tracker := Tracker({"scope": siteless})).load([scene.entry])
-    result = observed(tracker, shot._replace(frame=empty_frame(shot.picture, "scope", siteless, SETTINGS)))
+    result = observed(tracker, shot._replace(frame=footprint_frame(shot.reduced, "scope", siteless, SETTINGS)))
     assert [item.track_id for item in result.associations] == [TRACK_ID]
     faintest_counts = 8 * NOISE_COUNTS * math.sqrt(4 * math.pi) * 1.2
     assert result.coverage.limiting_magnitude == pytest.approx(20 - 2.5 * math.log10(faintest_counts / 4), abs=0.1)
@@ -174,18 +174,18 @@ def test_weak_images_add_up_through_redis_and_none_counts_twice(rng, redis_url, 
     def process(shot):  # each time as a worker that has just started
         ledger = Ledger(Store(redis_url, settings.store), {"scope": scene.telescope.sensor}, settings)
         ledger.process(
-            [Input(Origin("-"), shot.frame, picture=shot.picture) if shot else Input(Origin("-"), scene.entry)]
+            [Input(Origin("-"), shot.frame, reduced=shot.reduced) if shot else Input(Origin("-"), scene.entry)]
         )
-        return peek(ledger.tracker.catalog.table(CloudTable), Particles, TRACK_ID), ledger.tracker.states()[0]
+        return peek(ledger.tracker.catalog.table(ImageRecordTable), Particles, TRACK_ID), ledger.tracker.states()[0]
 
     _, before = process(None)
     shots = [scene.shot(10.0 * number, 2.0, rng) for number in range(16)]
     for number, shot in enumerate(shots, 1):
-        cloud, state = process(shot)
+        particles, state = process(shot)
         if state.detections:
             break
-        assert cloud.images == number and (process(shot)[0].sums == cloud.sums).all()
-    assert number > 2 and state.detections == 1 and cloud is None
+        assert particles.images == number and (process(shot)[0].sums == particles.sums).all()
+    assert number > 2 and state.detections == 1 and particles is None
     assert np.linalg.det(state.covariance_km_km_s) < 0.1 * np.linalg.det(before.covariance_km_km_s)
     assert not any(observed(scene.tracker(), shot).detections for shot in shots[:number])
 
@@ -197,7 +197,7 @@ def test_the_papers_hand_over(rng):
 
 def test_the_papers_nine_frames(rng):
     run = murphy.filtered(6.8, rng)
-    assert (run.spreads[0] / run.spreads[-1] >= 10).all() and run.sigmas_off <= 3
+    assert (run.sigmas[0] / run.sigmas[-1] >= 10).all() and run.mahalanobis <= 3
 
 
 def test_faint_streaks_in_real_frames(data, rng):
@@ -205,7 +205,7 @@ def test_faint_streaks_in_real_frames(data, rng):
         (exposure,), turn = read_exposures(io.BytesIO(path.read_bytes()), SETTINGS), rng.uniform(0, math.pi)
         light, ends_px = np.zeros((1024, 1024)), 512 + np.outer([-150, 150], [math.cos(turn), math.sin(turn)])
         add_trail(light, ends_px, 1.3, peak=0.6 * np.subtract(*np.percentile(exposure.pixels, [84.13, 15.87])) / 2)
-        (streak,) = searched_blind(exposure._replace(pixels=exposure.pixels + light), SETTINGS).streaks
+        (streak,) = reduce_and_search(exposure._replace(pixels=exposure.pixels + light), SETTINGS).streaks
         assert np.abs((streak.ends_px - 512) @ [-math.sin(turn), math.cos(turn)]).max() < 5
 
 

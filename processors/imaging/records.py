@@ -1,4 +1,4 @@
-"""What is kept from one image to the next. It is stored beside the tracks, so it needs none of the kernels here."""
+"""The records kept from one image to the next. They are stored beside the tracks, so this imports no kernel."""
 
 from datetime import datetime
 
@@ -7,10 +7,10 @@ from msgspec import Struct
 from ..catalog.versioned_table import VersionedTable
 from ..kernels.arrays import Array, Index, Records
 
-REGION = "region "  # a region's cloud is named by this and its first arc's id, and a track's by the track's
+REGION = "region "  # with its first arc's id, this names an admissible region's particles; a track's have its id
 
 
-class Prior(Struct, array_like=True):
+class OrbitPrior(Struct, array_like=True):
     """A Gaussian mixture of orbits: a track's, or one of the pool's, whose states are position and velocity."""
 
     basis: str  # changes when the mixture has learned something
@@ -24,16 +24,16 @@ class Prior(Struct, array_like=True):
 class Particles(Struct, array_like=True, tag="particles"):
     """They are drawn again from the prior for each image, so only their evidence takes room."""
 
-    prior: Prior
+    prior: OrbitPrior
     first_s: float  # the time of its first image
     counts: Index  # by component
-    sums: Records  # by particle, over the images so far: the filter's score, times the share of it that was seen,
-    energies: Records  # and the square of that share
+    sums: Records  # by particle, over the images so far: the filter's score, times its unmasked fraction of the SNR,
+    energies: Records  # and the square of that fraction
     images: int = 0
 
 
 class StarField(Struct, array_like=True, tag="stars"):
-    """The points of one image, against which those of later ones are told from stars."""
+    """The points of one image, for cross-matching with those of later images."""
 
     image_id: str
     sensor_id: str
@@ -41,9 +41,9 @@ class StarField(Struct, array_like=True, tag="stars"):
     grid: Array  # of its WCS
     psf_px: float
     counts_per_snr: float
-    points: Records  # x, y, SNR, and how far the light reaches
+    points: Records  # x, y, SNR, and radius
     blank: Records  # blocks of pixels in which a point might have been missed
-    untold: Index  # the points that wait for another image to show whether they moved
+    unclassified: Index  # the points not yet classified as stars or moving
 
 
 class CutOut(Struct):
@@ -58,10 +58,10 @@ class CutOuts(Struct, array_like=True, tag="cut-outs"):
     latest: list[CutOut]
 
 
-class Cloud(Struct, array_like=True):
+class ImageRecord(Struct, array_like=True):
     time_s: float  # of the last image
     content: Particles | StarField | CutOuts
 
 
-class CloudTable(VersionedTable[Cloud]):
+class ImageRecordTable(VersionedTable[ImageRecord]):
     """By kind and name."""

@@ -9,13 +9,13 @@ from scipy.special import log_ndtr
 
 from ...kernels.arrays import Array
 
-_USUAL_SNR = 5.0  # the scale of the half-normal prior of the brightness
+_PRIOR_SNR = 5.0  # the scale of the half-normal prior of the brightness
 
 
 def log_likelihood_ratios(sums: Array, energies: Array) -> Array:
     """Against there being nothing (Eqs. 44 and 51). Zero for a particle that was never in an image."""
-    variance = 1 + _USUAL_SNR**2 * energies
-    score = _USUAL_SNR * sums / np.sqrt(variance)
+    variance = 1 + _PRIOR_SNR**2 * energies
+    score = _PRIOR_SNR * sums / np.sqrt(variance)
     return np.log(2 / np.sqrt(variance)) + score**2 / 2 + log_ndtr(score)
 
 
@@ -26,9 +26,9 @@ def posterior(weight: Array, sums: Array, energies: Array) -> Array:
 
 
 def false_alarm_probability(weight: Array, scores: Array) -> tuple[float, int]:
-    """The chance that noise would give so good a search (Eq. 45), and the particle that does the most for it.
+    """The p-value of the whole search (Eq. 45), and the particle that does the most for it.
 
-    It is the weighted harmonic mean of the particles' own chances, which holds however much their templates overlap.
+    It is the weighted harmonic mean of the particles' own p-values, which holds however much their templates overlap.
     """
     log_terms = np.log(weight + 1e-300) - log_ndtr(-scores)
     best = int(log_terms.argmax())
