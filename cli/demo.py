@@ -70,16 +70,16 @@ def run(arguments: Namespace) -> None:
         _log.info("%d objects and %d false entries. Ctrl-C stops.", len(sky.known_ids), len(sky.false_ids))
 
         publisher = stack.enter_context(Publisher(broker))
-        watcher = _Watcher(stack.enter_context(Subscription(broker, "events", "associations")), sky)
-        _feed(sky, telescopes, publisher, watcher, worker, arguments.seconds)
+        subscriber = _Subscriber(stack.enter_context(Subscription(broker, "events", "associations")), sky)
+        _feed(sky, telescopes, publisher, subscriber, worker, arguments.seconds)
     print("\nAgainst the truth:")
-    score = sky.score(watcher.given, watcher.statuses)
-    right = sum(telescopes.truth[image.sensor_id, image.time] in _given(image) for image in watcher.images)
-    for name, (count, total) in (score | {"faint streaks found": (right, len(watcher.images))}).items():
+    score = sky.score(subscriber.given, subscriber.statuses)
+    right = sum(telescopes.truth[image.sensor_id, image.time] in _given(image) for image in subscriber.images)
+    for name, (count, total) in (score | {"faint streaks found": (right, len(subscriber.images))}).items():
         print(f"  {name:<32}{count:>7,} of {total:,}")
 
 
-class _Watcher:
+class _Subscriber:
     """A subscriber that prints the events, and keeps what the score needs."""
 
     def __init__(self, subscription: Subscription, sky: DemoSky) -> None:
@@ -89,7 +89,7 @@ class _Watcher:
         self.frames: set[str] = set()
         self.images: list[ImageResult] = []
 
-    def watch(self, seconds: float) -> None:
+    def listen(self, seconds: float) -> None:
         end_s = time.monotonic() + seconds
         while (left_s := end_s - time.monotonic()) > 0:
             for message in self._subscription.poll(left_s):
@@ -118,7 +118,7 @@ def _feed(
     sky: DemoSky,
     telescopes: DemoTelescopes,
     publisher: Publisher,
-    watcher: _Watcher,
+    subscriber: _Subscriber,
     worker: subprocess.Popen[bytes],
     seconds: float,
 ) -> None:
@@ -129,11 +129,11 @@ def _feed(
                 raise ServiceError("the worker has stopped. Run `skyledger serve` by hand to see why.")
             publisher.publish([*frames, *telescopes.images(frames[0].time)])
             sent += len(frames)
-            watcher.watch(_SCAN_S)
+            subscriber.listen(_SCAN_S)
             if time.monotonic() > end_s:
                 break
-        while len(watcher.frames) < sent and time.monotonic() < end_s + _DRAIN_S:
-            watcher.watch(_SCAN_S)
+        while len(subscriber.frames) < sent and time.monotonic() < end_s + _DRAIN_S:
+            subscriber.listen(_SCAN_S)
 
 
 def _start_broker(stack: ExitStack, folder: Path) -> str:

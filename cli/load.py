@@ -9,7 +9,7 @@ from ..schemas.commands import Command
 from ..schemas.errors import ServiceError
 from ..schemas.formats.config import read_settings
 from ..schemas.formats.files import read_catalogs
-from ..streams.inputs import Input, Origin
+from ..streams.inputs import Input, Provenance
 from ..streams.store.ledger import Ledger
 from ..streams.store.redis_store import Store
 from ..streams.warm_up import announce_compiling
@@ -45,7 +45,7 @@ def load_commands(ledger: Ledger, commands: Sequence[tuple[str, Command]]) -> li
     progress, refused = Progress(len(commands), "catalog entries"), []
     for start in range(0, len(commands), _ENTRIES_A_COMMIT):
         chunk = commands[start : start + _ENTRIES_A_COMMIT]
-        refused += ledger.process([Input(Origin(place), command) for place, command in chunk]).rejects
+        refused += ledger.process([Input(Provenance(place), command) for place, command in chunk]).rejects
         progress.advance(len(chunk))
     return refused
 

@@ -7,7 +7,7 @@ import msgspec
 
 from ..schemas import Event, FrameResult, Reject, TrackState
 from ..schemas.formats.tables import write_associations, write_json_lines, write_rejects, write_tracks
-from ..streams.store.outbox import Entry, Outbox
+from ..streams.store.outbox import Outbox, OutboxEntry
 
 
 @dataclass
@@ -18,8 +18,8 @@ class RunRecord:
     rejects: list[Reject] = field(default_factory=list)
 
 
-def read_outbox(outbox: Outbox, record: RunRecord) -> list[Entry]:
-    entries: list[Entry] = []
+def read_outbox(outbox: Outbox, record: RunRecord) -> list[OutboxEntry]:
+    entries: list[OutboxEntry] = []
     while found := outbox.entries(16, after=entries[-1].id if entries else b"0"):
         entries += found
     for topic, _, value in (output for entry in entries for output in entry.outputs):

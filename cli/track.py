@@ -17,9 +17,9 @@ from ..schemas.formats.tables import DetectionRow, write_detections, write_track
 from ..schemas.images import decode_result
 from ..schemas.revisions import revise
 from ..schemas.sensors import Sensors
-from ..streams.inputs import Input, Origin
+from ..streams.inputs import Input, Provenance
 from ..streams.store.ledger import Ledger
-from ..streams.store.outbox import Entry
+from ..streams.store.outbox import OutboxEntry
 from .image_files import ImageFile, split_images
 from .load import check_outcome, load_commands
 from .progress import Progress, counted, warn_of
@@ -97,19 +97,19 @@ def _batches(
             yield batch, len(batch)
             batch = []
         if isinstance(item, ImageFile) and item.fault:
-            yield [Input(Origin(place), item.fault)], 1
+            yield [Input(Provenance(place), item.fault)], 1
         elif isinstance(item, ImageFile):
             from ..streams.images import file_inputs
 
-            origin = Origin(place, key=default_sensor)
-            yield file_inputs(origin, partial(open_image, item.path), sensors, settings.images), 1
+            provenance = Provenance(place, key=default_sensor)
+            yield file_inputs(provenance, partial(open_image, item.path), sensors, settings.images), 1
         else:
-            batch.append(Input(Origin(place), item))
+            batch.append(Input(Provenance(place), item))
     if batch:
         yield batch, len(batch)
 
 
-def _detection_rows(entries: list[Entry], revised: list[FrameResult]) -> Iterator[DetectionRow]:
+def _detection_rows(entries: list[OutboxEntry], revised: list[FrameResult]) -> Iterator[DetectionRow]:
     """What was measured on the images, each with the track that finally has it."""
     values = (value for entry in entries for topic, _, value in entry.outputs if value and topic == "associations")
     images = [

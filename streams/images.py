@@ -18,12 +18,12 @@ from ..schemas.formats.fits_units import is_fits
 from ..schemas.formats.image_files import decode_reference, open_reference
 from ..schemas.sensors import Sensors
 from ..schemas.settings import ImageSettings
-from .inputs import Input, Origin
+from .inputs import Input, Provenance
 
 _log = logging.getLogger(__name__)
 
 
-def message_inputs(origin: Origin, value: bytes, sensors: Sensors, settings: ImageSettings) -> list[Input]:
+def message_inputs(origin: Provenance, value: bytes, sensors: Sensors, settings: ImageSettings) -> list[Input]:
     """Of a message that is FITS, or a reference to a file."""
     if is_fits(value[:4096]):
         return file_inputs(origin._replace(excerpt=None), lambda: io.BytesIO(value), sensors, settings)
@@ -36,7 +36,7 @@ def message_inputs(origin: Origin, value: bytes, sensors: Sensors, settings: Ima
 
 
 def file_inputs(
-    origin: Origin, opened: Callable[[], BinaryIO], sensors: Sensors, settings: ImageSettings
+    origin: Provenance, opened: Callable[[], BinaryIO], sensors: Sensors, settings: ImageSettings
 ) -> list[Input]:
     """One for each image in the file, to be committed together. `origin.key` is the sensor, if the file has none."""
     try:
@@ -57,7 +57,7 @@ def file_inputs(
     return inputs
 
 
-def _input(origin: Origin, exposure: Exposure, sensors: Sensors, settings: ImageSettings) -> Input:
+def _input(origin: Provenance, exposure: Exposure, sensors: Sensors, settings: ImageSettings) -> Input:
     if exposure.faults:
         raise InputError(" Also, ".join(exposure.faults))
     sensor_id = sensor_for(exposure.header, sensors, origin.key)
@@ -66,7 +66,7 @@ def _input(origin: Origin, exposure: Exposure, sensors: Sensors, settings: Image
     return Input(origin, footprint_frame(reduced, sensor_id, sensors[sensor_id], settings), reduced=reduced)
 
 
-def _refusal(origin: Origin, error: Exception) -> InputError:
+def _refusal(origin: Provenance, error: Exception) -> InputError:
     if isinstance(error, InputError):
         return error
     if isinstance(error, MemoryError):

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _EXCERPT_BYTES = 1000
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """A place in a file, or a Kafka message."""
 
     source: str
@@ -28,22 +28,22 @@ class Origin(NamedTuple):
 
 
 class Input(NamedTuple):
-    origin: Origin
+    provenance: Provenance
     content: Frame | Command | InputError
     faults: tuple[str, ...] = ()  # of the observations left out of a frame
     reduced: "ReducedImage | None" = None  # of an image, whose frame has no observations yet
 
     def reject(self, reason: str, *, whole: bool = True) -> Reject:
-        origin = self.origin
+        provenance = self.provenance
         return Reject(
             scope="message" if whole else "observation",
             reason=reason,
-            source=origin.source,
-            topic=origin.topic,
-            partition=origin.partition,
-            offset=origin.offset,
-            sensor_id=self.content.sensor_id if isinstance(self.content, Frame) else origin.key,
-            excerpt=origin.excerpt if whole else None,
+            source=provenance.source,
+            topic=provenance.topic,
+            partition=provenance.partition,
+            offset=provenance.offset,
+            sensor_id=self.content.sensor_id if isinstance(self.content, Frame) else provenance.key,
+            excerpt=provenance.excerpt if whole else None,
         )
 
 
@@ -60,7 +60,7 @@ def frame_mark(frame: Frame) -> str:
     return _mark(f"{len(frame.sensor_id)} {frame.sensor_id} {frame.frame_id}".encode())
 
 
-def sighting_marks(frame: Frame) -> list[str]:
+def observation_marks(frame: Frame) -> list[str]:
     """A pass that has grown in its file makes another frame, so each of its observations is marked too."""
     if not frame.frame_id.startswith(SIGHTINGS):
         return []
@@ -71,25 +71,25 @@ def partition_name(topic: str | None, partition: int | None) -> str:
     return f"{topic}, partition {partition}"
 
 
-def origin_of(message: Message) -> Origin:
+def provenance_of(message: Message) -> Provenance:
     topic, partition, offset, timestamp_s, key, value = message
     value = value or b""
     source = f"{partition_name(topic, partition)}, offset {offset}"
     # A topic that is made anew counts its offsets from zero again, so the place alone would not do.
     mark = _mark(f"{source} {timestamp_s} ".encode() + value)
     name = key[:200].decode(errors="replace") if key else None
-    return Origin(source, mark, topic, partition, offset, name, decode(value[:_EXCERPT_BYTES]))
+    return Provenance(source, mark, topic, partition, offset, name, decode(value[:_EXCERPT_BYTES]))
 
 
 def input_from(message: Message, *, is_frame: bool) -> Input:
-    origin, value = origin_of(message), message.value or b""
+    provenance, value = provenance_of(message), message.value or b""
     try:
         if not is_frame:
-            return Input(origin, decode_command(value))
-        frame, faults = decode_frame(value, origin.key)
+            return Input(provenance, decode_command(value))
+        frame, faults = decode_frame(value, provenance.key)
     except InputError as error:
-        return Input(origin, error)
-    return Input(origin, frame, tuple(faults))
+        return Input(provenance, error)
+    return Input(provenance, frame, tuple(faults))
 
 
 def _mark(identity: bytes) -> str:

@@ -13,7 +13,7 @@ from ..processors.initiation.pool import Pool
 from ..processors.tracker import Tracker
 from ..schemas import InputError, Settings
 from ..schemas.sensors import Sensors
-from .inputs import Input, Message, input_from, origin_of
+from .inputs import Input, Message, input_from, provenance_of
 from .kafka.agents import Agents, Delivery
 from .kafka.relay import Relay
 from .store.connection import PASSING_FAULTS
@@ -51,8 +51,9 @@ class Worker:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. If it raises, end the process at once, so that no offset is committed after it."""
+        await self._retrying(self.store.migrate)
         relaying = asyncio.create_task(self._relay.run())
-        await self._patiently(self._catch_up)
+        await self._retrying(self._catch_up)
         await self._in_ledger_thread(warm_up)
         await asyncio.gather(*(agents.start() for agents in self._consumers))
         self._started = True
@@ -103,15 +104,15 @@ class Worker:
     async def _consume(self) -> None:
         async for batch in self._agents.batches():
             await self._outbox_has_room()
-            await self._patiently(partial(self.store.check_offsets, self._agents.committed_offsets()))
-            await self._patiently(partial(self._process, batch))
+            await self._retrying(partial(self.store.check_offsets, self._agents.committed_offsets()))
+            await self._retrying(partial(self._process, batch))
             await self._agents.acknowledge(batch)
 
     async def _consume_images(self) -> None:
         async for batch in self._image_agents.batches():
             await self._outbox_has_room()
-            await self._patiently(partial(self.store.check_offsets, self._image_agents.committed_offsets()))
-            await self._patiently(partial(self._process_image, batch[0].message), self._image_thread)
+            await self._retrying(partial(self.store.check_offsets, self._image_agents.committed_offsets()))
+            await self._retrying(partial(self._process_image, batch[0].message), self._image_thread)
             await self._image_agents.acknowledge(batch)
 
     async def _outbox_has_room(self) -> None:
@@ -123,15 +124,15 @@ class Worker:
         while True:
             await asyncio.sleep(_CATCH_UP_S)
             offsets = self._agents.committed_offsets() | self._image_agents.committed_offsets()
-            await self._patiently(partial(self.store.check_offsets, offsets))
-            await self._patiently(self._catch_up)
+            await self._retrying(partial(self.store.check_offsets, offsets))
+            await self._retrying(self._catch_up)
 
     async def _watch_faust(self) -> None:
         while not (failed := [agents.app for agents in self._consumers if agents.app.should_stop]):
             await asyncio.sleep(0.5)
         raise RuntimeError("the Kafka consumer has failed") from failed[0].crash_reason
 
-    async def _patiently(self, job: Callable[[], None], thread: ThreadPoolExecutor | None = None) -> None:
+    async def _retrying(self, job: Callable[[], None], thread: ThreadPoolExecutor | None = None) -> None:
         warned = False
         while True:
             try:
@@ -161,13 +162,13 @@ class Worker:
         """On the images' thread, but for the commit. The guard is over the reading too, which may run out of memory."""
         from .images import message_inputs
 
-        origin, tracker = origin_of(message), self.ledger.tracker
-        unread = Input(origin, InputError("it was delivered again, after its mark was forgotten. Send it again."))
-        done, _ = self.store.done([], [origin.mark or ""])
+        provenance, tracker = provenance_of(message), self.ledger.tracker
+        unread = Input(provenance, InputError("it was delivered again, after its mark was forgotten. Send it again."))
+        done, _ = self.store.done([], [provenance.mark or ""])
         for inputs in self._guard.safe_batches([unread]):
             if inputs[0] is unread and not done:
                 with self.metrics.timing("blind_search"):
-                    inputs = message_inputs(origin, message.value or b"", tracker.sensors, tracker.settings.images)
+                    inputs = message_inputs(provenance, message.value or b"", tracker.sensors, tracker.settings.images)
             self._thread.submit(self._commit_image, inputs).result()
 
     def _commit_image(self, inputs: list[Input]) -> None:

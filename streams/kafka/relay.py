@@ -8,7 +8,7 @@ from aiokafka.errors import KafkaError
 
 from ...schemas.settings import KafkaSettings
 from ..store.connection import PASSING_FAULTS
-from ..store.outbox import LEASE_S, Entry
+from ..store.outbox import LEASE_S, OutboxEntry
 from ..store.redis_store import Store
 from .topics import LARGEST_MESSAGE_BYTES, client_options, topic_name
 
@@ -63,7 +63,7 @@ class Relay:
             elif entries is None:
                 await asyncio.sleep(LEASE_S / 10)
 
-    def _next_entries(self) -> list[Entry] | None:
+    def _next_entries(self) -> list[OutboxEntry] | None:
         """None if another relay has the lease."""
         if not self._store.outbox.hold_lease():
             return None

@@ -8,7 +8,8 @@ from pathlib import Path
 import msgspec
 
 from ...schemas import InputError
-from .redis_store import FORMAT, Store
+from .migrations import FORMAT, check_readable, upgraded
+from .redis_store import Store
 
 _CHUNK = 1000
 
@@ -36,7 +37,8 @@ def back_up(store: Store, path: Path) -> None:
     answers = iter(reading.xrange(store.key["outbox"]).execute())
     hashes, marks, lists = ({name: next(answers) for name in names} for names in (_HASHES, _MARKS, _LISTS))
     draft = path.with_name(f".{path.name}.part")
-    draft.write_bytes(gzip.compress(msgspec.msgpack.encode(_Backup(FORMAT, hashes, marks, lists, next(answers))), 1))
+    backup = _Backup(int(hashes["meta"][b"format"]), hashes, marks, lists, next(answers))
+    draft.write_bytes(gzip.compress(msgspec.msgpack.encode(backup), 1))
     draft.replace(path)
 
 
@@ -48,10 +50,7 @@ def restore(store: Store, path: Path) -> None:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except (gzip.BadGzipFile, EOFError, zlib.error, msgspec.DecodeError):
         raise InputError(f"{path}: this is not a whole backup. Name a file that `skyledger backup` wrote.") from None
-    if backup.format > FORMAT:
-        raise InputError(
-            f"{path}: it has format {backup.format}, and this Skyledger reads up to {FORMAT}. Upgrade Skyledger."
-        )
+    _upgrade(backup, path)
 
     with store.connection.redis.pipeline() as writing:
         writing.watch(store.key["meta"])
@@ -76,3 +75,14 @@ def restore(store: Store, path: Path) -> None:
             writing.xadd(store.key["outbox"], fields, entry_id)
         writing.execute()
     store.wait_for_disk()
+
+
+def _upgrade(backup: _Backup, path: Path) -> None:
+    meta, records = backup.hashes["meta"], backup.hashes["records"]
+    stored_format = max(backup.format, int(meta[b"format"]))
+    check_readable(stored_format, f"{path}: it")
+    backup.hashes["records"] = {
+        key: new for key, record in records.items() if (new := upgraded(stored_format, key.decode(), record))
+    }
+    meta[b"format"] = b"%d" % FORMAT
+    meta.pop(b"migrated_from", None)

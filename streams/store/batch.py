@@ -11,7 +11,7 @@ from ...processors.catalog.entries import check_entry
 from ...processors.catalog.outcomes import Outcome
 from ...processors.tracker import Tracker
 from ...schemas import CatalogEntry, Deletion, Event, Frame, ImageResult, InputError, Reject, SpawnAlert
-from ..inputs import Input, frame_mark, partition_name, sighting_marks
+from ..inputs import Input, frame_mark, observation_marks, partition_name
 from .outbox import Output
 
 _encode = msgspec.json.Encoder().encode
@@ -39,10 +39,10 @@ class Batch:
 
     def run(self, inputs: Sequence[Input]) -> None:
         for position, item in enumerate(inputs):
-            if item.origin.offset is not None:
-                partition = partition_name(item.origin.topic, item.origin.partition)
-                self.offsets[partition] = max(self.offsets.get(partition, 0), item.origin.offset + 1)
-            if item.origin.mark in self._done:
+            if item.provenance.offset is not None:
+                partition = partition_name(item.provenance.topic, item.provenance.partition)
+                self.offsets[partition] = max(self.offsets.get(partition, 0), item.provenance.offset + 1)
+            if item.provenance.mark in self._done:
                 continue
             # A provider's entry is compared with the catalog as it then stands, whatever comes after it.
             if not isinstance(item.content, CatalogEntry) or self._entries_end_unnumbered():
@@ -53,9 +53,9 @@ class Batch:
                 self.rejects.append(item.reject(str(error)))
             except Exception as error:
                 raise TrackerFailure([position]) from error
-            if item.origin.mark is not None:
-                self._done.add(item.origin.mark)
-                self.message_marks.add(item.origin.mark)
+            if item.provenance.mark is not None:
+                self._done.add(item.provenance.mark)
+                self.message_marks.add(item.provenance.mark)
         self._load_entries()
 
     def followed_by(self, later: "Batch") -> "Batch":
@@ -109,12 +109,12 @@ class Batch:
 
     def _observe(self, frame: Frame, item: Input) -> None:
         mark, time_s = frame_mark(frame), to_seconds(frame.time)
-        sightings = sighting_marks(frame)
-        if mark in self._done or (sightings and self._done.issuperset(sightings)):
+        own_marks = observation_marks(frame)
+        if mark in self._done or (own_marks and self._done.issuperset(own_marks)):
             self.repeated += 1
             return
-        if sightings:
-            fresh = [one for one, own in zip(frame.observations, sightings, strict=True) if own not in self._done]
+        if own_marks:
+            fresh = [one for one, own in zip(frame.observations, own_marks, strict=True) if own not in self._done]
             frame = msgspec.structs.replace(frame, observations=fresh)
         self._tracker.check(frame)
         if time_s <= self._horizon_s:
@@ -123,8 +123,8 @@ class Batch:
                 "frames' ids are forgotten, so it could count twice. Raise [store] remembered_inputs to keep more."
             )
         outcome = self._tracker.observe(frame) if item.reduced is None else self._observe_image(frame, item)
-        self._done.update([mark, *sightings])
-        self.message_marks.update(sightings)
+        self._done.update([mark, *own_marks])
+        self.message_marks.update(own_marks)
         self.frame_marks[mark] = time_s
         self.outcomes.append(outcome)
         self.events += outcome.events
@@ -132,7 +132,7 @@ class Batch:
 
     def _observe_image(self, frame: Frame, item: Input) -> Outcome:
         assert item.reduced is not None
-        outcome, result = self._tracker.observe_image(item.reduced, frame, item.origin.source)
+        outcome, result = self._tracker.observe_image(item.reduced, frame, item.provenance.source)
         self._image_results[outcome] = result
         return outcome
 

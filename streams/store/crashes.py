@@ -18,12 +18,12 @@ class CrashGuard:
 
     def safe_batches(self, inputs: list[Input]) -> Iterator[list[Input]]:
         """The inputs as one batch; or, if they have been tried before, one by one. Ask for the next once it is done."""
-        whole = f"from {inputs[0].origin.mark}"
+        whole = f"from {inputs[0].provenance.mark}"
         if self._begin(whole) < _DEATHS_BEFORE_SINGLY:
             yield inputs
         else:
             for item in inputs:
-                if self._begin(name := f"{item.origin.mark}") >= _DEATHS_BEFORE_REJECT:
+                if self._begin(name := f"{item.provenance.mark}") >= _DEATHS_BEFORE_REJECT:
                     item = item._replace(
                         content=InputError("workers keep dying on it. Please report it, with the message.")
                     )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from ...processors.tracker import Tracker
 from ...schemas import Frame, InputError, Settings
 from ...schemas.sensors import Sensors
-from ..inputs import Input, frame_mark, sighting_marks
+from ..inputs import Input, frame_mark, observation_marks
 from .batch import Batch, TrackerFailure
 from .records import apply_records, changed_records, version_of
 from .redis_store import Commit, Store
@@ -43,6 +43,7 @@ class Ledger:
     def process(self, inputs: Sequence[Input]) -> Batch:
         """Take inputs exactly once. When this returns they are on disk; if it raises, offer them again."""
         inputs, clashes = list(inputs), 0
+        self.store.migrate()
         while True:
             while clashes >= _CLASHES_BEFORE_TURN and not self.store.take_turn():
                 time.sleep(_TURN_POLL_S)
@@ -51,8 +52,8 @@ class Ledger:
             self.catch_up()
             # 2. Ask which inputs are done already.
             frames = [item.content for item in inputs if isinstance(item.content, Frame)]
-            others = [item.origin.mark for item in inputs if item.origin.mark]
-            others += [mark for frame in frames for mark in sighting_marks(frame)]
+            others = [item.provenance.mark for item in inputs if item.provenance.mark]
+            others += [mark for frame in frames for mark in observation_marks(frame)]
             done, horizon_s = self.store.done(list(map(frame_mark, frames)), others)
             self._finished("catch_up")
             # 3. Run the tracker on the rest.
@@ -64,7 +65,7 @@ class Ledger:
                 if len(failure.positions) > 1:  # halve the batch until the one at fault is alone
                     middle = failure.positions[len(failure.positions) // 2]
                     return self.process(inputs[:middle]).followed_by(self.process(inputs[middle:]))
-                inputs[failure.positions[0]] = _set_aside(inputs[failure.positions[0]], failure)
+                inputs[failure.positions[0]] = _as_reject(inputs[failure.positions[0]], failure)
                 self.failures += 1
                 continue
             # 4. Commit the changes, the marks and the outputs as one.
@@ -123,7 +124,7 @@ class Ledger:
                 self._versions.pop(key, None)
 
 
-def _set_aside(item: Input, failure: TrackerFailure) -> Input:
-    _log.error("The tracker failed on %s.", item.origin.source, exc_info=failure.__cause__)
+def _as_reject(item: Input, failure: TrackerFailure) -> Input:
+    _log.error("The tracker failed on %s.", item.provenance.source, exc_info=failure.__cause__)
     reason = f"the tracker failed on it ({failure.__cause__!r:.200}). This is a fault in Skyledger: please report it."
     return item._replace(content=InputError(reason))

@@ -28,7 +28,7 @@ class Output(NamedTuple):
     value: bytes | None  # JSON; None is a tombstone
 
 
-class Entry(NamedTuple):
+class OutboxEntry(NamedTuple):
     id: bytes
     outputs: list[Output]
 
@@ -43,13 +43,13 @@ class Outbox:
         """Take or renew the right to publish."""
         return bool(self._hold([self._lease_key], [self._relay, max(int(seconds * 1000), 1)]))
 
-    def entries(self, count: int, *, after: bytes = b"0", wait_s: float = 0.0) -> list[Entry]:
+    def entries(self, count: int, *, after: bytes = b"0", wait_s: float = 0.0) -> list[OutboxEntry]:
         found = self._redis.xread({self._stream_key: after}, count=count, block=int(wait_s * 1000) or None)
         return [
-            Entry(entry_id, msgspec.msgpack.decode(fields[b"outputs"], type=list[Output]))
+            OutboxEntry(entry_id, msgspec.msgpack.decode(fields[b"outputs"], type=list[Output]))
             for entry_id, fields in (found[0][1] if found else ())
         ]
 
-    def remove(self, entries: list[Entry]) -> None:
+    def remove(self, entries: list[OutboxEntry]) -> None:
         arguments = [part for entry in entries for part in (entry.id, -len(entry.outputs))]
         self._remove([self._stream_key, self._meta_key], arguments)

@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Literal
@@ -13,9 +13,9 @@ import msgspec
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.settings import StoreSettings
 from .connection import Connection
+from .migrations import FORMAT, check_readable, migrate, upgraded
 from .outbox import Outbox, Output
 
-FORMAT = 1
 COUNTS = "frames", "observations", "commands", "rejected", "rejected_observations", "repeated", "events", "unpublished"
 RECENT_KEPT = 10_000  # events, and rejects
 _CHANGES_KEPT = 1000
@@ -51,15 +51,24 @@ class Store:
         stored_format, self._id = opening.hmget(self.key["meta"], "format", "id").execute()[-1]
         if stored_format is None:
             raise InputError(f"there is no catalog in {self.connection.name}. Load one, or check [store] prefix.")
-        if int(stored_format) > FORMAT:
-            raise InputError(
-                f"the catalog in {self.connection.name} has format {int(stored_format)}, "
-                f"and this Skyledger reads up to {FORMAT}. Upgrade Skyledger."
-            )
+        self._format, self._place = int(stored_format), f"the catalog in {self.connection.name}"
+        check_readable(self._format, self._place)
+
+    def migrate(self) -> None:
+        """Before the first write. Until then an older catalog is converted as it is read, and stays as it is."""
+        if self._format < FORMAT:
+            migrate(self._redis, self.key, self._place)
+            self.head()
+            self.wait_for_disk()
 
     def head(self, cursor: int = 0) -> int:
         """The number of the last commit, which must not have fallen below one that was seen."""
-        store_id, head = self._redis.hmget(self.key["meta"], "id", "head")
+        store_id, head, stored_format, former_id = self._redis.hmget(
+            self.key["meta"], "id", "head", "format", "migrated_from"
+        )
+        if former_id == self._id:
+            check_readable(int(stored_format), self._place)
+            self._id, self._format = store_id, int(stored_format)
         if store_id != self._id or int(head) < cursor:
             raise self._lost()
         return int(head)
@@ -72,10 +81,23 @@ class Store:
         return {key for _, entry in entries for key in msgspec.msgpack.decode(entry[b"keys"])}
 
     def records(self, keys: Sequence[str]) -> dict[str, bytes | None]:
-        return dict(zip(keys, self._redis.hmget(self.key["records"], keys) if keys else (), strict=True))
+        return self._in_our_format(
+            lambda: dict(zip(keys, self._redis.hmget(self.key["records"], keys) if keys else (), strict=True))
+        )
 
     def all_records(self) -> dict[str, bytes | None]:
-        return {key.decode(): record for key, record in self._redis.hscan_iter(self.key["records"], count=5000)}
+        return self._in_our_format(
+            lambda: {key.decode(): record for key, record in self._redis.hscan_iter(self.key["records"], count=5000)}
+        )
+
+    def _in_our_format(self, read: Callable[[], dict[str, bytes | None]]) -> dict[str, bytes | None]:
+        stored_format, records = self._format, read()
+        self.head()  # a migration may have come between
+        if stored_format != self._format:
+            return self._in_our_format(read)
+        if stored_format == FORMAT:
+            return records
+        return {key: upgraded(stored_format, key, record or b"") or None for key, record in records.items()}
 
     def done(self, frames: Sequence[str], messages: Sequence[str]) -> tuple[set[str], float]:
         """Which of these marks are set, and the time up to which frames' marks may have been forgotten."""
@@ -114,6 +136,7 @@ class Store:
         arguments = pack(request), b"".join(commit.records.values()), pack(commit.outputs)
         answer = self._commit([self.key[name] for name in _KEYS], arguments)
         if answer == b"lost":
+            self.head()  # which says so, if the cause is a newer release
             raise self._lost()
         return answer if isinstance(answer, int) else answer.decode()
 

@@ -12,7 +12,7 @@ from skyledger.schemas import Frame, Image, ImageReference, ImageResult, Reject
 from skyledger.schemas.formats.config import sensors_as_toml
 from skyledger.schemas.settings import ImageSettings
 from skyledger.streams.client import Publisher, Subscription
-from skyledger.streams.inputs import Input, Origin
+from skyledger.streams.inputs import Input, Provenance
 from skyledger.streams.store.ledger import Ledger
 from skyledger.streams.store.redis_store import Store
 
@@ -23,7 +23,7 @@ def test_each_image_counts_once_across_a_kill_and_holds_up_no_frame(broker, redi
     config, store = settings_file(settings, tmp_path), Store(redis_url, settings.store)
     small, large = (TightOrbit(side_px, np.random.default_rng(0)) for side_px in (256, 4096))
     sensors_file.write_text(sensors_as_toml({"scope": small.telescope.sensor}))
-    Ledger(store, {}, settings).process([Input(Origin("-"), small.entry)])
+    Ledger(store, {}, settings).process([Input(Provenance("-"), small.entry)])
     images = [Image("scope", scene.fits(10.0 * k, 9.0, rng, 20)[0]) for k, scene in enumerate([small, large, small])]
     assert len(images[1].fits) > 32 * 2**20
     absurd = images[0].fits.replace(b"NAXIS1  =" + b"256".rjust(21), b"NAXIS1  =" + b"2560000".rjust(21))

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from skyledger.processors.tracker import Tracker
 from skyledger.schemas import Deletion, Event, InputError, Observation
 from skyledger.schemas.errors import ServiceError
-from skyledger.streams.inputs import Input, Message, Origin, input_from
+from skyledger.streams.inputs import Input, Message, Provenance, input_from
 from skyledger.streams.store.backup import back_up, restore
 from skyledger.streams.store.crashes import CrashGuard
 from skyledger.streams.store.ledger import Ledger
@@ -38,7 +38,7 @@ def new_ledger(redis_url, settings, world):
 
 
 def inputs(messages):
-    return [Input(Origin("a test"), message) for message in messages]
+    return [Input(Provenance("a test"), message) for message in messages]
 
 
 def stored_states(ledger):

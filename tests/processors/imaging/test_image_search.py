@@ -31,7 +31,7 @@ from skyledger.scenarios.tight_orbit import EPOCH, TRACK_ID, TightOrbit
 from skyledger.schemas import InputError, Sensor
 from skyledger.schemas.formats.fits import read_exposures
 from skyledger.schemas.settings import ImageSettings
-from skyledger.streams.inputs import Input, Origin
+from skyledger.streams.inputs import Input, Provenance
 from skyledger.streams.store.ledger import Ledger
 from skyledger.streams.store.redis_store import Store
 
@@ -174,7 +174,7 @@ def test_weak_images_add_up_through_redis_and_none_counts_twice(rng, redis_url, 
     def process(shot):  # each time as a worker that has just started
         ledger = Ledger(Store(redis_url, settings.store), {"scope": scene.telescope.sensor}, settings)
         ledger.process(
-            [Input(Origin("-"), shot.frame, reduced=shot.reduced) if shot else Input(Origin("-"), scene.entry)]
+            [Input(Provenance("-"), shot.frame, reduced=shot.reduced) if shot else Input(Provenance("-"), scene.entry)]
         )
         return peek(ledger.tracker.catalog.table(ImageRecordTable), Particles, TRACK_ID), ledger.tracker.states()[0]
 
