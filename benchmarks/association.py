@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from skyledger.processors.association.assignment import sparse_problem
 from skyledger.processors.association.belief_propagation import bp_marginals
-from skyledger.processors.association.clusters import Graph, clusters_of
+from skyledger.processors.association.clusters import AssociationGraph, clusters_of
 from skyledger.processors.association.marginals import marginals_of
 from skyledger.schemas.settings import AssociationSettings
 
@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> Iterator[str]:
     size = 10
     log_ratio = rng.normal(2, 2, (size, size))
     track, tracklet = np.indices(log_ratio.shape).reshape(2, -1)
-    dense = Graph(track, tracklet, log_ratio.ravel(), size, size)
+    dense = AssociationGraph(track, tracklet, log_ratio.ravel(), size, size)
     likelihood = np.column_stack([np.ones(size), np.exp(log_ratio)])
     ours_s = best_s(lambda: marginals_of(dense, settings), 10 * repeats)
     theirs_s = best_s(lambda: EHM2().run(np.ones(likelihood.shape, np.int32), likelihood), repeats)
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> Iterator[str]:
     )
 
 
-def _crowd(tracks: int, rng: np.random.Generator) -> Graph:
+def _crowd(tracks: int, rng: np.random.Generator) -> AssociationGraph:
     """Objects in a plane, some three sigmas apart, among a tenth as many false alarms."""
     side, detection = 3 * np.sqrt(tracks), 0.9
     predicted = rng.uniform(0, side, (tracks, 2))
@@ -56,6 +56,6 @@ def _crowd(tracks: int, rng: np.random.Generator) -> Graph:
     pairs = KDTree(predicted).sparse_distance_matrix(KDTree(measured), 6.0, output_type="ndarray")
     clutter = tracks / 10 / side**2
     log_ratio = np.log(detection / ((1 - detection) * clutter * 2 * np.pi)) - pairs["v"] ** 2 / 2
-    graph = Graph(pairs["i"].astype(np.int64), pairs["j"].astype(np.int64), log_ratio, tracks, len(measured))
+    graph = AssociationGraph(pairs["i"].astype(np.int64), pairs["j"].astype(np.int64), log_ratio, tracks, len(measured))
     assert len(clusters_of(graph)[0]) == 2, "the crowd is not one cluster"
     return graph

@@ -38,9 +38,11 @@ def _reason(track: TrackState, record: np.void) -> str:
         return "It was seen where it was expected."
     if record["provisional"]:
         return "One arc gave it an orbit, which is too vague to follow until another arc is linked to it."
-    if record["unresolved"]:
+    if record["possible_duplicate"]:
         return "It may be a second track of a known object, so it is not validated as a new one."
-    return "The evidence has not decided yet." if record["recorded"] else "No sensor has looked where it should be."
+    return (
+        "The evidence has not decided yet." if record["history_count"] else "No sensor has looked where it should be."
+    )
 
 
 def _line(look: Look) -> str:

@@ -9,13 +9,13 @@ from msgspec.structs import replace
 
 from ..schemas import CatalogEntry, Deletion, Event, Frame, ImageResult, InputError, Settings, SpawnAlert, TrackState
 from ..schemas.sensors import Sensors, sensor_of
-from .association.gating import coarse_pairs, gate_sizes
-from .association.likelihoods import fine_matches
+from .association.gating import coarse_gate, gate_sizes
+from .association.likelihoods import fine_gate
 from .association.screening import Screen
 from .association.siblings import sibling_log_likelihood
 from .astro.constants import DAY_S, HOUR_S
 from .astro.timescales import to_datetime, to_seconds
-from .breakup.scene import View
+from .breakup.scene import ScanConditions
 from .breakup.watch import WatchTable
 from .breakup.watches import Watches
 from .catalog import commands
@@ -28,25 +28,25 @@ from .dynamics.motion import Motion
 from .imaging.context import SearchContext
 from .initiation.initiator import Initiator
 from .kernels.arrays import Index
-from .maintenance.crowds import awaiting_own_arc
+from .maintenance.closely_spaced import deferred_to_initiation
 from .maintenance.expectation import expect
 from .maintenance.orbit_update import update_orbits
-from .maintenance.review import review
+from .maintenance.review import review_identities
 from .maintenance.scan_association import associate
 from .maintenance.scan_update import ScanUpdate
 from .maintenance.sequential_test import SequentialTest
 from .maintenance.tombstones import forget_tombstones
 from .maintenance.track_manager import TrackManager
 from .maintenance.validity_update import due_for_review, follow_hosts, update_validity
-from .sensors.coverage import field_of, solid_angle_sr
-from .sensors.loci import loci_of
+from .sensors.coverage import field_of_view, solid_angle_sr
+from .sensors.geometry import geometry_of
 from .sensors.scans import Scan, scans_of
 
 if TYPE_CHECKING:
     from .imaging.reduction import ReducedImage
 
-MOST_OBSERVATIONS = 100_000
-_LEAP_S = 3 * DAY_S
+MAX_OBSERVATIONS = 100_000
+_MAX_TIME_JUMP_S = 3 * DAY_S
 
 
 class Tracker:
@@ -80,7 +80,7 @@ class Tracker:
         for row in self.catalog.in_order(self.catalog.rows_for(theirs)).tolist():
             time_s = float(self.catalog.orbits["epoch_s"][row])
             cause = Cause(to_datetime(time_s), reason="a catalog entry was loaded")
-            events += review(self._manager, np.array([row]), time_s, cause).events
+            events += review_identities(self._manager, np.array([row]), time_s, cause).events
         return events
 
     def withdraw(self, deletion: Deletion) -> list[Event]:
@@ -92,8 +92,8 @@ class Tracker:
     def check(self, frame: Frame) -> None:
         """Refuse a frame that cannot be used."""
         sensor_of(frame, self.sensors)
-        if len(frame.observations) > MOST_OBSERVATIONS:
-            raise InputError(f"the frame has over {MOST_OBSERVATIONS:,} observations. Send it in parts.")
+        if len(frame.observations) > MAX_OBSERVATIONS:
+            raise InputError(f"the frame has over {MAX_OBSERVATIONS:,} observations. Send it in parts.")
         latest = max([frame.time, *(item.time for item in frame.observations if item.time)])
         epochs_s = self.catalog.orbits["epoch_s"][self.catalog.tracks["version"] > 0]
         days = self.settings.orbits.max_lead_days
@@ -106,13 +106,13 @@ class Tracker:
     def observe(self, frame: Frame) -> Outcome:
         self.check(frame)
         outcome = Outcome(frame)
-        # A frame that leaps ahead of all others may be wrongly dated, so it counts against no track.
+        # A frame that jumps ahead of all others may be wrongly dated, so it counts against no track.
         time_s, newest_s = to_seconds(frame.time), self.catalog.newest_frame_s() or math.inf
-        leaps = time_s > newest_s + _LEAP_S
-        if time_s // DAY_S > newest_s // DAY_S and not leaps:
+        jumps = time_s > newest_s + _MAX_TIME_JUMP_S
+        if time_s // DAY_S > newest_s // DAY_S and not jumps:
             self._forget_tombstones(time_s)
-        for scan in scans_of(replace(frame, coverage=None) if leaps else frame, self.sensors[frame.sensor_id]):
-            self._observe_scan(frame, scan, outcome, dated=not leaps and scan.time_s < time_s + HOUR_S)
+        for scan in scans_of(replace(frame, coverage=None) if jumps else frame, self.sensors[frame.sensor_id]):
+            self._observe_scan(frame, scan, outcome, time_trusted=not jumps and scan.time_s < time_s + HOUR_S)
         return outcome
 
     def observe_image(self, reduced: "ReducedImage", empty: Frame, source: str) -> tuple[Outcome, ImageResult]:
@@ -127,32 +127,36 @@ class Tracker:
         rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]
         return track_states(self.catalog, self.motion, rows)
 
-    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, *, dated: bool) -> None:
-        """The way of a frame. Spawn watches see only a scan that is surely `dated` right."""
+    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, *, time_trusted: bool) -> None:
+        """The processing chain. Spawn watches see a scan only if its time is trusted."""
         catalog, manager, motion, sensor = self.catalog, self._manager, self.motion, self.sensors[frame.sensor_id]
-        field, loci = field_of(sensor, frame), loci_of(scan.observed, scan.lead, scan.time_s)
-        rows = self._screen.candidates(scan, loci, field, on_ground=frame.observer is None)
-        rows = rows[~awaiting_own_arc(catalog, rows, scan.time_s, loci, self.settings)]
+        field, geometry = field_of_view(sensor, frame), geometry_of(scan.observed, scan.representative, scan.time_s)
+        rows = self._screen.candidates(scan, geometry, field, on_ground=frame.observer is None)
+        rows = rows[~deferred_to_initiation(catalog, rows, scan.time_s, geometry, self.settings)]
         self._finished("screen")
 
         prediction = manager.predicted(rows, scan.time_s)
         cartesian = motion.cartesian(prediction.orbits)
         self._finished("predict")
 
-        pairs = coarse_pairs(prediction.mixtures, prediction.elements, cartesian, loci, self._gates[4])
-        matches = fine_matches(motion, prediction, scan, pairs, self._gates)
+        pairs = coarse_gate(prediction.mixtures, prediction.elements, cartesian, geometry, self._gates[4])
+        matches = fine_gate(motion, prediction, scan, pairs, self._gates)
         log_siblings = sibling_log_likelihood(motion, prediction, scan, matches, self._gates)
         self._finished("gate")
 
         record = catalog.touch_sensor(frame.sensor_id)
         record.last_frame_s = scan.time_s
-        update = ScanUpdate(frame, sensor, record, scan, field, loci, rows, catalog.tracks[rows], prediction, cartesian)
+        update = ScanUpdate(
+            frame, sensor, record, scan, field, geometry, rows, catalog.tracks[rows], prediction, cartesian
+        )
         expected = expect(manager, update)
         to_sun = expected.to_sun if record.healthy else None
-        view = View(scan, loci, field, to_sun, sensor.detection_probability, expected.log_clutter, self._gates)
-        looks = self._watches.look(view) if dated else {}
-        log_pieces = [look.log_ratio() for look in looks.values()]
-        association = associate(manager, update, expected, matches, log_siblings, log_pieces, outcome)
+        conditions = ScanConditions(
+            scan, geometry, field, to_sun, sensor.detection_probability, expected.log_clutter, self._gates
+        )
+        gated_watches = self._watches.gate(conditions) if time_trusted else {}
+        log_spawned = [gated.log_ratio() for gated in gated_watches.values()]
+        association = associate(manager, update, expected, matches, log_siblings, log_spawned, outcome)
         self._finished("associate")
 
         orbit_changed = update_orbits(manager, update, expected, matches, association)
@@ -163,23 +167,25 @@ class Tracker:
         follow_hosts(catalog, update, association, validity)
         self._finished("validate")
 
-        left_over, settled = association.uncorrelated, list[int]()
-        if dated:
-            left_over, settled = self._watches.update(looks, view, rows, prediction, left_over, outcome)
+        uncorrelated, spawned = association.uncorrelated, list[int]()
+        if time_trusted:
+            uncorrelated, spawned = self._watches.update(
+                gated_watches, conditions, rows, prediction, uncorrelated, outcome
+            )
         self._finished("spawn")
 
-        unexplained = max(expected.unexplained, 1e-3)
-        born = self._initiator.offer(sensor, scan, left_over, unexplained, solid_angle_sr(field), outcome)
+        clutter_count = max(expected.clutter_count, 1e-3)
+        born = self._initiator.offer(sensor, scan, uncorrelated, clutter_count, solid_angle_sr(field), outcome)
         self._finished("initiate")
 
         doubtful = due_for_review(update, validity, self.settings.validation.pass_s)
-        due = np.concatenate([born, np.array(settled, np.int64), doubtful])
-        changes = review(manager, due, scan.time_s, outcome.cause)
+        due = np.concatenate([born, np.array(spawned, np.int64), doubtful])
+        changes = review_identities(manager, due, scan.time_s, outcome.cause)
         outcome.events += changes.events
         outcome.transfers += changes.transfers
         self._finished("identify")
 
-        if dated:
+        if time_trusted:
             self._watches.trace(due, scan.time_s, outcome)
         self._finished("trace")
 

@@ -10,7 +10,7 @@ from ..processors.astro.elements import STATE_SIZE, from_cartesian, to_cartesian
 from ..processors.breakup import glmb
 from ..processors.breakup.hypotheses import certain
 from ..processors.breakup.releases import Releases, offsets_at
-from ..processors.breakup.scene import View, candidates_of, offspring, survivors, together
+from ..processors.breakup.scene import ScanConditions, candidates_of, offspring, survivors, together
 from ..processors.dynamics.motion import Motion
 from ..processors.dynamics.short_period import mean_of
 from ..processors.estimation.prediction import predict
@@ -59,7 +59,7 @@ def kicks_km_s(scatter_deg: Array) -> Array:
     return _SPEED_KM_S * np.column_stack([0 * bearing, np.cos(bearing), np.sin(bearing)])
 
 
-def scans(scatter_deg: float, hours: float, rng: np.random.Generator) -> Iterator[tuple[View, Array]]:
+def scans(scatter_deg: float, hours: float, rng: np.random.Generator) -> Iterator[tuple[ScanConditions, Array]]:
     """The scans in which something is in view, each by the radar that sees the most, with the true states."""
     releases_s = _START_S + _PAIR_S * np.arange(_PAIRS + 1)
     elapsed_s = np.union1d(np.arange(60.0, hours * 3600 + 1, 60.0), releases_s)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..processors.association.clusters import Graph
+from ..processors.association.clusters import AssociationGraph
 from ..processors.kernels.arrays import Array, group_by
 from ..processors.kernels.compilation import kernel
 
 
 @kernel
-def enumerated_marginals(graph: Graph, most_events: int) -> Array:
+def enumerated_marginals(graph: AssociationGraph, most_events: int) -> Array:
     """Each edge's probability; NaN if there are more events than allowed."""
     offsets, edges = group_by(graph.track, graph.tracks)
     ratio, sums, total = np.exp(graph.log_ratio), np.zeros(len(edges)), 0.0

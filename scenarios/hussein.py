@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..processors.association.assignment import best_assignment
-from ..processors.association.clusters import Graph
+from ..processors.association.clusters import AssociationGraph
 from ..processors.astro.constants import DAY_S, MU_KM3_S2
 from ..processors.astro.elements import (
     LONGITUDE,
@@ -72,7 +72,7 @@ def true_positives(case: Case, runs: int, rng: np.random.Generator) -> list[floa
     right = (
         divergence.argmin(axis=1) == own,
         (chi_square.argmin(axis=1) == own) & (chi_square.min(axis=1) <= CBTA_GATE),
-        best_assignment(Graph(track, orbit, gain, count, count)).tracklet == np.arange(count),
+        best_assignment(AssociationGraph(track, orbit, gain, count, count)).tracklet == np.arange(count),
     )
     return [round(100 * float(one.mean()), 1) for one in right]
 

@@ -12,15 +12,15 @@ from ..processors.astro.constants import MU_KM3_S2
 from ..processors.astro.elements import from_classical, to_cartesian
 from ..processors.astro.timescales import to_datetime, to_seconds
 from ..processors.breakup.releases import ntw_axes
-from ..processors.breakup.scene import View
+from ..processors.breakup.scene import ScanConditions
 from ..processors.catalog.entries import priors
 from ..processors.dynamics.forces import force_model
 from ..processors.dynamics.integrator import integrate
 from ..processors.estimation.mixtures import Mixtures
 from ..processors.kernels.arrays import Array, Index, Records
 from ..processors.sensors import measurement as m
-from ..processors.sensors.coverage import Field, field_of
-from ..processors.sensors.loci import loci_of
+from ..processors.sensors.coverage import FieldOfView, field_of_view
+from ..processors.sensors.geometry import geometry_of
 from ..processors.sensors.scans import Scan
 from ..schemas import CatalogEntry, Frame, Limits, Sensor, StateVector
 from ..schemas.settings import OrbitSettings
@@ -79,7 +79,7 @@ class Network:
     def __init__(self, sensors: Sequence[Sensor], times_s: Array) -> None:
         self.sensors, self._times_s = sensors, times_s
         self.sites = np.stack([m.observer_table(sensor, _ANY_FRAME, times_s) for sensor in sensors], axis=1)
-        self.fields: list[Field] = [field_of(sensor, _ANY_FRAME) for sensor in sensors]
+        self.fields: list[FieldOfView] = [field_of_view(sensor, _ANY_FRAME) for sensor in sensors]
         stated = [
             (one.sigma.az_deg, one.sigma.el_deg, one.sigma.range_km, one.sigma.range_rate_km_s) for one in sensors
         ]
@@ -88,17 +88,17 @@ class Network:
     def measure(self, scan: int, sensor: int, states: Array, rng: np.random.Generator) -> Array:
         return rng.normal(m.measure_all(states, self.sites[scan, sensor])[:, MEASURED], self.sigmas[sensor])
 
-    def view(self, scan: int, sensor: Index, returns: Array, log_clutter: float) -> View:
+    def view(self, scan: int, sensor: Index, returns: Array, log_clutter: float) -> ScanConditions:
         """`sensor` is by return. The first one's coverage counts."""
         count, time_s, first = len(returns), float(self._times_s[scan]), sensor[0]
-        value, sigma, each = np.full((count, m.FIELDS), math.nan), np.ones((count, m.FIELDS)), np.arange(count)
+        value, sigma, each = np.full((count, m.QUANTITIES), math.nan), np.ones((count, m.QUANTITIES)), np.arange(count)
         value[:, MEASURED], sigma[:, MEASURED] = returns, self.sigmas[sensor]
         observed = m.Measurements(
             value, sigma, np.full(count, time_s), np.zeros(count), sensor, self.sites[scan], 0.0, 0.0
         )
-        return View(
+        return ScanConditions(
             Scan(time_s, self.sites[scan, first], True, observed, np.arange(count + 1), each, each),
-            loci_of(observed, each, time_s),
+            geometry_of(observed, each, time_s),
             self.fields[first],
             (0.0, 0.0, 0.0),
             self.sensors[first].detection_probability,

@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..processors.association.clusters import Graph
-from ..processors.association.decision import decide
+from ..processors.association.clusters import AssociationGraph
+from ..processors.association.solution import solve_association
 from ..processors.catalog.tables import DELETED, TENTATIVE, VALIDATED, probability_valid
 from ..processors.kernels.arrays import Array
 from ..processors.maintenance.sequential_test import SequentialTest, density_bounds
@@ -58,10 +58,10 @@ def simulate(scenario: Scenario, ambiguity: Ambiguity, runs: int, rng: np.random
 
         run, track, observation = np.indices(distance.shape).reshape(3, -1)
         gain = log_detection - math.log(_MISS_RATIO)
-        graph = Graph(
+        graph = AssociationGraph(
             run * tracks + track, run * objects + observation, gain, len(going) * tracks, len(going) * objects
         )
-        decision = decide(graph, AssociationSettings(method="assignment"), per_track=ambiguity != "printed")
+        decision = solve_association(graph, AssociationSettings(method="assignment"), per_track=ambiguity != "printed")
         log_ratio = np.full(graph.tracks, math.log(_MISS_RATIO))
         log_ratio[graph.track[decision.assigned]] = log_detection[decision.assigned]
 

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..processors.association.belief_propagation import bp_marginals
-from ..processors.association.clusters import Graph, bounded, clusters_of, subgraph
+from ..processors.association.clusters import AssociationGraph, bounded, clusters_of, subgraph
 from ..processors.association.marginals import BP, marginals_of
 from ..processors.astro.constants import EARTH_RATE_RAD_S
 from ..processors.astro.timescales import to_seconds
@@ -44,7 +44,7 @@ class Tracked(NamedTuple):
     identities_kept: bool
     error_km: float  # the tracks' root mean square, across the line of sight, at their last epochs
     right_share: float  # of the objects' observations
-    contested: list[Graph]
+    contested: list[AssociationGraph]
 
 
 def cluster_sky(rng: np.random.Generator, half_slot_deg: float = 0.25) -> Sky:
@@ -67,7 +67,7 @@ def track_cluster(seed: int, method: Method) -> Tracked:
     sky = cluster_sky(np.random.default_rng(seed))
     tracker = Tracker({"telescope": TELESCOPE}, Settings(association=AssociationSettings(method=method)))
     tracker.load(sky.catalog())
-    contested: list[Graph] = []
+    contested: list[AssociationGraph] = []
     last_night: defaultdict[str, Counter[str]] = defaultdict(Counter)
     right = 0
     for night, scan in np.ndindex(_NIGHTS, _SCANS_A_NIGHT):
@@ -91,10 +91,10 @@ def track_cluster(seed: int, method: Method) -> Tracked:
     return Tracked(kept, math.sqrt(np.mean(np.square(errors_km))), right / observed, contested)
 
 
-def compare_marginals(clusters: list[Graph]) -> dict[str, Array]:
+def compare_marginals(clusters: list[AssociationGraph]) -> dict[str, Array]:
     """For each cluster: each method's time, and its largest error. They are NaN where there is no answer."""
     settings = AssociationSettings()
-    methods: dict[str, Callable[[Graph], Array]] = {
+    methods: dict[str, Callable[[AssociationGraph], Array]] = {
         "exact": _exact_if_possible,
         "bp": lambda graph: bp_marginals(graph, settings.bp_tolerance, settings.bp_max_iterations)[0],
         "enumeration": lambda graph: enumerated_marginals(graph, _MOST_EVENTS),
@@ -112,7 +112,7 @@ def compare_marginals(clusters: list[Graph]) -> dict[str, Array]:
     return {name: np.array(values[1:]) for name, values in columns.items()}
 
 
-def _exact_if_possible(graph: Graph) -> Array:
+def _exact_if_possible(graph: AssociationGraph) -> Array:
     found = marginals_of(graph, AssociationSettings(method="jpda"))
     return found.probability * (math.nan if found.method[0] == BP else 1.0)
 
@@ -174,7 +174,7 @@ def run(runs: int = RUNS) -> Result:
     return Result(f"Rutten et al.: JPDA and belief propagation on a GEO cluster, {runs} runs", figures, draw)
 
 
-def _contested_clusters(graph: Graph) -> Iterator[Graph]:
+def _contested_clusters(graph: AssociationGraph) -> Iterator[AssociationGraph]:
     """Those where two or more tracks compete, as the paper counts them."""
     graph = bounded(graph)
     offsets, edges = clusters_of(graph)

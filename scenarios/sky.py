@@ -14,7 +14,7 @@ from ..processors.catalog.entries import elements_of_set
 from ..processors.dynamics.element_sets import fit_sets, sgp4_gcrf
 from ..processors.kernels.arrays import Array, Mask
 from ..processors.sensors import measurement
-from ..processors.sensors.coverage import Field, coverage_probability, field_of, sky_is_dark, sun_direction
+from ..processors.sensors.coverage import FieldOfView, coverage_probability, field_of_view, sky_is_dark, sun_direction
 from ..processors.sensors.scans import DEFAULT_SIGMA
 from ..schemas import CatalogEntry, Cone, Frame, Limits, Observation, Sensor
 
@@ -79,7 +79,7 @@ class Sky:
         frame_id = f"{sensor_id}-{time:%Y%m%dT%H%M%S.%f}"
         frame = Frame(frame_id=frame_id, sensor_id=sensor_id, time=time, coverage=cone or Limits(), observations=[])
         site_row = measurement.observer_table(sensor, frame, np.array([to_seconds(time)]))[0]
-        states, field = self.states(time), field_of(sensor, frame)
+        states, field = self.states(time), field_of_view(sensor, frame)
         seen = _in_view(states, sensor, field, site_row, time)
         seen &= self._rng.random(len(seen)) < sensor.detection_probability
         alarms = self._false_alarms(self._rng.poisson(sensor.false_alarms_per_frame), field, site_row)
@@ -98,7 +98,7 @@ class Sky:
             self.truth[frame.observations[-1].id] = sources[index]
         return frame
 
-    def _false_alarms(self, count: int, field: Field, site_row: Array) -> Array:
+    def _false_alarms(self, count: int, field: FieldOfView, site_row: Array) -> Array:
         """States that are spread evenly over what the sensor measures."""
         uniform, cone = self._rng.uniform, field.radius_rad < math.pi
         if cone:
@@ -129,7 +129,7 @@ def low_orbits(count: int, rng: np.random.Generator) -> Array:
     return np.column_stack([motion_rad_s, rng.uniform(1e-4, 5e-3, count), inclination, *angles, np.full(count, 1e-4)])
 
 
-def _in_view(states: Array, sensor: Sensor, field: Field, site_row: Array, time: datetime) -> Mask:
+def _in_view(states: Array, sensor: Sensor, field: FieldOfView, site_row: Array, time: datetime) -> Mask:
     to_sun = sun_direction(to_seconds(time)) if sensor.kind == "optical" else (0.0, 0.0, 0.0)
     if sensor.kind == "optical" and not sky_is_dark(site_row, to_sun):
         return np.zeros(len(states), bool)

@@ -9,7 +9,7 @@ import lap
 import numpy as np
 
 from ..kernels.arrays import Array, Index
-from .clusters import Graph
+from .clusters import AssociationGraph
 
 _FORBIDDEN = 1e7
 _LARGEST_DENSE = 200 * 200
@@ -20,13 +20,13 @@ class Assignment(NamedTuple):
     log_ratio: float
 
 
-def best_assignment(graph: Graph) -> Assignment:
+def best_assignment(graph: AssociationGraph) -> Assignment:
     if graph.tracks * graph.tracklets > _LARGEST_DENSE:
         return _solve_sparse(graph)
     return next(ranked_assignments(graph))
 
 
-def ranked_assignments(graph: Graph) -> Iterator[Assignment]:
+def ranked_assignments(graph: AssociationGraph) -> Iterator[Assignment]:
     """Every assignment, best first. Take the first m of it for the m best."""
     tie_break = itertools.count()
     waiting: list[tuple[float, int, Index, Array, int]] = []
@@ -49,7 +49,7 @@ def ranked_assignments(graph: Graph) -> Iterator[Assignment]:
             costs[track, chosen] = kept
 
 
-def runners_up(graph: Graph, best: Assignment) -> Array:
+def second_best_log_ratios(graph: AssociationGraph, best: Assignment) -> Array:
     """For each track, the log ratio of the best assignment in which it chooses otherwise."""
     costs, log_ratios = _costs(graph), np.empty(graph.tracks)
     for track, tracklet in enumerate(best.tracklet.tolist()):
@@ -60,7 +60,7 @@ def runners_up(graph: Graph, best: Assignment) -> Array:
     return log_ratios
 
 
-def _costs(graph: Graph) -> Array:
+def _costs(graph: AssociationGraph) -> Array:
     costs = np.full((graph.tracks, graph.tracklets + graph.tracks), _FORBIDDEN)
     costs[graph.track, graph.tracklet] = -graph.log_ratio
     np.fill_diagonal(costs[:, graph.tracklets :], 0.0)
@@ -72,7 +72,7 @@ def _solve(costs: Array) -> tuple[float, Index]:
     return cost, columns.astype(np.int64)
 
 
-def sparse_problem(graph: Graph) -> tuple[int, Array, Index, Index]:
+def sparse_problem(graph: AssociationGraph) -> tuple[int, Array, Index, Index]:
     """LAPMOD needs a square problem: each side gets the other's misses, joined by the transposed edges at no gain."""
     tracks, tracklets = np.arange(graph.tracks), np.arange(graph.tracklets)
     rows = np.concatenate([graph.track, tracks, graph.tracks + tracklets, graph.tracks + graph.tracklet])
@@ -84,7 +84,7 @@ def sparse_problem(graph: Graph) -> tuple[int, Array, Index, Index]:
     return size, costs[order], starts, columns[order]
 
 
-def _solve_sparse(graph: Graph) -> Assignment:
+def _solve_sparse(graph: AssociationGraph) -> Assignment:
     chosen = lap.lapmod(*sparse_problem(graph), return_cost=False)[0][: graph.tracks]
     log_ratio = graph.log_ratio[chosen[graph.track] == graph.tracklet].sum()
     return Assignment(np.where(chosen < graph.tracklets, chosen, -1).astype(np.int64), float(log_ratio))

@@ -1,7 +1,7 @@
 """Radar cross-section and brightness: what each track has shown of them, and how well a tracklet agrees.
 
 They are kept as the log of the cross-section, and the magnitude at a range of 1000 km. Both swing with attitude,
-so each track learns its own scatter, and one reading in ten may be anything at all.
+so each track learns its own variance, and one reading in ten may be anything at all.
 """
 
 import math
@@ -17,9 +17,9 @@ from ..sensors.scans import Scan
 LOG_RCS, MAGNITUDE = 0, 1
 _COUNT, _MEAN, _SQUARES = range(3)
 _POPULATION_MEAN, _POPULATION_SIGMA = np.array([-1.0, 7.0]), np.array([2.5, 3.0])
-_USUAL_SCATTER = np.array([0.8, 0.8])
-_PRIOR_READINGS, _MOST_READINGS = 2.0, 50.0
-_WILD_SHARE = 0.1
+_PRIOR_SIGMA = np.array([0.8, 0.8])
+_PRIOR_READINGS, _MAX_READINGS = 2.0, 50.0
+_OUTLIER_PROBABILITY = 0.1
 _READINGS = attrgetter("rcs_m2", "magnitude")
 
 
@@ -30,7 +30,7 @@ def readings_of(frame: Frame, sensor: Sensor, scan: Scan) -> Array | None:
         return None
     values = np.array(listed, float)[scan.members] - [sensor.bias.rcs_m2, sensor.bias.magnitude]
     values[:, LOG_RCS] = np.log(np.maximum(values[:, LOG_RCS], 1e-8))
-    owner, count = owners_of(scan.offsets), len(scan.lead)
+    owner, count = owners_of(scan.offsets), len(scan.representative)
     sums = np.column_stack([sum_by(owner, column, count) for column in np.nan_to_num(values).T])
     counts = np.column_stack([sum_by(owner, column, count) for column in np.isfinite(values).T])
     return sums / np.where(counts > 0, counts, math.nan)
@@ -40,39 +40,43 @@ def standardised(readings: Array, range_km: Array) -> Array:
     return readings - np.column_stack([np.zeros(len(range_km)), _dimming(range_km)])
 
 
-def log_agreement(known: Array, readings: Array, sensor: Sensor) -> Array:
+def attribute_log_ratio(statistics: Array, readings: Array, sensor: Sensor) -> Array:
     """How much likelier standardised readings are for these tracks than for an unknown object."""
     stated = np.array([0.0, sensor.sigma.magnitude or 0.0]) ** 2 + np.zeros(readings.shape)
     stated[:, LOG_RCS] = np.log1p((sensor.sigma.rcs_m2 or 0.0) / np.exp(readings[:, LOG_RCS])) ** 2
-    own = _log_normal(readings - known[..., _MEAN], np.maximum(_variance(known), stated))
-    anyone = _log_normal(readings - _POPULATION_MEAN, _POPULATION_SIGMA**2 + stated)
-    ratio = np.log(_WILD_SHARE + (1 - _WILD_SHARE) * np.exp(np.minimum(own - anyone, 5.0)))
-    return np.where((known[..., _COUNT] > 0) & np.isfinite(readings), ratio, 0.0).sum(axis=1)
+    own = _log_normal(readings - statistics[..., _MEAN], np.maximum(_variance(statistics), stated))
+    population = _log_normal(readings - _POPULATION_MEAN, _POPULATION_SIGMA**2 + stated)
+    ratio = np.log(_OUTLIER_PROBABILITY + (1 - _OUTLIER_PROBABILITY) * np.exp(np.minimum(own - population, 5.0)))
+    return np.where((statistics[..., _COUNT] > 0) & np.isfinite(readings), ratio, 0.0).sum(axis=1)
 
 
-def learned(known: Array, readings: Array) -> Array:
+def updated_statistics(statistics: Array, readings: Array) -> Array:
     """Welford's running mean and squares, with a fading memory."""
-    count = np.minimum(known[..., _COUNT] + 1, _MOST_READINGS)
-    step = readings - known[..., _MEAN]
-    squares = known[..., _SQUARES] * np.where(count < _MOST_READINGS, 1.0, 1 - 1 / count) + step**2 * (1 - 1 / count)
-    after = np.stack([count, known[..., _MEAN] + step / count, squares], axis=-1)
-    return np.where(np.isfinite(readings)[..., None], after, known)
+    count = np.minimum(statistics[..., _COUNT] + 1, _MAX_READINGS)
+    step = readings - statistics[..., _MEAN]
+    squares = statistics[..., _SQUARES] * np.where(count < _MAX_READINGS, 1.0, 1 - 1 / count) + step**2 * (
+        1 - 1 / count
+    )
+    after = np.stack([count, statistics[..., _MEAN] + step / count, squares], axis=-1)
+    return np.where(np.isfinite(readings)[..., None], after, statistics)
 
 
-def chance_bright_enough(known: Array, range_km: Array, limiting_magnitude: float) -> Array:
+def chance_bright_enough(statistics: Array, range_km: Array, limiting_magnitude: float) -> Array:
     """One for a track whose brightness is not known yet."""
-    margin = limiting_magnitude - known[:, MAGNITUDE, _MEAN] - _dimming(range_km)
-    return np.where(known[:, MAGNITUDE, _COUNT] > 0, ndtr(margin / np.sqrt(_variance(known)[:, MAGNITUDE])), 1.0)
+    margin = limiting_magnitude - statistics[:, MAGNITUDE, _MEAN] - _dimming(range_km)
+    return np.where(
+        statistics[:, MAGNITUDE, _COUNT] > 0, ndtr(margin / np.sqrt(_variance(statistics)[:, MAGNITUDE])), 1.0
+    )
 
 
 def _dimming(range_km: Array) -> Array:
     return 5 * np.log10(np.maximum(range_km, 1e-3) / 1000)
 
 
-def _variance(known: Array) -> Array:
-    count = np.maximum(known[..., _COUNT], 1.0)
-    scatter = (_PRIOR_READINGS * _USUAL_SCATTER**2 + known[..., _SQUARES]) / (_PRIOR_READINGS + count - 1)
-    return scatter * (1 + 1 / count)
+def _variance(statistics: Array) -> Array:
+    count = np.maximum(statistics[..., _COUNT], 1.0)
+    variance = (_PRIOR_READINGS * _PRIOR_SIGMA**2 + statistics[..., _SQUARES]) / (_PRIOR_READINGS + count - 1)
+    return variance * (1 + 1 / count)
 
 
 def _log_normal(error: Array, variance: Array) -> Array:

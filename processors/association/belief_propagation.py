@@ -6,11 +6,11 @@ import numpy as np
 
 from ..kernels.arrays import Array, group_by
 from ..kernels.compilation import kernel
-from .clusters import Graph
+from .clusters import AssociationGraph
 
 
 @kernel
-def bp_marginals(graph: Graph, tolerance: float, most_iterations: int) -> tuple[Array, int]:
+def bp_marginals(graph: AssociationGraph, tolerance: float, max_iterations: int) -> tuple[Array, int]:
     """Each edge's probability, and the iterations used. It stops when no probability moves by the tolerance."""
     count = len(graph.track)
     offsets, edges = group_by(graph.track, graph.tracks)
@@ -22,7 +22,7 @@ def bp_marginals(graph: Graph, tolerance: float, most_iterations: int) -> tuple[
 
     # "All but one" is summed from both ends: taking one from the total would cancel to nothing when it dominates.
     iterations = 0
-    while iterations < most_iterations:
+    while iterations < max_iterations:
         iterations += 1
         change = 0.0
         for track in range(graph.tracks):

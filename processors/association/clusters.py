@@ -7,10 +7,10 @@ import numpy as np
 from ..kernels.arrays import Array, Index, group_by
 from ..kernels.compilation import inner, kernel
 
-LARGEST_LOG_RATIO = 600.0  # sums of its exponential stay finite
+MAX_LOG_RATIO = 600.0  # sums of its exponential stay finite
 
 
-class Graph(NamedTuple):
+class AssociationGraph(NamedTuple):
     """An edge's ratio is that of the track taking the tracklet, to its taking none and the tracklet being clutter.
 
     This is Pittelkau's matrix with one private miss column per track, each row divided by its miss.
@@ -23,14 +23,14 @@ class Graph(NamedTuple):
     tracklets: int
 
 
-def bounded(graph: Graph) -> Graph:
+def bounded(graph: AssociationGraph) -> AssociationGraph:
     """NaN counts as impossible, and an infinite ratio as a very large one."""
     log_ratio = np.where(np.isnan(graph.log_ratio), -np.inf, graph.log_ratio)
-    return graph._replace(log_ratio=np.clip(log_ratio, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+    return graph._replace(log_ratio=np.clip(log_ratio, -MAX_LOG_RATIO, MAX_LOG_RATIO))
 
 
 @kernel
-def clusters_of(graph: Graph) -> tuple[Index, Index]:
+def clusters_of(graph: AssociationGraph) -> tuple[Index, Index]:
     """The edges of each connected part, as (offsets, edges), by union-find."""
     parent = np.arange(graph.tracks + graph.tracklets)
     for edge in range(len(graph.track)):
@@ -54,14 +54,14 @@ def _root(parent: Index, node: int) -> int:
 
 
 @kernel
-def subgraph(graph: Graph, edges: Index) -> Graph:
+def subgraph(graph: AssociationGraph, edges: Index) -> AssociationGraph:
     """Some edges, with their tracks and tracklets numbered from zero."""
     track, tracks = _renumbered(graph.track, edges, graph.tracks)
     tracklet, tracklets = _renumbered(graph.tracklet, edges, graph.tracklets)
     log_ratio = np.empty(len(edges))
     for k in range(len(edges)):
         log_ratio[k] = graph.log_ratio[edges[k]]
-    return Graph(track, tracklet, log_ratio, tracks, tracklets)
+    return AssociationGraph(track, tracklet, log_ratio, tracks, tracklets)
 
 
 @kernel
@@ -79,6 +79,6 @@ def _renumbered(nodes: Index, edges: Index, size: int) -> tuple[Index, int]:
 
 
 @kernel
-def transposed(graph: Graph) -> Graph:
+def transposed(graph: AssociationGraph) -> AssociationGraph:
     """Association is symmetric in tracks and tracklets."""
-    return Graph(graph.tracklet, graph.track, graph.log_ratio, graph.tracklets, graph.tracks)
+    return AssociationGraph(graph.tracklet, graph.track, graph.log_ratio, graph.tracklets, graph.tracks)

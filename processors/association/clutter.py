@@ -7,42 +7,42 @@ import numpy as np
 from ...schemas import Sensor
 from ..astro.constants import EARTH_RADIUS_KM
 from ..kernels.arrays import Array
-from ..sensors.coverage import FARTHEST_KM, Field, solid_angle_sr
+from ..sensors.coverage import UNLIMITED_RANGE_KM, FieldOfView, solid_angle_sr
 from ..sensors.measurement import AZ, DEC, DEC_RATE, EL, POSITION, RA, RA_RATE, RANGE, RANGE_RATE, VELOCITY
 from ..sensors.records import SensorRecord
 from ..sensors.scans import Scan
 
-_UNCATALOGUED_SHARE = 0.1  # of a sensor's tracklets, until it has shown otherwise
+_UNCATALOGUED_FRACTION = 0.1  # of a sensor's tracklets, until it has shown otherwise
 _MEMORY_FRAMES = 50.0
 _SIDEREAL_RAD_S = 7.3e-5
 _RANGE_RATE_SPAN_KM_S = 15.0
 
 
-def unexplained_per_scan(sensor: Sensor, record: SensorRecord, scan: Scan) -> float:
+def clutter_per_scan(sensor: Sensor, record: SensorRecord, scan: Scan) -> float:
     """False alarms and uncatalogued objects together."""
-    guess = _UNCATALOGUED_SHARE * len(scan.lead)
-    if not scan.covering:
+    guess = _UNCATALOGUED_FRACTION * len(scan.representative)
+    if not scan.has_coverage:
         return guess
     return max((record.unexplained + guess) / (record.frames + 1), sensor.false_alarms_per_frame, 0.01)
 
 
-def learn_unexplained(record: SensorRecord, unexplained: float) -> None:
+def update_clutter_rate(record: SensorRecord, unexplained: float) -> None:
     fading = 1 - 1 / _MEMORY_FRAMES
     record.unexplained, record.frames = fading * record.unexplained + unexplained, fading * record.frames + 1
 
 
-def log_density(scan: Scan, field: Field) -> Array:
-    """Of each tracklet's first observation, were it one unexplained return, over the fields that it has."""
+def log_density(scan: Scan, field: FieldOfView) -> Array:
+    """Of each tracklet's first observation, were it one unexplained return, over the quantities that it has."""
     first = scan.members[scan.offsets[:-1]]
     value, sigma = scan.observed.value[first], scan.observed.sigma[first]
     has = np.isfinite(value)
-    span = np.ones(value.shape)  # the width over which each field is spread
+    span = np.ones(value.shape)  # the width over which each quantity is spread
 
     sky_sr = solid_angle_sr(field)
     span[:, RA] = sky_sr / np.maximum(np.cos(value[:, DEC]), 1e-6)
     span[:, AZ] = np.where(has[:, EL], sky_sr / np.maximum(np.cos(value[:, EL]), 1e-3), 2 * field.half_sector_rad)
     span[:, EL] = np.where(has[:, AZ], 1.0, field.highest_rad - field.lowest_rad)
-    limited = field.farthest_km < FARTHEST_KM
+    limited = field.farthest_km < UNLIMITED_RANGE_KM
     span[:, RANGE] = field.farthest_km - field.nearest_km if limited else 3 * np.abs(value[:, RANGE]) + 1
     span[:, RANGE_RATE] = _RANGE_RATE_SPAN_KM_S
     if has[:, RA].any():
@@ -54,10 +54,10 @@ def log_density(scan: Scan, field: Field) -> Array:
         span[:, POSITION] = 4 * math.pi * radius_km**2 * np.maximum(radius_km - EARTH_RADIUS_KM, 500.0) + 1
         span[:, VELOCITY] = 2 * np.maximum(speed_km_s, 0.1) ** 3
 
-    # A field that others already fix is spread over its own error alone.
+    # A quantity that others already fix is spread over its own error alone.
     repeats = np.zeros(value.shape, bool)
     repeats[:, [AZ, EL]] = has[:, [RA]] | has[:, [POSITION]]
     repeats[:, [RA, DEC, RANGE]] = has[:, [POSITION]]
     repeats[:, [RA_RATE, DEC_RATE, RANGE_RATE]] = has[:, [POSITION]] & has[:, [VELOCITY]]
     log_even = -np.log(np.where(has, np.where(repeats, 6 * sigma, span), 1.0)).sum(axis=1)
-    return log_even if scan.log_crowding is None else log_even + scan.log_crowding[first]
+    return log_even if scan.log_excess_clutter is None else log_even + scan.log_excess_clutter[first]

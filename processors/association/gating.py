@@ -28,18 +28,18 @@ from ..astro.elements import (
 from ..dynamics.process_noise import position_sigmas
 from ..dynamics.secular import oblateness
 from ..estimation.mixtures import Mixtures
-from ..estimation.prediction import LOST_RAD
+from ..estimation.prediction import LOST_SIGMA_RAD
 from ..kernels.arrays import Array, Index, Mask
 from ..kernels.compilation import inner, kernel
 from ..kernels.threads import columns_in_parts
 from ..kernels.vectors import Vec, dot, minus, norm, plus, times, vec, wrap
-from ..sensors.loci import ANYWHERE, POINT, RAY, Loci
+from ..sensors.geometry import ANYWHERE, POINT, RAY, ObservationGeometry
 from ..sensors.measurement import gravity_km_s2
 
-_MOST_NODES = 150  # each side of the mean
+_MAX_NODES = 150  # each side of the mean
 
 
-class Pairs(NamedTuple):
+class CoarsePairs(NamedTuple):
     """In order of component. `along_rad` is how far ahead of its mean a component must be to meet the tracklet."""
 
     component: Index
@@ -48,7 +48,7 @@ class Pairs(NamedTuple):
     along_sigma_rad: Array
 
 
-class _Reach(NamedTuple):
+class _GateBounds(NamedTuple):
     sigmas: float
     along_rad: float
     cross_km: float
@@ -62,66 +62,78 @@ def gate_sizes(probability: float) -> Array:
 
 
 @inner
-def reach_sigmas(weight: float, gate: float) -> float:
+def gate_sigmas(weight: float, gate: float) -> float:
     """A light component gets a smaller gate, for the same density at its edge."""
     return math.sqrt(max(gate + 2 * math.log(max(weight, 1e-300)), min(gate, 9.0)))
 
 
 @inner
-def phase_sigmas(weight: float, sigma_rad: float, gate: float, ranging: bool) -> float:
+def along_track_gate_sigmas(weight: float, sigma_rad: float, gate: float, ranging: bool) -> float:
     """How far along its orbit a component is followed.
 
     A radar's stray returns soon make an orbit of their own, which is a better way to find a track that is far from
     its place. So for a radar it is only as far as the track could outweigh an unknown sibling, or be missed.
     """
     if not ranging:
-        return reach_sigmas(weight, gate)
+        return gate_sigmas(weight, gate)
     return math.sqrt(min(max(2 * math.log(weight / min(0.025, 0.12 * sigma_rad)), 0.0), gate))
 
 
-def coarse_pairs(mixtures: Mixtures, elements: Array, cartesian: Mask, loci: Loci, gate: float) -> Pairs:
-    def pairs_of(part: slice) -> Pairs:
-        return _coarse_pairs(mixtures, elements, cartesian, loci, gate, part.start, part.stop)
+def coarse_gate(
+    mixtures: Mixtures, elements: Array, cartesian: Mask, geometry: ObservationGeometry, gate: float
+) -> CoarsePairs:
+    def pairs_of(part: slice) -> CoarsePairs:
+        return _coarse_gate(mixtures, elements, cartesian, geometry, gate, part.start, part.stop)
 
-    return columns_in_parts(pairs_of, len(elements), 0.3 + 0.005 * len(loci.kind))
+    return columns_in_parts(pairs_of, len(elements), 0.3 + 0.005 * len(geometry.kind))
 
 
 @kernel
-def _coarse_pairs(
-    mixtures: Mixtures, elements: Array, cartesian: Mask, loci: Loci, gate: float, first: int, end: int
-) -> Pairs:
-    count = len(loci.kind)
+def _coarse_gate(
+    mixtures: Mixtures,
+    elements: Array,
+    cartesian: Mask,
+    geometry: ObservationGeometry,
+    gate: float,
+    first: int,
+    end: int,
+) -> CoarsePairs:
+    count = len(geometry.kind)
     points = np.empty((4, count))  # x, y, z and one sigma, in rows so that the first test vectorises
     others, longest_s = 0, 0.0
     for j in range(count):
         for k in range(3):
-            points[k, j] = loci.origin_km[j, k] + loci.direction[j, k] * loci.range_km[j]
-        points[3, j] = loci.sigma_km[j] + loci.sigma_rad[j] * loci.range_km[j]
-        others += loci.kind[j] != POINT
-        longest_s = max(longest_s, abs(loci.elapsed_s[j]))
+            points[k, j] = geometry.origin_km[j, k] + geometry.direction[j, k] * geometry.range_km[j]
+        points[3, j] = geometry.sigma_km[j] + geometry.sigma_rad[j] * geometry.range_km[j]
+        others += geometry.kind[j] != POINT
+        longest_s = max(longest_s, abs(geometry.elapsed_s[j]))
 
     found, used = np.empty((4 * count + 64, 4)), 0
     scratch = np.empty((3, count))
     for c in range(first, end):
         if used + count > len(found):
             found = np.concatenate((found, found))
-        start, orbit, sigmas = used, six(elements[c]), reach_sigmas(mixtures.weight[c], gate)
+        start, orbit, sigmas = used, six(elements[c]), gate_sigmas(mixtures.weight[c], gate)
         if cartesian[c]:
-            used = _near_cartesian(orbit, mixtures.root[c], sigmas, points, loci, longest_s, found, used)
+            used = _near_cartesian(orbit, mixtures.root[c], sigmas, points, geometry, longest_s, found, used)
         else:
             along_rad, cross_km = position_sigmas(orbit, mixtures.root[c])
-            along_sigmas = phase_sigmas(mixtures.weight[c], along_rad, gate, others == 0)
-            if along_rad > LOST_RAD or along_sigmas == 0:
+            along_sigmas = along_track_gate_sigmas(mixtures.weight[c], along_rad, gate, others == 0)
+            if along_rad > LOST_SIGMA_RAD or along_sigmas == 0:
                 continue
             along_rad = min(along_sigmas * (along_rad + mixtures.root[c, MOTION, MOTION] * longest_s), math.pi)
-            reach = _Reach(sigmas, along_rad, sigmas * cross_km, semi_major_axis_km(orbit[MOTION]), oblateness(orbit))
+            bounds = _GateBounds(
+                sigmas, along_rad, sigmas * cross_km, semi_major_axis_km(orbit[MOTION]), oblateness(orbit)
+            )
             if others < count:
-                used = _near_points(orbit, mixtures.root[c], reach, points, loci, longest_s, scratch[0], found, used)
+                used = _near_points(
+                    orbit, mixtures.root[c], bounds, points, geometry, longest_s, scratch[0], found, used
+                )
             if others:
-                used = _near_others(orbit, reach, loci, scratch, found, used)
+                used = _near_others(orbit, bounds, geometry, scratch, found, used)
         for pair in range(start, used):
             found[pair, 0] = c
-    pairs = Pairs(np.empty(used, np.int64), np.empty(used, np.int64), np.empty(used), np.empty(used))
+    pairs = CoarsePairs(np.empty(used, np.int64), np.empty(used, np.int64), np.empty(used), np.empty(used))
     for pair in range(used):
         pairs.component[pair], pairs.tracklet[pair] = int(found[pair, 0]), int(found[pair, 1])
         pairs.along_rad[pair], pairs.along_sigma_rad[pair] = found[pair, 2], found[pair, 3]
@@ -136,33 +148,40 @@ def _add(found: Array, used: int, tracklet: int, along_rad: float, sigma_rad: fl
 
 @inner
 def _near_cartesian(
-    state: Six, root: Array, sigmas: float, points: Array, loci: Loci, longest_s: float, found: Array, used: int
+    state: Six,
+    root: Array,
+    sigmas: float,
+    points: Array,
+    geometry: ObservationGeometry,
+    longest_s: float,
+    found: Array,
+    used: int,
 ) -> int:
     variance = 0.0
     for i in range(3):
         for k in range(6):
             variance += (abs(root[i, k]) + longest_s * abs(root[i + 3, k])) ** 2
-    for j in range(len(loci.kind)):
-        x = points[0, j] - state[0] - state[3] * loci.elapsed_s[j]
-        y = points[1, j] - state[1] - state[4] * loci.elapsed_s[j]
+    for j in range(len(geometry.kind)):
+        x = points[0, j] - state[0] - state[3] * geometry.elapsed_s[j]
+        y = points[1, j] - state[1] - state[4] * geometry.elapsed_s[j]
         if not x * x + y * y > sigmas**2 * (variance + points[3, j] ** 2):  # NaN, for no point, passes
             used = _add(found, used, j, 0.0, math.inf)
     return used
 
 
 @inner
-def _unmodelled_km(reach: _Reach, travelled_rad: float) -> float:
+def _unmodelled_km(bounds: _GateBounds, travelled_rad: float) -> float:
     """How far the true path strays from its osculating ellipse."""
-    return reach.axis_km * reach.oblateness * 2 * travelled_rad
+    return bounds.axis_km * bounds.oblateness * 2 * travelled_rad
 
 
 @inner
 def _near_points(
     orbit: Six,
     root: Array,
-    reach: _Reach,
+    bounds: _GateBounds,
     points: Array,
-    loci: Loci,
+    geometry: ObservationGeometry,
     longest_s: float,
     excess: Array,
     found: Array,
@@ -171,17 +190,17 @@ def _near_points(
     """Test each point against the orbit's plane, then its height, its speed and its phase there."""
     n, ex, ey, p, q, longitude = orbit
     f, g, normal = plane_axes(p, q)
-    tube_km = reach.cross_km + _unmodelled_km(reach, min(reach.along_rad, 1.0) + n * longest_s)
+    cross_track_km = bounds.cross_km + _unmodelled_km(bounds, min(bounds.along_rad, 1.0) + n * longest_s)
     x, y, z, sigma_km = points[0], points[1], points[2], points[3]
     for j in range(len(excess)):
-        excess[j] = abs(normal[0] * x[j] + normal[1] * y[j] + normal[2] * z[j]) - reach.sigmas * sigma_km[j]
+        excess[j] = abs(normal[0] * x[j] + normal[1] * y[j] + normal[2] * z[j]) - bounds.sigmas * sigma_km[j]
 
-    latus_km = reach.axis_km * max(1 - ex * ex - ey * ey, 1e-3)
+    latus_km = bounds.axis_km * max(1 - ex * ex - ey * ey, 1e-3)
     speed_km_s = math.sqrt(MU_KM3_S2 / latus_km)
     for j in range(len(excess)):
-        if not excess[j] <= tube_km:
+        if not excess[j] <= cross_track_km:
             continue
-        margin_km = tube_km + reach.sigmas * sigma_km[j]
+        margin_km = cross_track_km + bounds.sigmas * sigma_km[j]
         along_f, along_g = dot((x[j], y[j], z[j]), f), dot((x[j], y[j], z[j]), g)
         radius_km = math.sqrt(along_f * along_f + along_g * along_g)
         cos, sin = along_f / radius_km, along_g / radius_km
@@ -190,35 +209,43 @@ def _near_points(
         level_km_s = speed_km_s * latus_km / height_km
         if abs(height_km - radius_km) > margin_km * norm(velocity) / level_km_s:
             continue
-        relative = minus(velocity, vec(loci.origin_km_s[j], 0))
-        slack_km_s = reach.sigmas * loci.sigma_km_s[j] + norm(relative) * margin_km / loci.range_km[j]
+        relative = minus(velocity, vec(geometry.origin_km_s[j], 0))
+        slack_km_s = bounds.sigmas * geometry.sigma_km_s[j] + norm(relative) * margin_km / geometry.range_km[j]
         slack_km_s += 2 * norm(velocity) * margin_km / height_km
-        if abs(dot(relative, vec(loci.direction[j], 0)) - loci.range_rate_km_s[j]) > slack_km_s:
+        if abs(dot(relative, vec(geometry.direction[j], 0)) - geometry.range_rate_km_s[j]) > slack_km_s:
             continue
         there = elements_of(plus(times(f, height_km * cos), g, height_km * sin), velocity)
-        along_rad = wrap(there[LONGITUDE] - longitude - n * loci.elapsed_s[j])
+        along_rad = wrap(there[LONGITUDE] - longitude - n * geometry.elapsed_s[j])
         margin_rad = 2 * margin_km * n / level_km_s
-        if abs(along_rad) > reach.along_rad + margin_rad:
+        if abs(along_rad) > bounds.along_rad + margin_rad:
             continue
         # What the linear test leaves out: the measurement, J2, second-order terms, and the turn of the axes.
-        blur_km = sigma_km[j] + _unmodelled_km(reach, min(abs(along_rad), 1.0) + n * abs(loci.elapsed_s[j])) / 5
-        blur_km += reach.cross_km * (reach.cross_km / height_km + math.hypot(ex, ey) / reach.sigmas)
-        blur_km += n * abs(loci.elapsed_s[j]) * reach.cross_km * reach.oblateness
+        extra_sigma_km = (
+            sigma_km[j] + _unmodelled_km(bounds, min(abs(along_rad), 1.0) + n * abs(geometry.elapsed_s[j])) / 5
+        )
+        extra_sigma_km += bounds.cross_km * (bounds.cross_km / height_km + math.hypot(ex, ey) / bounds.sigmas)
+        extra_sigma_km += n * abs(geometry.elapsed_s[j]) * bounds.cross_km * bounds.oblateness
         errors = along_rad, dot((x[j], y[j], z[j]), normal), radius_km - height_km
-        blurs = margin_rad / reach.sigmas + root[MOTION, MOTION] * abs(loci.elapsed_s[j]), blur_km, blur_km
-        if _chi_square(orbit, root, cos, sin, height_km, errors, blurs) <= reach.sigmas**2:
-            used = _add(found, used, j, along_rad, margin_rad / reach.sigmas)
+        extra_sigmas = (
+            margin_rad / bounds.sigmas + root[MOTION, MOTION] * abs(geometry.elapsed_s[j]),
+            extra_sigma_km,
+            extra_sigma_km,
+        )
+        if _chi_square(orbit, root, cos, sin, height_km, errors, extra_sigmas) <= bounds.sigmas**2:
+            used = _add(found, used, j, along_rad, margin_rad / bounds.sigmas)
     return used
 
 
 @inner
-def _chi_square(orbit: Six, root: Array, cos: float, sin: float, height_km: float, errors: Vec, blurs: Vec) -> float:
+def _chi_square(
+    orbit: Six, root: Array, cos: float, sin: float, height_km: float, errors: Vec, extra_sigmas: Vec
+) -> float:
     """Of a point's errors along the orbit, out of its plane and in height. Over days these are closely correlated."""
     n, ex, ey, p, q, _ = orbit
     tilt_km, roundness = 2 * height_km / (1 + p * p + q * q), max(1 - ex * ex - ey * ey, 1e-3)
     by_ex = -height_km * (2 * ex / roundness + cos / (1 + ex * cos + ey * sin))
     by_ey = -height_km * (2 * ey / roundness + sin / (1 + ex * cos + ey * sin))
-    aa, bb, cc = blurs[0] ** 2, blurs[1] ** 2, blurs[2] ** 2
+    aa, bb, cc = extra_sigmas[0] ** 2, extra_sigmas[1] ** 2, extra_sigmas[2] ** 2
     ab = ac = bc = 0.0
     for k in range(6):
         a, b = root[LONGITUDE, k], tilt_km * (root[Q, k] * sin - root[P, k] * cos)
@@ -230,12 +257,14 @@ def _chi_square(orbit: Six, root: Array, cos: float, sin: float, height_km: floa
 
 
 @inner
-def _near_others(orbit: Six, reach: _Reach, loci: Loci, scratch: Array, found: Array, used: int) -> int:
+def _near_others(
+    orbit: Six, bounds: _GateBounds, geometry: ObservationGeometry, scratch: Array, found: Array, used: int
+) -> int:
     """Walk a chain of balls along the orbit, and keep the one that suits each ray or sphere best."""
     n, e = orbit[MOTION], min(math.hypot(orbit[1], orbit[2]), 0.99)
-    km_per_rad = reach.axis_km * math.sqrt((1 + e) / (1 - e))
-    nodes = min(int(reach.along_rad * km_per_rad / max(reach.cross_km, 20.0)), _MOST_NODES)
-    half_step_rad = reach.along_rad / (2 * nodes + 1)
+    km_per_rad = bounds.axis_km * math.sqrt((1 + e) / (1 - e))
+    nodes = min(int(bounds.along_rad * km_per_rad / max(bounds.cross_km, 20.0)), _MAX_NODES)
+    half_step_rad = bounds.along_rad / (2 * nodes + 1)
     best, best_rad, best_sigma_rad = scratch[0], scratch[1], scratch[2]
     for j in range(len(best)):
         best[j] = math.inf
@@ -243,16 +272,16 @@ def _near_others(orbit: Six, reach: _Reach, loci: Loci, scratch: Array, found: A
         along_rad = 2 * node * half_step_rad
         position, velocity = position_velocity(ahead(orbit, along_rad))
         pull, turning_rad_s = gravity_km_s2(position), norm(velocity) / norm(position)
-        ball_km = reach.cross_km + 1.1 * half_step_rad * min(km_per_rad, 2 * norm(velocity) / n)
+        ball_km = bounds.cross_km + 1.1 * half_step_rad * min(km_per_rad, 2 * norm(velocity) / n)
         for j in range(len(best)):
-            if loci.kind[j] == POINT:
+            if geometry.kind[j] == POINT:
                 continue
-            elapsed_s = loci.elapsed_s[j]
-            margin_km = ball_km + _unmodelled_km(reach, min(abs(along_rad), 1.0) + n * abs(elapsed_s))
+            elapsed_s = geometry.elapsed_s[j]
+            margin_km = ball_km + _unmodelled_km(bounds, min(abs(along_rad), 1.0) + n * abs(elapsed_s))
             margin_km += norm(pull) * turning_rad_s * abs(elapsed_s) ** 3 / 3  # the next term of the series
             place = plus(plus(position, velocity, elapsed_s), pull, elapsed_s**2 / 2)
-            miss = _miss(loci, j, place, plus(velocity, pull, elapsed_s), margin_km, reach.sigmas)
-            score = miss**2 + (along_rad / max(reach.along_rad, 1e-12)) ** 2 / 4
+            miss = _normalised_distance(geometry, j, place, plus(velocity, pull, elapsed_s), margin_km, bounds.sigmas)
+            score = miss**2 + (along_rad / max(bounds.along_rad, 1e-12)) ** 2 / 4
             if miss <= 1 and score < best[j]:
                 best[j], best_rad[j], best_sigma_rad[j] = score, along_rad, margin_km / km_per_rad
     for j in range(len(best)):
@@ -262,18 +291,20 @@ def _near_others(orbit: Six, reach: _Reach, loci: Loci, scratch: Array, found: A
 
 
 @inner
-def _miss(loci: Loci, j: int, position: Vec, velocity: Vec, margin_km: float, sigmas: float) -> float:
-    """The distance from a locus, as a share of what is allowed."""
-    line = minus(position, vec(loci.origin_km[j], 0))
+def _normalised_distance(
+    geometry: ObservationGeometry, j: int, position: Vec, velocity: Vec, margin_km: float, sigmas: float
+) -> float:
+    """The distance from an observation's ray or sphere, as a fraction of the gate."""
+    line = minus(position, vec(geometry.origin_km[j], 0))
     range_km = norm(line)
-    margin_km += sigmas * (loci.sigma_km[j] + loci.sigma_rad[j] * range_km)
-    if loci.kind[j] == RAY:
-        forward_km = max(dot(line, vec(loci.direction[j], 0)), 0.0)
+    margin_km += sigmas * (geometry.sigma_km[j] + geometry.sigma_rad[j] * range_km)
+    if geometry.kind[j] == RAY:
+        forward_km = max(dot(line, vec(geometry.direction[j], 0)), 0.0)
         miss = math.sqrt(max(range_km**2 - forward_km**2, 0.0)) / margin_km
     else:
-        miss = 0.0 if loci.kind[j] == ANYWHERE else abs(range_km - loci.range_km[j]) / margin_km
-    if miss > 1 or math.isnan(loci.range_rate_km_s[j]):
+        miss = 0.0 if geometry.kind[j] == ANYWHERE else abs(range_km - geometry.range_km[j]) / margin_km
+    if miss > 1 or math.isnan(geometry.range_rate_km_s[j]):
         return miss
-    relative = minus(velocity, vec(loci.origin_km_s[j], 0))
-    slack_km_s = sigmas * loci.sigma_km_s[j] + norm(relative) * margin_km * (1 / range_km + 2 / norm(position))
-    return math.hypot(miss, (dot(relative, line) / range_km - loci.range_rate_km_s[j]) / slack_km_s / 2)
+    relative = minus(velocity, vec(geometry.origin_km_s[j], 0))
+    slack_km_s = sigmas * geometry.sigma_km_s[j] + norm(relative) * margin_km * (1 / range_km + 2 / norm(position))
+    return math.hypot(miss, (dot(relative, line) / range_km - geometry.range_rate_km_s[j]) / slack_km_s / 2)

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..kernels.arrays import Array, Index, group_by
 from ..kernels.compilation import inner, kernel
-from .clusters import LARGEST_LOG_RATIO, Graph
+from .clusters import MAX_LOG_RATIO, AssociationGraph
 
 _at = np.uint64  # unsigned indices let the inner loops vectorise
 
 
-class Plan(NamedTuple):
+class EliminationOrder(NamedTuple):
     order: Index  # of the tracks
     offsets: Index  # their edges
     edges: Index
@@ -26,7 +26,7 @@ class Plan(NamedTuple):
 
 
 @kernel
-def plan_of(graph: Graph) -> Plan:
+def elimination_order(graph: AssociationGraph) -> EliminationOrder:
     """For one connected cluster: a breadth-first sweep from one of its far ends."""
     offsets, edges = group_by(graph.track, graph.tracks)
     order = _sweep(graph, offsets, edges, _sweep(graph, offsets, edges, 0)[-1])
@@ -49,11 +49,11 @@ def plan_of(graph: Graph) -> Plan:
             if last[graph.tracklet[edges[k]]] == step:
                 free[spare] = bit[graph.tracklet[edges[k]]]
                 spare += 1
-    return Plan(order, offsets, edges, bit, last, width)
+    return EliminationOrder(order, offsets, edges, bit, last, width)
 
 
 @kernel
-def _sweep(graph: Graph, offsets: Index, edges: Index, start: int) -> Index:
+def _sweep(graph: AssociationGraph, offsets: Index, edges: Index, start: int) -> Index:
     back_offsets, back_edges = group_by(graph.tracklet, graph.tracklets)
     order, queued = np.empty(graph.tracks, np.int64), np.zeros(graph.tracks + graph.tracklets, np.bool_)
     order[0], queued[start], count = start, True, 1
@@ -72,17 +72,17 @@ def _sweep(graph: Graph, offsets: Index, edges: Index, start: int) -> Index:
 
 
 @inner
-def cost_of(plan: Plan) -> float:
+def cost_of(plan: EliminationOrder) -> float:
     return len(plan.edges) * 2.0**plan.width
 
 
 @kernel
-def exact_marginals(graph: Graph, plan: Plan) -> Array:
+def exact_marginals(graph: AssociationGraph, plan: EliminationOrder) -> Array:
     # Ratios so large that a state's product would overflow are tempered, which keeps their order.
     largest = 1.0
     for log_ratio in graph.log_ratio:
         largest = max(largest, log_ratio)
-    tempering = min(1.0, LARGEST_LOG_RATIO / (plan.width * largest))
+    tempering = min(1.0, MAX_LOG_RATIO / (plan.width * largest))
     ratio = np.empty(len(graph.log_ratio))
     for edge in range(len(ratio)):
         ratio[edge] = math.exp(tempering * graph.log_ratio[edge])

@@ -9,8 +9,8 @@ from ...schemas.settings import AssociationSettings
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import kernel
 from .belief_propagation import bp_marginals
-from .clusters import Graph, clusters_of, subgraph, transposed
-from .jpda import cost_of, exact_marginals, plan_of
+from .clusters import AssociationGraph, clusters_of, subgraph, transposed
+from .jpda import cost_of, elimination_order, exact_marginals
 
 METHODS = "direct", "jpda", "bp", "assignment"
 DIRECT, JPDA, BP, ASSIGNMENT = range(4)
@@ -26,23 +26,23 @@ class Marginals(NamedTuple):
     method: Index  # by cluster
 
 
-def marginals_of(graph: Graph, settings: AssociationSettings) -> Marginals:
+def marginals_of(graph: AssociationGraph, settings: AssociationSettings) -> Marginals:
     offsets, edges = clusters_of(graph)
     limits = _EXACT_BUDGET[settings.method], settings.bp_tolerance, settings.bp_max_iterations
     probability, method = _solve(graph, offsets, edges, *limits)
     if settings.method != "bp":
         for cluster in np.flatnonzero(method == BP).tolist():
             own = edges[offsets[cluster] : offsets[cluster + 1]]
-            if (exact := _without_the_hopeless(subgraph(graph, own), probability[own], limits[0])) is not None:
+            if (exact := _exact_after_pruning(subgraph(graph, own), probability[own], limits[0])) is not None:
                 probability[own], method[cluster] = exact, JPDA
     return Marginals(probability, offsets, edges, method)
 
 
-def _without_the_hopeless(graph: Graph, rough: Array, budget: float) -> Array | None:
-    """Most edges of a wide cluster are hopeless. Without them it often falls into parts that are cheap."""
+def _exact_after_pruning(graph: AssociationGraph, approximate: Array, budget: float) -> Array | None:
+    """Most edges of a wide cluster are negligible. Without them it often falls into parts that are cheap."""
     for least in _NEGLIGIBLE:
-        kept = np.flatnonzero(rough > least)
-        rest, probability = subgraph(graph, kept), np.zeros(len(rough))
+        kept = np.flatnonzero(approximate > least)
+        rest, probability = subgraph(graph, kept), np.zeros(len(approximate))
         offsets, edges = clusters_of(rest)
         probability[kept], method = _solve(rest, offsets, edges, budget, 1.0, 1)
         if not (method == BP).any():
@@ -52,7 +52,7 @@ def _without_the_hopeless(graph: Graph, rough: Array, budget: float) -> Array | 
 
 @kernel
 def _solve(
-    graph: Graph, offsets: Index, edges: Index, budget: float, tolerance: float, most_iterations: int
+    graph: AssociationGraph, offsets: Index, edges: Index, budget: float, tolerance: float, max_iterations: int
 ) -> tuple[Array, Index]:
     probability, method = np.empty(len(edges)), np.full(len(offsets) - 1, DIRECT, np.int64)
     for cluster in range(len(method)):
@@ -69,13 +69,13 @@ def _solve(
             continue
 
         part = subgraph(graph, own)
-        plan, other_plan = plan_of(part), plan_of(transposed(part))
+        plan, other_plan = elimination_order(part), elimination_order(transposed(part))
         if cost_of(other_plan) < cost_of(plan):
             part, plan = transposed(part), other_plan
         if cost_of(plan) <= budget:
             solved, method[cluster] = exact_marginals(part, plan), JPDA
         else:
-            solved, method[cluster] = bp_marginals(part, tolerance, most_iterations)[0], BP
+            solved, method[cluster] = bp_marginals(part, tolerance, max_iterations)[0], BP
         for k in range(len(own)):
             probability[own[k]] = solved[k]
     return probability, method

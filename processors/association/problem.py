@@ -6,11 +6,11 @@ import numpy as np
 
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, best_in_group, sum_by
-from .clusters import Graph
-from .likelihoods import Matches
+from .clusters import AssociationGraph
+from .likelihoods import GatedPairs
 
-_HOPELESS_LOG_RATIO = -14.0
-_MOST_TEMPERING = 3.0  # nats
+_MIN_LOG_RATIO = -14.0
+_MAX_TEMPERING = 3.0  # nats
 
 
 class Edges(NamedTuple):
@@ -24,12 +24,12 @@ class Edges(NamedTuple):
     share: Array  # of its edge's likelihood
 
 
-def edges_of(prediction: Prediction, matches: Matches, log_clutter: Array) -> Edges:
+def edges_of(prediction: Prediction, matches: GatedPairs, log_clutter: Array) -> Edges:
     """`log_likelihood` is over the clutter's density, which makes mixed kinds of measurement comparable."""
     tracklets = len(log_clutter)
     log_terms = np.log(prediction.mixtures.weight[matches.component]) + matches.log_likelihood
     log_terms -= log_clutter[matches.tracklet]
-    match = np.flatnonzero(log_terms > _HOPELESS_LOG_RATIO)
+    match = np.flatnonzero(log_terms > _MIN_LOG_RATIO)
     log_terms = log_terms[match]
     keys = prediction.owner[matches.component[match]] * tracklets + matches.tracklet[match]
     distinct, edge = np.unique(keys, return_inverse=True)
@@ -40,18 +40,20 @@ def edges_of(prediction: Prediction, matches: Matches, log_clutter: Array) -> Ed
     return Edges(track, tracklet, largest + np.log(total), match, edge, terms / total[edge])
 
 
-def existence_weighted(edges: Edges, log_detection: Array, valid: Array, miss_ratio: Array, tracklets: int) -> Graph:
+def existence_weighted(
+    edges: Edges, log_detection: Array, valid: Array, miss_ratio: Array, tracklets: int
+) -> AssociationGraph:
     """A track that may not exist has less claim to a tracklet, and one that was surely in view has more."""
     log_ratio = log_detection + np.log(valid / (1 - valid + valid * miss_ratio))[edges.track]
-    return Graph(edges.track, edges.tracklet, log_ratio, len(valid), tracklets)
+    return AssociationGraph(edges.track, edges.tracklet, log_ratio, len(valid), tracklets)
 
 
-def tempered(graph: Graph, unsettled: Mask) -> Graph:
-    """Halve, in log odds, how far an unsettled track trails the best claim to a tracklet.
+def tempered(graph: AssociationGraph, multimodal: Mask) -> AssociationGraph:
+    """Halve, in log odds, how far a multimodal track trails the best claim to a tracklet.
 
     JPDA takes tracks to be independent, and rivals are not: two mixtures that came of one ambiguity hold the same
     evidence twice, and the entries of a train share one error. Untempered, their odds square at every scan.
     """
     best = graph.log_ratio[best_in_group(graph.tracklet, graph.log_ratio, graph.tracklets)[graph.tracklet]]
-    softer = np.minimum((best + graph.log_ratio) / 2, graph.log_ratio + _MOST_TEMPERING)
-    return graph._replace(log_ratio=np.where(unsettled[graph.track], softer, graph.log_ratio))
+    softer = np.minimum((best + graph.log_ratio) / 2, graph.log_ratio + _MAX_TEMPERING)
+    return graph._replace(log_ratio=np.where(multimodal[graph.track], softer, graph.log_ratio))

@@ -1,6 +1,6 @@
 """Which tracks a scan could concern: a cheap, generous bound over the whole catalog, before any exact prediction.
 
-Each track is a tube along an arc of an ellipse that was exact at some time nearby. The tubes are only a cache:
+Each track has an error envelope along an arc of an ellipse that was exact at some time nearby. These are only a cache:
 they let through more tracks than matter, so results do not depend on when they were made.
 """
 
@@ -23,35 +23,35 @@ from ..kernels.arrays import Array, Index, Mask
 from ..kernels.compilation import inner, kernel
 from ..kernels.threads import in_parts
 from ..kernels.vectors import Vec, dot, norm, plus, vec, wrap
-from ..sensors.coverage import FARTHEST_KM, Field, may_touch
-from ..sensors.loci import POINT, RAY, Loci
+from ..sensors.coverage import UNLIMITED_RANGE_KM, FieldOfView, may_touch
+from ..sensors.geometry import POINT, RAY, ObservationGeometry
 from ..sensors.measurement import Site, site_at
 from ..sensors.scans import Scan
-from .gating import phase_sigmas, reach_sigmas
+from .gating import along_track_gate_sigmas, gate_sigmas
 
 _WINDOW_S = 2 * HOUR_S
 _WINDOWS_KEPT = 6  # sensors that report late each keep one in use
 _BATCH = 8192
 _SLACK_KM = 25.0  # for process noise within a window, and the edge of a field
 _TIDE_PER_S2 = 2e-13  # of the Sun and Moon together
-_MOST_BALLS = 48
-# A tube's columns, after its six elements.
+_MAX_BALLS = 48
+# An envelope's columns, after its six elements.
 _TIME_S, _ALONG_RAD, _RANGING_RAD, _GROWTH_RAD_S, _CROSS_KM, _AXIS_KM, _ECCENTRICITY, _OBLATENESS = range(6, 14)
-_F, _G, _NORMAL, _TUBE_SIZE = 14, 17, 20, 23
+_F, _G, _NORMAL, _ENVELOPE_SIZE = 14, 17, 20, 23
 
 
 class _Window(NamedTuple):
-    tubes: Array
-    stamps: Index
+    envelopes: Array
+    cache_versions: Index
 
 
-class _Sight(NamedTuple):
-    """When a scan's observations were made, and how vague the vaguest is."""
+class _ScanExtent(NamedTuple):
+    """When a scan's observations were made, and the gate that the least precise one needs."""
 
     time_s: float
     span_s: float
-    blur_rad: float
-    blur_km: float
+    margin_rad: float
+    margin_km: float
     ranging: bool
 
 
@@ -60,50 +60,50 @@ class Screen:
         self._catalog, self._motion, self._settings, self._gate = catalog, motion, settings, gate
         self._windows: OrderedDict[int, _Window] = OrderedDict()
 
-    def candidates(self, scan: Scan, loci: Loci, field: Field, on_ground: bool) -> Index:
+    def candidates(self, scan: Scan, geometry: ObservationGeometry, field: FieldOfView, on_ground: bool) -> Index:
         """The rows of the tracks that may be in the scan's coverage, or at one of its observations."""
-        tubes = self._current_window(scan.time_s).tubes[: len(self._catalog)]
+        envelopes = self._current_window(scan.time_s).envelopes[: len(self._catalog)]
         sigmas = math.sqrt(self._gate)
-        sight = _Sight(
+        extent = _ScanExtent(
             scan.time_s,
-            float(np.abs(loci.elapsed_s).max(initial=0.0)),
-            sigmas * float(loci.sigma_rad.max(initial=0.0)),
-            sigmas * float(loci.sigma_km.max(initial=0.0)),
-            bool((loci.kind == POINT).all()),
+            float(np.abs(geometry.elapsed_s).max(initial=0.0)),
+            sigmas * float(geometry.sigma_rad.max(initial=0.0)),
+            sigmas * float(geometry.sigma_km.max(initial=0.0)),
+            bool((geometry.kind == POINT).all()),
         )
-        stray = _outside(field, scan.site_row, loci) if scan.covering else np.ones(len(loci.kind), bool)
-        fields = [field] if scan.covering else []
-        if stray.any():
-            fields.append(_around(loci, stray, on_ground))
-        near = np.zeros(len(tubes), bool)
+        outside = _outside(field, scan.site_row, geometry) if scan.has_coverage else np.ones(len(geometry.kind), bool)
+        fields = [field] if scan.has_coverage else []
+        if outside.any():
+            fields.append(_enclosing_field(geometry, outside, on_ground))
+        near = np.zeros(len(envelopes), bool)
 
         def mark(part: slice) -> None:
             for one in fields:
-                _mark_touching(tubes[part], one, scan.site_row, sight, near[part])
+                _mark_touching(envelopes[part], one, scan.site_row, extent, near[part])
 
-        in_parts(mark, len(tubes), 0.1)
+        in_parts(mark, len(envelopes), 0.1)
         rows = np.flatnonzero(near)
-        return self._catalog.in_order(rows[self._followed(rows, scan.time_s)])
+        return self._catalog.in_order(rows[self._is_predictable(rows, scan.time_s)])
 
     def remember(self, rows: Index, prediction: Prediction) -> None:
-        """Take fresh tubes from a scan's prediction. An update narrows a track, so they still hold after it."""
+        """Take fresh envelopes from a scan's prediction. An update narrows a track, so they still hold after it."""
         self._fill(self._windows[math.floor(prediction.time_s / _WINDOW_S)], rows, prediction)
 
     def _current_window(self, time_s: float) -> _Window:
         catalog, number = self._catalog, math.floor(time_s / _WINDOW_S)
-        window = self._windows.pop(number, None) or _Window(np.empty((0, _TUBE_SIZE)), np.empty(0, np.int64))
-        if (added := len(catalog.stamps) - len(window.stamps)) > 0:
-            tubes = np.concatenate([window.tubes, np.full((added, _TUBE_SIZE), math.nan)])
-            window = _Window(tubes, np.concatenate([window.stamps, np.zeros(added, np.int64)]))
+        window = self._windows.pop(number, None) or _Window(np.empty((0, _ENVELOPE_SIZE)), np.empty(0, np.int64))
+        if (added := len(catalog.cache_versions) - len(window.cache_versions)) > 0:
+            envelopes = np.concatenate([window.envelopes, np.full((added, _ENVELOPE_SIZE), math.nan)])
+            window = _Window(envelopes, np.concatenate([window.cache_versions, np.zeros(added, np.int64)]))
         self._windows[number] = window
         if len(self._windows) > _WINDOWS_KEPT:
             self._windows.popitem(last=False)
 
-        stale = np.flatnonzero(window.stamps != catalog.stamps)
+        stale = np.flatnonzero(window.cache_versions != catalog.cache_versions)
         if len(stale):
             middle_s = (number + 0.5) * _WINDOW_S
-            window.tubes[stale], window.stamps[stale] = math.nan, catalog.stamps[stale]
-            stale = stale[self._followed(stale, middle_s, _WINDOW_S)]
+            window.envelopes[stale], window.cache_versions[stale] = math.nan, catalog.cache_versions[stale]
+            stale = stale[self._is_predictable(stale, middle_s, _WINDOW_S)]
             for start in range(0, len(stale), _BATCH):
                 rows = stale[start : start + _BATCH]
                 prediction = predict(
@@ -112,7 +112,7 @@ class Screen:
                 self._fill(window, rows, prediction)
         return window
 
-    def _followed(self, rows: Index, time_s: float, grace_s: float = 0.0) -> Mask:
+    def _is_predictable(self, rows: Index, time_s: float, grace_s: float = 0.0) -> Mask:
         tracks, gap_s = self._catalog.tracks, np.abs(self._catalog.orbits["epoch_s"][rows] - time_s)
         present = (tracks["version"][rows] > 0) & (tracks["status"][rows] != MERGED) & (tracks["withdrawn"][rows] == 0)
         present &= tracks["provisional"][rows] == 0
@@ -120,52 +120,56 @@ class Screen:
 
     def _fill(self, window: _Window, rows: Index, prediction: Prediction) -> None:
         cartesian = self._motion.cartesian(self._catalog.orbits)[rows]
-        _fill_tubes(
-            window.tubes, rows, cartesian, prediction.mixtures, prediction.elements, prediction.time_s, self._gate
+        _fill_envelopes(
+            window.envelopes, rows, cartesian, prediction.mixtures, prediction.elements, prediction.time_s, self._gate
         )
-        window.stamps[rows] = self._catalog.stamps[rows]
+        window.cache_versions[rows] = self._catalog.cache_versions[rows]
 
 
-def _around(loci: Loci, chosen: Mask, on_ground: bool) -> Field:
+def _enclosing_field(geometry: ObservationGeometry, chosen: Mask, on_ground: bool) -> FieldOfView:
     """The least field, or nearly, that holds some observations."""
-    direction, range_km = loci.direction[chosen], loci.range_km[chosen]
+    direction, range_km = geometry.direction[chosen], geometry.range_km[chosen]
     axis, radius_rad = direction.sum(axis=0), math.pi
     if np.linalg.norm(axis) > 1e-6:  # not so with NaN
         axis /= np.linalg.norm(axis)
         radius_rad = math.acos(np.clip((direction @ axis).min(), -1.0, 1.0))
-    nearest_km, farthest_km = (0.0, FARTHEST_KM) if np.isnan(range_km).any() else (range_km.min(), range_km.max())
-    lowest_rad = math.radians(-10) if on_ground and not (loci.kind[chosen] == POINT).any() else -math.pi / 2
+    nearest_km, farthest_km = (
+        (0.0, UNLIMITED_RANGE_KM) if np.isnan(range_km).any() else (range_km.min(), range_km.max())
+    )
+    lowest_rad = math.radians(-10) if on_ground and not (geometry.kind[chosen] == POINT).any() else -math.pi / 2
     x, y, z = np.nan_to_num(axis).tolist()
-    return Field(0.0, math.pi, lowest_rad, math.pi / 2, float(nearest_km), float(farthest_km), (x, y, z), radius_rad)
+    return FieldOfView(
+        0.0, math.pi, lowest_rad, math.pi / 2, float(nearest_km), float(farthest_km), (x, y, z), radius_rad
+    )
 
 
 @kernel
-def _outside(field: Field, site_row: Array, loci: Loci) -> Mask:
+def _outside(field: FieldOfView, site_row: Array, geometry: ObservationGeometry) -> Mask:
     """Observations that the stated coverage does not hold. They are associated all the same."""
-    site, outside = site_at(site_row), np.ones(len(loci.kind), np.bool_)
+    site, outside = site_at(site_row), np.ones(len(geometry.kind), np.bool_)
     for j in range(len(outside)):
-        if loci.kind[j] in (POINT, RAY):
-            range_km = loci.range_km[j] if loci.kind[j] == POINT else field.farthest_km
-            place = plus(site.position_km, vec(loci.direction[j], 0), range_km)
-            outside[j] = not may_touch(field, site, place, 5 + 4 * loci.sigma_rad[j] * range_km)
+        if geometry.kind[j] in (POINT, RAY):
+            range_km = geometry.range_km[j] if geometry.kind[j] == POINT else field.farthest_km
+            place = plus(site.position_km, vec(geometry.direction[j], 0), range_km)
+            outside[j] = not may_touch(field, site, place, 5 + 4 * geometry.sigma_rad[j] * range_km)
     return outside
 
 
 @kernel
-def _fill_tubes(
-    tubes: Array, rows: Index, cartesian: Mask, mixtures: Mixtures, elements: Array, time_s: float, gate: float
+def _fill_envelopes(
+    envelopes: Array, rows: Index, cartesian: Mask, mixtures: Mixtures, elements: Array, time_s: float, gate: float
 ) -> None:
     for track in range(len(rows)):
-        first, tube = mixtures.offsets[track], tubes[rows[track]]
+        first, envelope = mixtures.offsets[track], envelopes[rows[track]]
         if first == mixtures.offsets[track + 1]:
-            continue  # no prediction now; the old tube may serve at another time
+            continue  # no prediction now; the old envelope may serve at another time
         middle = six(elements[first])
         for k in range(6):
-            tube[k] = middle[k]
+            envelope[k] = middle[k]
         axis_km, e = semi_major_axis_km(middle[MOTION]), min(math.hypot(middle[EX], middle[EY]), 0.99)
         along_rad = ranging_rad = growth_rad_s = cross_km = 0.0
         for c in range(first, mixtures.offsets[track + 1]):
-            orbit, sigmas = six(elements[c]), reach_sigmas(mixtures.weight[c], gate) + 0.5
+            orbit, sigmas = six(elements[c]), gate_sigmas(mixtures.weight[c], gate) + 0.5
             sigma_rad, sigma_km = position_sigmas(orbit, mixtures.root[c])
             faster_rad_s = abs(orbit[MOTION] - middle[MOTION])
             apart = faster_rad_s / middle[MOTION]
@@ -174,54 +178,55 @@ def _fill_tubes(
             ahead_rad = abs(wrap(orbit[LONGITUDE] - middle[LONGITUDE]))
             along_rad = max(along_rad, ahead_rad + sigmas * sigma_rad)
             ranging_rad = max(
-                ranging_rad, ahead_rad + phase_sigmas(1.1 * mixtures.weight[c], sigma_rad, gate, True) * sigma_rad
+                ranging_rad,
+                ahead_rad + along_track_gate_sigmas(1.1 * mixtures.weight[c], sigma_rad, gate, True) * sigma_rad,
             )
             growth_rad_s = max(growth_rad_s, faster_rad_s + sigmas * mixtures.root[c, MOTION, MOTION])
             cross_km = max(cross_km, axis_km * (1 + e) * apart + sigmas * sigma_km)
-        tube[_TIME_S], tube[_ALONG_RAD], tube[_RANGING_RAD], tube[_GROWTH_RAD_S] = (
+        envelope[_TIME_S], envelope[_ALONG_RAD], envelope[_RANGING_RAD], envelope[_GROWTH_RAD_S] = (
             time_s,
             along_rad,
             ranging_rad,
             growth_rad_s,
         )
-        tube[_CROSS_KM] = math.inf if cartesian[track] else cross_km
-        tube[_AXIS_KM], tube[_ECCENTRICITY], tube[_OBLATENESS] = axis_km, e, oblateness(middle)
+        envelope[_CROSS_KM] = math.inf if cartesian[track] else cross_km
+        envelope[_AXIS_KM], envelope[_ECCENTRICITY], envelope[_OBLATENESS] = axis_km, e, oblateness(middle)
         f, g, normal = plane_axes(middle[P], middle[Q])
         for k in range(3):
-            tube[_F + k], tube[_G + k], tube[_NORMAL + k] = f[k], g[k], normal[k]
+            envelope[_F + k], envelope[_G + k], envelope[_NORMAL + k] = f[k], g[k], normal[k]
 
 
 @kernel
-def _mark_touching(tubes: Array, field: Field, site_row: Array, sight: _Sight, near: Mask) -> None:
+def _mark_touching(envelopes: Array, field: FieldOfView, site_row: Array, extent: _ScanExtent, near: Mask) -> None:
     site = site_at(site_row)
-    site_km, moving_km = norm(site.position_km), sight.span_s * norm(site.velocity_km_s)
-    for row in range(len(tubes)):
-        if near[row] or not tubes[row, _CROSS_KM] < math.inf:
-            near[row] |= tubes[row, _CROSS_KM] == math.inf
+    site_km, moving_km = norm(site.position_km), extent.span_s * norm(site.velocity_km_s)
+    for row in range(len(envelopes)):
+        if near[row] or not envelopes[row, _CROSS_KM] < math.inf:
+            near[row] |= envelopes[row, _CROSS_KM] == math.inf
             continue
         # An ellipse leaves out J2, whose effect grows with every radian travelled, and the tides.
-        n, axis_km, e = tubes[row, MOTION], tubes[row, _AXIS_KM], tubes[row, _ECCENTRICITY]
-        elapsed_s = sight.time_s - tubes[row, _TIME_S]
-        travelled_rad = n * (abs(elapsed_s) + sight.span_s)
+        n, axis_km, e = envelopes[row, MOTION], envelopes[row, _AXIS_KM], envelopes[row, _ECCENTRICITY]
+        elapsed_s = extent.time_s - envelopes[row, _TIME_S]
+        travelled_rad = n * (abs(elapsed_s) + extent.span_s)
         lowest_km, highest_km = axis_km * (1 - e), axis_km * (1 + e)
-        bent = tubes[row, _OBLATENESS] * (3 + 2 * travelled_rad) + _TIDE_PER_S2 * elapsed_s**2
-        cross_km = tubes[row, _CROSS_KM] + highest_km * bent + _SLACK_KM + sight.blur_km + moving_km
-        cross_km += sight.blur_rad * min(highest_km + site_km, field.farthest_km)
+        perturbation = envelopes[row, _OBLATENESS] * (3 + 2 * travelled_rad) + _TIDE_PER_S2 * elapsed_s**2
+        cross_km = envelopes[row, _CROSS_KM] + highest_km * perturbation + _SLACK_KM + extent.margin_km + moving_km
+        cross_km += extent.margin_rad * min(highest_km + site_km, field.farthest_km)
         if lowest_km - site_km - cross_km > field.farthest_km or highest_km + site_km + cross_km < field.nearest_km:
             continue
         centre, radius_km = _bounding_ball(field, site, lowest_km - cross_km, highest_km + cross_km)
         radius_km += cross_km
-        aside_km = abs(_along_axis(tubes, row, _NORMAL, centre))
+        aside_km = abs(_along_axis(envelopes, row, _NORMAL, centre))
         if aside_km > radius_km:
             continue
 
-        half_rad = tubes[row, _RANGING_RAD if sight.ranging else _ALONG_RAD] + tubes[row, _GROWTH_RAD_S] * abs(
+        half_rad = envelopes[row, _RANGING_RAD if extent.ranging else _ALONG_RAD] + envelopes[row, _GROWTH_RAD_S] * abs(
             elapsed_s
         )
-        half_rad = min(half_rad + n * sight.span_s + tubes[row, _OBLATENESS] * (2 + 5 * travelled_rad), math.pi)
-        longitude = tubes[row, LONGITUDE] + n * elapsed_s
+        half_rad = min(half_rad + n * extent.span_s + envelopes[row, _OBLATENESS] * (2 + 5 * travelled_rad), math.pi)
+        longitude = envelopes[row, LONGITUDE] + n * elapsed_s
         # The ball cuts the orbit's plane in a disc. A true longitude is within 3 e of the mean one, for e under 0.5.
-        x, y = _along_axis(tubes, row, _F, centre), _along_axis(tubes, row, _G, centre)
+        x, y = _along_axis(envelopes, row, _F, centre), _along_axis(envelopes, row, _G, centre)
         disc = math.sqrt((radius_km**2 - aside_km**2) / (x * x + y * y))
         if (
             disc < 0.8
@@ -229,16 +234,16 @@ def _mark_touching(tubes: Array, field: Field, site_row: Array, sight: _Sight, n
             and abs(wrap(math.atan2(y, x) - longitude)) > disc * (1 + 0.3 * disc**2) + half_rad + 3 * e
         ):
             continue
-        near[row] = _arc_touches(tubes[row], field, site, longitude, half_rad, cross_km)
+        near[row] = _arc_touches(envelopes[row], field, site, longitude, half_rad, cross_km)
 
 
 @inner
-def _along_axis(tubes: Array, row: int, axis: int, point: Vec) -> float:
-    return dot((tubes[row, axis], tubes[row, axis + 1], tubes[row, axis + 2]), point)
+def _along_axis(envelopes: Array, row: int, axis: int, point: Vec) -> float:
+    return dot((envelopes[row, axis], envelopes[row, axis + 1], envelopes[row, axis + 2]), point)
 
 
 @inner
-def _bounding_ball(field: Field, site: Site, lowest_km: float, highest_km: float) -> tuple[Vec, float]:
+def _bounding_ball(field: FieldOfView, site: Site, lowest_km: float, highest_km: float) -> tuple[Vec, float]:
     """A ball round the part of a field that lies between two distances from the Earth's centre."""
     site_km2 = dot(site.position_km, site.position_km)
     if field.radius_rad > 0.5 or lowest_km**2 <= site_km2:
@@ -252,18 +257,20 @@ def _bounding_ball(field: Field, site: Site, lowest_km: float, highest_km: float
 
 
 @inner
-def _arc_touches(tube: Array, field: Field, site: Site, longitude: float, half_rad: float, cross_km: float) -> bool:
+def _arc_touches(
+    envelope: Array, field: FieldOfView, site: Site, longitude: float, half_rad: float, cross_km: float
+) -> bool:
     """Try one ball round the whole arc, then a chain of smaller ones along it."""
-    e = tube[_ECCENTRICITY]
-    km_per_rad = tube[_AXIS_KM] * math.sqrt((1 + e) / (1 - e))
-    position, _ = position_velocity((tube[0], tube[1], tube[2], tube[3], tube[4], longitude))
+    e = envelope[_ECCENTRICITY]
+    km_per_rad = envelope[_AXIS_KM] * math.sqrt((1 + e) / (1 - e))
+    position, _ = position_velocity((envelope[0], envelope[1], envelope[2], envelope[3], envelope[4], longitude))
     if not may_touch(field, site, position, cross_km + half_rad * km_per_rad):
         return False
-    balls = min(math.ceil(half_rad * km_per_rad / max(cross_km, 0.02 * tube[_AXIS_KM])), _MOST_BALLS)
+    balls = min(math.ceil(half_rad * km_per_rad / max(cross_km, 0.02 * envelope[_AXIS_KM])), _MAX_BALLS)
     step_rad = half_rad / balls
     for ball in range(balls if balls > 1 else 0):
         centre_rad = longitude - half_rad + (2 * ball + 1) * step_rad
-        position, _ = position_velocity((tube[0], tube[1], tube[2], tube[3], tube[4], centre_rad))
+        position, _ = position_velocity((envelope[0], envelope[1], envelope[2], envelope[3], envelope[4], centre_rad))
         if may_touch(field, site, position, cross_km + step_rad * km_per_rad):
             return True
     return balls == 1

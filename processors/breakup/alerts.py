@@ -18,7 +18,7 @@ def model_of(alert: SpawnAlert, catalog: Catalog, settings: Settings) -> SpawnMo
     if row is None or catalog.tracks["withdrawn"][row]:
         raise InputError(f"track {name} is not in the catalog, so it cannot be watched. Load it first.")
     if catalog.tracks["status"][row] == MERGED:
-        raise InputError(f"track {name} was merged into {catalog.labels[row].merged_into}. Name that one.")
+        raise InputError(f"track {name} was merged into {catalog.identities[row].merged_into}. Name that one.")
     if catalog.tracks["provisional"][row]:
         raise InputError(f"track {name} has no orbit good enough for pieces to be traced to. Load one for it.")
     if abs(to_seconds(alert.start) - catalog.orbits["epoch_s"][row]) > days * DAY_S:

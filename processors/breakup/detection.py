@@ -12,9 +12,9 @@ from ..dynamics.short_period import mean_of
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask
 from ..maintenance.track_manager import TrackManager
-from ..sensors.loci import POINT
+from ..sensors.geometry import POINT
 from .lineage import MOST_TRACED, compared, orphans_among
-from .scene import View, return_density
+from .scene import ScanConditions, return_density
 from .spawn_models import SpawnModel
 from .tracing import Origin, trace
 from .watch import WatchTable
@@ -34,13 +34,15 @@ _MARGIN_S = 15.0  # the trace takes its pieces' errors as independent, and so is
 Breakup = tuple[int, SpawnModel]  # the parent's row, and what to watch for
 
 
-def from_returns(manager: TrackManager, rows: Index, prediction: Prediction, view: View, stray: Mask) -> Breakup | None:
+def from_returns(
+    manager: TrackManager, rows: Index, prediction: Prediction, view: ScanConditions, stray: Mask
+) -> Breakup | None:
     """A young cloud: a clump of stray returns about one of the scan's tracks."""
-    loci, time_s = view.loci, view.scan.time_s
-    tracklets = np.flatnonzero(stray & (loci.kind == POINT))
+    geometry, time_s = view.geometry, view.scan.time_s
+    tracklets = np.flatnonzero(stray & (geometry.kind == POINT))
     if len(tracklets) < _CLUMP_RETURNS:
         return None
-    points_km = loci.origin_km[tracklets] + loci.direction[tracklets] * loci.range_km[tracklets, None]
+    points_km = geometry.origin_km[tracklets] + geometry.direction[tracklets] * geometry.range_km[tracklets, None]
     if (cdist(points_km, points_km) < 2 * _CLUMP_KM).sum(axis=1).max() < _CLUMP_RETURNS:
         return None
     present = np.flatnonzero(prediction.mixtures.sizes)
@@ -140,7 +142,7 @@ def _may_break_up(manager: TrackManager, rows: Index, time_s: float) -> Mask:
         if watch.model.start_s <= time_s
     ]
     watched = np.isin(rows, begun)
-    return manager.in_play(rows) & ~watched & (since_rad > 2 * _GROUP_REVOLUTIONS * math.tau)
+    return manager.is_active(rows) & ~watched & (since_rad > 2 * _GROUP_REVOLUTIONS * math.tau)
 
 
 def _best(manager: TrackManager, traced: list[tuple[int, Origin, int]]) -> Breakup | None:

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...schemas import Settings
-from ..association.clusters import Graph, bounded
+from ..association.clusters import AssociationGraph, bounded
 from ..association.marginals import marginals_of
 from ..astro.elements import MOTION
 from ..dynamics.motion import Model, Motion
@@ -24,7 +24,7 @@ from . import cphd, glmb
 from .candidates import MISSED, Candidates, Outcomes, gaussians_from, outcomes_of, whitened_posteriors
 from .hypotheses import certain
 from .releases import offsets_at
-from .scene import Predicted, View, candidates_of, offspring, survivors, together
+from .scene import Predicted, ScanConditions, candidates_of, offspring, survivors, together
 from .spawn_models import Unseen
 from .watch import NO_SIGHTING, REMEMBERED_SIGHTINGS, Pieces, Sighting, Watch
 
@@ -57,7 +57,7 @@ class Look(NamedTuple):
             return np.log(ratio)
 
 
-def look(watch: Watch, parent: Prediction, view: View, motion: Motion, settings: Settings) -> Look | None:
+def look(watch: Watch, parent: Prediction, view: ScanConditions, motion: Motion, settings: Settings) -> Look | None:
     """None if the scan says nothing of the watch."""
     time_s, model, unseen, parents = view.scan.time_s, watch.model, watch.unseen, survivors(parent)
     present = len(parent.owner) > 0
@@ -86,7 +86,7 @@ def updated(
     seen: Look,
     offered: Mask,
     sighting_of: Callable[[int], Sighting],
-    view: View,
+    view: ScanConditions,
     motion: Motion,
     settings: Settings,
     rng: np.random.Generator,
@@ -175,7 +175,7 @@ def _uncontested(outcomes: Outcomes, rows: Index, expected: Array, tracklets: in
     if_missed = 1 - _SURVIVAL + sum_by(outcomes.row[missed], likelihood[missed], len(expected))
     row, tracklet = outcomes.row[edges], outcomes.measurement[edges]
     log_ratio = outcomes.log_likelihood[edges] - np.log(if_new[tracklet] * if_missed[row])
-    graph = bounded(Graph(row, tracklet, log_ratio, len(expected), tracklets))
+    graph = bounded(AssociationGraph(row, tracklet, log_ratio, len(expected), tracklets))
     probability = marginals_of(graph, replace(settings.association, method="bp")).probability
     return np.isin(np.arange(tracklets), tracklet[probability > _SURE])
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association.assignment import ranked_assignments
-from ..association.clusters import Graph
+from ..association.clusters import AssociationGraph
 from ..kernels.arrays import Array, Index, offsets_of, owners_of, pick_groups
 from ..kernels.compilation import inner, kernel
 
@@ -52,7 +52,7 @@ def ranked_children(options: Options, offsets: Index, slots: Index, draws: Index
         # A miss is a measurement of the slot's own.
         column = np.where(options.measurement[option] < 0, options.measurements + slot, options.measurement[option])
         gain = options.log_weight[option] - options.log_weight[absence[slot]]
-        graph = Graph(slot, column, gain, len(absence), options.measurements + len(absence))
+        graph = AssociationGraph(slot, column, gain, len(absence), options.measurements + len(absence))
         for assignment in islice(ranked_assignments(graph), count):
             chosen, taken = absence.copy(), assignment.tracklet[slot] == column
             chosen[slot[taken]] = option[taken]

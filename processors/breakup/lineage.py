@@ -24,8 +24,8 @@ def orphans_among(manager: TrackManager, rows: Index) -> Index:
     """The live tracks that have neither a catalog number nor a parent."""
     catalog = manager.catalog
     rows = np.unique(rows[~is_numbered(catalog.tracks[rows])])
-    rows = rows[manager.in_play(rows) & (catalog.tracks["status"][rows] != DELETED)]
-    return catalog.in_order(rows[np.array([catalog.labels[row].parent_id is None for row in rows.tolist()], bool)])
+    rows = rows[manager.is_active(rows) & (catalog.tracks["status"][rows] != DELETED)]
+    return catalog.in_order(rows[np.array([catalog.identities[row].parent_id is None for row in rows.tolist()], bool)])
 
 
 def adopt(manager: TrackManager, parent_id: str, watch: Watch, rows: list[int], outcome: Outcome) -> Watch:
@@ -33,12 +33,16 @@ def adopt(manager: TrackManager, parent_id: str, watch: Watch, rows: list[int], 
     if not rows:
         return watch
     catalog, parent = manager.catalog, manager.surviving(parent_id)
-    stem = f"{catalog.labels[parent].lineage or catalog.ids[parent]}/{to_datetime(watch.model.start_s):%Y%m%dT%H%M%S}"
-    given = (label.lineage.removeprefix(f"{stem}.") for label in catalog.labels if label.lineage)
+    stem = (
+        f"{catalog.identities[parent].lineage or catalog.ids[parent]}/{to_datetime(watch.model.start_s):%Y%m%dT%H%M%S}"
+    )
+    given = (label.lineage.removeprefix(f"{stem}.") for label in catalog.identities if label.lineage)
     for number, row in enumerate(rows, max((int(rest) for rest in given if rest.isdecimal()), default=0) + 1):
-        catalog.labels[row] = replace(catalog.labels[row], parent_id=catalog.ids[parent], lineage=f"{stem}.{number}")
+        catalog.identities[row] = replace(
+            catalog.identities[row], parent_id=catalog.ids[parent], lineage=f"{stem}.{number}"
+        )
         event = next_event(catalog, row, "spawned", outcome.cause)
-        outcome.events.append(replace(event, parent_id=catalog.ids[parent], label=catalog.labels[row].lineage))
+        outcome.events.append(replace(event, parent_id=catalog.ids[parent], label=catalog.identities[row].lineage))
     catalog.touch(np.array(rows, np.int64))
     return replace(watch, settled=watch.settled + [catalog.ids[row] for row in rows])
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..association.gating import coarse_pairs
-from ..association.likelihoods import fine_matches
+from ..association.gating import coarse_gate
+from ..association.likelihoods import fine_gate
 from ..astro.elements import STATE_SIZE
 from ..dynamics.motion import Motion
 from ..estimation.mixtures import Mixtures, joined
@@ -15,8 +15,8 @@ from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Records, offsets_of, pick_groups, rows_of, sum_by
 from ..kernels.linalg import roots_of, squares
 from ..kernels.vectors import Vec
-from ..sensors.coverage import Field, coverage_probability
-from ..sensors.loci import Loci
+from ..sensors.coverage import FieldOfView, coverage_probability
+from ..sensors.geometry import ObservationGeometry
 from ..sensors.scans import Scan
 from .candidates import Candidates, Fits
 from .releases import Offsets
@@ -25,12 +25,12 @@ from .releases import Offsets
 _GATING_WEIGHT = 30.0
 
 
-class View(NamedTuple):
+class ScanConditions(NamedTuple):
     """A scan, and what is known of its sensor."""
 
     scan: Scan
-    loci: Loci
-    field: Field
+    geometry: ObservationGeometry
+    field: FieldOfView
     to_sun: Vec | None  # zero for a radar; None if a miss means nothing
     detection_probability: float
     log_clutter: Array  # by tracklet
@@ -79,7 +79,7 @@ def together(parts: Sequence[Predicted]) -> Predicted:
     return Predicted(joined(mixtures), *map(np.concatenate, columns))
 
 
-def candidates_of(motion: Motion, predicted: Predicted, view: View) -> Candidates:
+def candidates_of(motion: Motion, predicted: Predicted, view: ScanConditions) -> Candidates:
     mixtures, scan, count = predicted.mixtures, view.scan, len(predicted.origin)
     detection = np.zeros(count)
     if view.to_sun is not None:
@@ -87,7 +87,7 @@ def candidates_of(motion: Motion, predicted: Predicted, view: View) -> Candidate
         detection = view.detection_probability * np.nan_to_num(coverage)
 
     gating = mixtures._replace(weight=np.where(np.isfinite(predicted.elements[:, 0]), _GATING_WEIGHT, 0.0))
-    pairs = coarse_pairs(gating, predicted.elements, np.zeros(count, bool), view.loci, view.gates[4])
+    pairs = coarse_gate(gating, predicted.elements, np.zeros(count, bool), view.geometry, view.gates[4])
     none = np.empty(0, np.int64)
     fits = Fits(none, none, np.empty(0), np.empty((0, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE)))
     if len(pairs.component):
@@ -95,7 +95,7 @@ def candidates_of(motion: Motion, predicted: Predicted, view: View) -> Candidate
         prediction = Prediction(
             scan.time_s, mixtures, mixtures.owner, predicted.orbits, predicted.elements, none, *unused
         )
-        matches = fine_matches(motion, prediction, scan, pairs, view.gates)
+        matches = fine_gate(motion, prediction, scan, pairs, view.gates)
         # No observation sees the seventh member of v.
         covariance_root = np.tile(np.eye(STATE_SIZE), (len(matches.component), 1, 1))
         covariance_root[:, :6, :6] = matches.covariance_root
@@ -107,15 +107,19 @@ def candidates_of(motion: Motion, predicted: Predicted, view: View) -> Candidate
             np.pad(matches.correction, ((0, 0), (0, 1))),
             covariance_root,
         )
-    return Candidates(mixtures, predicted.origin, predicted.propagated_root, detection, fits, len(scan.lead))
+    return Candidates(mixtures, predicted.origin, predicted.propagated_root, detection, fits, len(scan.representative))
 
 
-def return_density(motion: Motion, parent: Prediction, view: View, tracklets: Index) -> Callable[[Offsets], Array]:
+def return_density(
+    motion: Motion, parent: Prediction, view: ScanConditions, tracklets: Index
+) -> Callable[[Offsets], Array]:
     """Of some tracklets, over the clutter's, were each a piece at each of some offsets from a parent."""
     offsets, members = pick_groups(view.scan.offsets, tracklets)
-    scan = view.scan._replace(offsets=offsets, members=view.scan.members[members], lead=view.scan.lead[tracklets])
-    loci = rows_of(view.loci, tracklets)
-    view = view._replace(scan=scan, loci=loci, to_sun=None, log_clutter=view.log_clutter[tracklets])
+    scan = view.scan._replace(
+        offsets=offsets, members=view.scan.members[members], representative=view.scan.representative[tracklets]
+    )
+    geometry = rows_of(view.geometry, tracklets)
+    view = view._replace(scan=scan, geometry=geometry, to_sun=None, log_clutter=view.log_clutter[tracklets])
     heaviest = survivors(parent._replace(mixtures=parent.mixtures.regrouped(np.arange(2), np.zeros(1, np.int64))))
 
     def density(offsets: Offsets) -> Array:

@@ -15,12 +15,12 @@ from ..catalog.tables import TENTATIVE
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask
 from ..maintenance.track_manager import TrackManager
-from ..sensors.loci import POINT
+from ..sensors.geometry import POINT
 from . import detection as breakups
 from . import following
 from .alerts import model_of
 from .lineage import adopt, adopt_descendants, orphans_among, report_breakup
-from .scene import View
+from .scene import ScanConditions
 from .settling import Settled, settle
 from .spawn_models import SpawnModel
 from .watch import Sighting, Watch, WatchTable, new_watch
@@ -30,7 +30,7 @@ _NO_RESIDUALS = np.full((1, 2), math.nan)
 
 
 class Watches:
-    """For each scan: `look` before association, `update` after it, and `trace` once the scan's tracks are made."""
+    """For each scan: `gate` before association, `update` after it, and `trace` once the scan's tracks are made."""
 
     def __init__(self, manager: TrackManager) -> None:
         self._manager, self._catalog, self._settings = manager, manager.catalog, manager.settings.spawning
@@ -41,7 +41,7 @@ class Watches:
         self._catalog.use(np.array([row]))
         self._open(row, model, max(self._catalog.newest_frame_s() or 0.0, float(self._catalog.orbits["epoch_s"][row])))
 
-    def look(self, view: View, parent_ids: list[str] | None = None) -> Looks:
+    def gate(self, view: ScanConditions, parent_ids: list[str] | None = None) -> Looks:
         manager, table, looks = self._manager, self._catalog.table(WatchTable), Looks()
         for parent_id in sorted(table.items) if parent_ids is None else parent_ids:
             watch, rows = table.items[parent_id], np.array([manager.surviving(parent_id)])
@@ -53,13 +53,13 @@ class Watches:
         return looks
 
     def update(
-        self, looks: Looks, view: View, rows: Index, prediction: Prediction, left_over: Mask, outcome: Outcome
+        self, looks: Looks, view: ScanConditions, rows: Index, prediction: Prediction, left_over: Mask, outcome: Outcome
     ) -> tuple[Mask, list[int]]:
         """Returns the tracklets that are still left over, and the rows of the tracks that were made."""
         left_over, born = self._follow(looks, view, left_over, outcome)
         born += self._keep_time(view.scan.time_s, outcome)
         if self._on_guard() and (found := breakups.from_returns(self._manager, rows, prediction, view, left_over)):
-            looks = self.look(view, [self._open(*found, view.scan.time_s)])
+            looks = self.gate(view, [self._open(*found, view.scan.time_s)])
             left_over, more = self._follow(looks, view, left_over, outcome)
             born += more
         return left_over, born
@@ -87,7 +87,7 @@ class Watches:
             table.put(parent_id, old.told_of(model, now_s, self._lasts_s))
         return parent_id
 
-    def _follow(self, looks: Looks, view: View, left_over: Mask, outcome: Outcome) -> tuple[Mask, list[int]]:
+    def _follow(self, looks: Looks, view: ScanConditions, left_over: Mask, outcome: Outcome) -> tuple[Mask, list[int]]:
         manager, scan, frame, born = self._manager, view.scan, outcome.frame, list[int]()
 
         def sighting_of(tracklet: int) -> Sighting:
@@ -99,13 +99,13 @@ class Watches:
                 self._catalog.table(WatchTable).items[parent_id],
                 self._catalog.ids[manager.surviving(parent_id)],
             )
-            offered = left_over | np.array([outcome.track_ids[k] == parent for k in scan.lead.tolist()], bool)
+            offered = left_over | np.array([outcome.track_ids[k] == parent for k in scan.representative.tolist()], bool)
             rng = np.random.default_rng(int(id_from(frame.sensor_id, frame.frame_id, parent_id), 16))
             watch, taken = following.updated(
                 watch, seen, offered, sighting_of, view, manager.motion, manager.settings, rng
             )
             # A telescope's arcs go to the pool as well, since the next may not come before the watch ends.
-            left_over = left_over & ((taken <= 0.5) | (view.loci.kind != POINT))
+            left_over = left_over & ((taken <= 0.5) | (view.geometry.kind != POINT))
             born += self._settle(parent_id, *settle(watch), scan.time_s, outcome)
         return left_over, born
 
@@ -136,7 +136,7 @@ class Watches:
         rows: Index = catalog.rows_for([track_id])
         track, times_s = catalog.tracks[rows[0]], [sighting.time_s for sighting, _ in piece.sightings]
         sizes = [len(sighting.observation_ids) for sighting, _ in piece.sightings]
-        track["status"], track["log_odds"], track["unresolved"] = TENTATIVE, test.prior, 1
+        track["status"], track["log_odds"], track["possible_duplicate"] = TENTATIVE, test.prior, 1
         track["detections"], track["entry_epoch_s"] = sum(sizes), -math.inf
         track["first_seen_s"], track["last_seen_s"] = min(times_s), max(times_s)
         outcome.events.append(next_event(catalog, int(rows[0]), "created", outcome.cause))

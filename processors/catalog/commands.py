@@ -34,13 +34,15 @@ def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], prior_log_od
     newer = np.flatnonzero(epochs_s > tracks["entry_epoch_s"][rows])
     rows, epochs_s = rows[newer], epochs_s[newer]
     for row, index in zip(rows.tolist(), newer.tolist(), strict=True):
-        catalog.labels[row] = replace(catalog.labels[row], name=entries[index].name or catalog.labels[row].name)
+        catalog.identities[row] = replace(
+            catalog.identities[row], name=entries[index].name or catalog.identities[row].name
+        )
     better = (tracks["status"][rows] != VALIDATED) | (epochs_s >= tracks["last_seen_s"][rows] - _FRESH_S)
     if better.any():
         catalog.orbits[rows[better]], mixtures = priors([entries[index] for index in newer[better]])
         catalog.set_mixtures(rows[better], mixtures)
-        tracks["confirmed_s"][rows[better]] = epochs_s[better]
-        for column in ("contested", "provisional", "log_unseen"):
+        tracks["identity_confirmed_s"][rows[better]] = epochs_s[better]
+        for column in ("ambiguity_state", "provisional", "log_miss_probability"):
             tracks[column][rows[better]] = 0
     tracks["entry"][rows] = np.where(better[:, None], catalog.orbits["reference"][rows], 0.0)
     withdrawn = tracks["withdrawn"][rows] > 0
@@ -76,6 +78,6 @@ def withdraw(catalog: Catalog, deletion: Deletion, log_odds: float) -> list[Even
 
 def _survivor(catalog: Catalog, track_id: str) -> str:
     """A provider goes on using its own name for a track that we have merged."""
-    while (row := catalog.find(track_id)) is not None and (merged_into := catalog.labels[row].merged_into):
+    while (row := catalog.find(track_id)) is not None and (merged_into := catalog.identities[row].merged_into):
         track_id = merged_into
     return track_id

@@ -74,10 +74,10 @@ def elements_of_set(one_set: Array, epoch: datetime) -> MeanElements:
 
 def _from_sets(listed: list[MeanElements]) -> tuple[Records, Mixtures]:
     sets = np.array([set_of(elements) for elements in listed])
-    return set_priors(sets, np.array([to_seconds(elements.epoch) for elements in listed]))
+    return element_set_priors(sets, np.array([to_seconds(elements.epoch) for elements in listed]))
 
 
-def set_priors(sets: Array, epoch_s: Array) -> tuple[Records, Mixtures]:
+def element_set_priors(sets: Array, epoch_s: Array) -> tuple[Records, Mixtures]:
     orbits = sgp4_orbits(sets, epoch_s)
     covariances = tle_covariances(orbits["reference_elements"].copy(), orbits["reference_decay_rad_s2"].copy())
     roots = roots_of(covariances.reshape(-1, STATE_SIZE, STATE_SIZE))

@@ -8,7 +8,7 @@ from ...schemas import Look
 from ..astro.timescales import to_datetime
 from ..kernels.arrays import Array, Index
 from ..sensors.records import sensor_code
-from .tables import HISTORY, REMEMBERED_LOOKS, Catalog, probability_valid
+from .tables import HISTORY, HISTORY_LENGTH, Catalog, probability_valid
 
 
 def record_looks(
@@ -18,15 +18,15 @@ def record_looks(
     looks = np.empty(len(rows), HISTORY)
     looks["time_s"], looks["sensor"], looks["probability"] = time_s, sensor_code(sensor_id), probability
     looks["log_odds"], looks["residuals"] = catalog.tracks["log_odds"][rows], errors
-    catalog.history[rows, catalog.tracks["recorded"][rows] % REMEMBERED_LOOKS] = looks
-    catalog.tracks["recorded"][rows] += 1
+    catalog.history[rows, catalog.tracks["history_count"][rows] % HISTORY_LENGTH] = looks
+    catalog.tracks["history_count"][rows] += 1
 
 
 def looks_of(catalog: Catalog, row: int) -> list[Look]:
     """In the order they were taken in."""
     names = {sensor_code(sensor_id): sensor_id for sensor_id in catalog.sensors}
-    count = int(catalog.tracks["recorded"][row])
-    looks = catalog.history[row, np.arange(max(count - REMEMBERED_LOOKS, 0), count) % REMEMBERED_LOOKS]
+    count = int(catalog.tracks["history_count"][row])
+    looks = catalog.history[row, np.arange(max(count - HISTORY_LENGTH, 0), count) % HISTORY_LENGTH]
     return [
         Look(
             to_datetime(float(look["time_s"])),

@@ -34,7 +34,7 @@ class Outcome:
 
     def attribute(self, scan: Scan, track_ids: list[str], tracklet: Index, probability: Array, given: Index) -> None:
         """Record a scan's edges. `given` is the edge that each tracklet goes to, or -1."""
-        count, owner = len(scan.lead), owners_of(scan.offsets)
+        count, owner = len(scan.representative), owners_of(scan.offsets)
         stated = np.clip(1 - sum_by(tracklet, probability, count), 0.0, 1.0)
         stated[given >= 0] = probability[given[given >= 0]]
         self.probability[scan.members] = stated[owner]

@@ -12,17 +12,18 @@ from ..astro.elements import STATE_SIZE
 from ..dynamics.motion import ORBIT
 from ..estimation.mixtures import Mixtures
 from ..kernels.arrays import Array, Index, Mask, Records, spans
-from ..sensors.records import PASS_LOG, REMEMBERED_SENSORS, SensorRecord
+from ..sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
 TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
-NEVER, LATELY, EARLIER, BURNED_SINCE = range(4)  # of being contested. After a burn, an entry tells nothing
+# Whether a track may have been swapped with a neighbour since its entry. After a maneuver, the entry cannot tell.
+NEVER_AMBIGUOUS, AMBIGUOUS, AMBIGUITY_CLEARED, MANEUVERED_SINCE_ENTRY = range(4)
 
 # A detection or a miss, as the track's history keeps it.
 HISTORY = np.dtype(
     [("time_s", "<f8"), ("sensor", "<u4"), ("probability", "<f4"), ("log_odds", "<f4"), ("residuals", "<f4", 2)]
 )
-REMEMBERED_LOOKS = 24
+HISTORY_LENGTH = 24
 
 TRACK = np.dtype(
     [
@@ -33,18 +34,18 @@ TRACK = np.dtype(
         ("log_odds", "<f8"),  # of being valid
         ("detections", "<i8"),
         ("misses", "<i8"),
-        ("recorded", "<i8"),  # looks ever written to its history, which is a ring
+        ("history_count", "<i8"),  # looks ever written to its history, which is a ring
         ("last_seen_s", "<f8"),  # -inf if never
         ("first_seen_s", "<f8"),  # or first loaded
-        ("log_unseen", "<f8"),  # the chance of its misses since it was last seen, if it is where we think
+        ("log_miss_probability", "<f8"),  # the chance of its misses since it was last seen, if it is where we think
         ("entry_epoch_s", "<f8"),  # of the newest catalog entry loaded,
         ("entry", "<f8", 7),  # and its element set, if it is one
-        ("contested", "<i8"),  # whether an observation since then could have been another's
-        ("confirmed_s", "<f8"),  # when its orbit was last found to be its own
+        ("ambiguity_state", "<i8"),  # whether an observation since then could have been another's
+        ("identity_confirmed_s", "<f8"),  # when its orbit was last found to be its own
         ("broke_up_s", "<f8"),  # 0 if never
-        ("crowded", "<i8"),  # another track flies within a few seconds of it
+        ("closely_spaced", "<i8"),  # another track flies within a few seconds of it
         ("provisional", "<i8"),  # too vague to look for: its arc waits in the pool for another
-        ("unresolved", "<i8"),  # it may be a second track of a known object
+        ("possible_duplicate", "<i8"),  # it may be a second track of a known object
         ("withdrawn", "<i8"),  # deleted by order
         ("host", "<u8"),  # the key of the craft that it seems docked to; 0 if none
         ("shared_returns", "<i8"),  # -1 once seen apart from its host
@@ -53,7 +54,9 @@ TRACK = np.dtype(
 )
 
 
-class Label(Struct, array_like=True, frozen=True, gc=False):
+class TrackIdentity(Struct, array_like=True, frozen=True, gc=False):
+    """What is text in a track's record. `lineage` is its label (Bryant 6.1)."""
+
     name: str = ""
     parent_id: str | None = None
     merged_into: str | None = None
@@ -83,13 +86,13 @@ class Catalog:
 
     def __init__(self) -> None:
         self.ids: list[str] = []
-        self.labels: list[Label] = []
+        self.identities: list[TrackIdentity] = []
         self.row_of: dict[str, int] = {}
         self.tracks: Records = np.zeros(0, TRACK)
         self.orbits: Records = np.zeros(0, ORBIT)
-        self.pass_logs: Records = np.zeros((0, REMEMBERED_SENSORS), PASS_LOG)
-        self.history: Records = np.zeros((0, REMEMBERED_LOOKS), HISTORY)
-        self.stamps: Index = np.zeros(0, np.int64)  # changes whenever a row does, for caches
+        self.pass_logs: Records = np.zeros((0, PASS_LOG_SLOTS), PASS_LOG)
+        self.history: Records = np.zeros((0, HISTORY_LENGTH), HISTORY)
+        self.cache_versions: Index = np.zeros(0, np.int64)  # changes whenever a row does, for caches
         self.used: Mask = np.zeros(0, bool)
         self.changed: Mask = np.zeros(0, bool)
         self.sensors: dict[str, SensorRecord] = {}
@@ -100,7 +103,7 @@ class Catalog:
         self._sizes: Index = np.zeros(0, np.int64)
         self._heap = _empty_heap(1024)
         self._heap_end = 0
-        self._clock = 0
+        self._last_cache_version = 0
         self._vacant: list[int] = []
 
     def __len__(self) -> int:
@@ -120,11 +123,21 @@ class Catalog:
             if not self._vacant:
                 self._vacant.append(len(self.ids))
                 self.ids.append("")
-                self.labels.append(Label())
+                self.identities.append(TrackIdentity())
             self.row_of[track_id] = self._vacant.pop()
             self.ids[self.row_of[track_id]] = track_id
         if len(self) > len(self.tracks):
-            for column in ("tracks", "orbits", "pass_logs", "history", "stamps", "used", "changed", "_first", "_sizes"):
+            for column in (
+                "tracks",
+                "orbits",
+                "pass_logs",
+                "history",
+                "cache_versions",
+                "used",
+                "changed",
+                "_first",
+                "_sizes",
+            ):
                 old = getattr(self, column)
                 setattr(self, column, np.zeros((len(self) * 5 // 4, *old.shape[1:]), old.dtype))
                 getattr(self, column)[:known] = old[:known]
@@ -184,8 +197,8 @@ class Catalog:
         self.tracks[rows] = self.orbits[rows] = self.pass_logs[rows] = self.history[rows] = self._sizes[rows] = 0
         self.tracks["key"][rows] = keys
         for row in rows.tolist():
-            self.labels[row] = Label()
-        self.restamp(rows)
+            self.identities[row] = TrackIdentity()
+        self.invalidate_caches(rows)
 
     def erase_all(self) -> None:
         self.erase(np.arange(len(self)))
@@ -199,11 +212,11 @@ class Catalog:
     def touch(self, rows: Index) -> None:
         self.tracks["version"][rows] += 1
         self.used[rows] = self.changed[rows] = True
-        self.restamp(rows)
+        self.invalidate_caches(rows)
 
-    def restamp(self, rows: Index) -> None:
-        self._clock += 1
-        self.stamps[rows] = self._clock
+    def invalidate_caches(self, rows: Index) -> None:
+        self._last_cache_version += 1
+        self.cache_versions[rows] = self._last_cache_version
 
     def touch_sensor(self, sensor_id: str) -> SensorRecord:
         record = self.sensors.setdefault(sensor_id, SensorRecord())

@@ -10,7 +10,7 @@ from ..kernels.arrays import Array, Index, offsets_of, owners_of, pick_groups
 from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import add_square, cholesky_in_place, log_diagonal
 
-LEAST_WEIGHT = 1e-3
+MIN_WEIGHT = 1e-3
 _MERGE_NATS = 0.7  # what a merge may lose, if the means are no further apart than this many sigmas of the mixture:
 _MERGE_SIGMAS = 1.0
 
@@ -49,8 +49,8 @@ def joined(parts: Sequence[Mixtures]) -> Mixtures:
 
 
 @kernel
-def reduced(mixtures: Mixtures, most: int) -> Mixtures:
-    """Prune the light components, merge the alike, keep the `most` heaviest, heaviest first, and renormalise.
+def reduced(mixtures: Mixtures, max_components: int) -> Mixtures:
+    """Prune the light components, merge the alike, keep the `max_components` heaviest, heaviest first, and renormalise.
 
     Distinct hypotheses stay apart, since averaging them is what draws neighbouring tracks together.
     """
@@ -68,7 +68,7 @@ def reduced(mixtures: Mixtures, most: int) -> Mixtures:
                 if waiting[other] > waiting[c]:
                     c = other
             share, waiting[c] = waiting[c] / total, -1.0
-            if end > start and not share >= LEAST_WEIGHT:
+            if end > start and not share >= MIN_WEIGHT:
                 break
             weight[end] = share
             _copy(mixtures.mean[c], mixtures.root[c], mean[end], root[end])
@@ -76,7 +76,7 @@ def reduced(mixtures: Mixtures, most: int) -> Mixtures:
                 if _merge_if_alike(weight, mean, root, kept, end, trial):
                     break
             else:
-                end += end - start < most
+                end += end - start < max_components
         total = 0.0
         for c in range(start, end):
             total += weight[c]

@@ -11,9 +11,9 @@ from ..dynamics.process_noise import BURN_INTERVAL_S, burn_noise
 from ..kernels.arrays import Array, Index, Records, group_by, offsets_of, sum_by
 from ..kernels.compilation import kernel
 from ..kernels.linalg import add_square, cholesky_in_place, squares
-from .mixtures import LEAST_WEIGHT, Mixtures, split
+from .mixtures import MIN_WEIGHT, Mixtures, split
 
-LOST_RAD = 1.0  # one sigma of the mean longitude
+LOST_SIGMA_RAD = 1.0  # one sigma of the mean longitude
 _SPLIT_NATS = 0.1  # the entropy that curvature may add before a component is split
 
 
@@ -49,7 +49,7 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
     # After a long gap the object may have maneuvered: a second copy of its first component allows for that.
     gap_s = time_s - orbits["epoch_s"]
     burn = -np.expm1(-np.abs(gap_s) / BURN_INTERVAL_S) * min(settings.process_noise_scale, 1.0)
-    burn[(burn < LEAST_WEIGHT) | motion.cartesian(orbits)] = 0.0
+    burn[(burn < MIN_WEIGHT) | motion.cartesian(orbits)] = 0.0
     burning = np.flatnonzero(burn)
     first = start.offsets[burning]
     copied = np.concatenate([np.arange(len(owner)), first])
@@ -58,9 +58,9 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
 
     # A component that could be anywhere along its orbit says nothing. Only a track's first is kept all the same.
     along = noise[:, LONGITUDE, LONGITUDE] + (moved.propagated_root[:, LONGITUDE] ** 2).sum(axis=1)[copied]
-    telling = (along < LOST_RAD**2) | motion.cartesian(by_component)[copied]
-    telling[start.offsets[:-1]] = True
-    usable = np.flatnonzero(telling & np.isfinite(elements[copied, MOTION] + along))
+    informative = (along < LOST_SIGMA_RAD**2) | motion.cartesian(by_component)[copied]
+    informative[start.offsets[:-1]] = True
+    usable = np.flatnonzero(informative & np.isfinite(elements[copied, MOTION] + along))
     offsets, order = group_by(owner[copied[usable]], len(orbits))
     slot = usable[order]
     component = copied[slot]
@@ -98,7 +98,7 @@ def _second_order_covariance(second_order: Array) -> Array:
     return second_order.shape[1] * squares(second_order) + squares(second_order.sum(axis=2, keepdims=True))
 
 
-def _split_nonlinear(start: Mixtures, moved: Propagated, most: int) -> tuple[Mixtures, Index] | None:
+def _split_nonlinear(start: Mixtures, moved: Propagated, max_components: int) -> tuple[Mixtures, Index] | None:
     """AEGIS (Bryant 2.7): split each track's component whose entropy curvature has raised the most.
 
     Returns the new mixtures at the start of the gap and each component's parent, or None if none needs it or has room.
@@ -111,7 +111,9 @@ def _split_nonlinear(start: Mixtures, moved: Propagated, most: int) -> tuple[Mix
     second_order[known] = np.linalg.solve(linear_root[known], moved.second_order[known])
     gained_nats = 0.5 * np.linalg.slogdet(np.eye(second_order.shape[1]) + _second_order_covariance(second_order))[1]
     owner = start.owner
-    urgency = np.where((gained_nats > _SPLIT_NATS) & (start.sizes[owner] + 2 <= most), gained_nats * start.weight, 0.0)
+    urgency = np.where(
+        (gained_nats > _SPLIT_NATS) & (start.sizes[owner] + 2 <= max_components), gained_nats * start.weight, 0.0
+    )
     worst = np.maximum.reduceat(urgency, start.offsets[:-1])
     tied = np.flatnonzero((urgency > 0) & (urgency == worst[owner]))
     chosen = tied[np.unique(owner[tied], return_index=True)[1]]

@@ -17,7 +17,7 @@ _LARGEST_CORRECTION = 1e-3  # of shape, plane, or relative mean motion
 _LARGEST_BSTAR, _TYPICAL_BSTAR = 1.0, 2e-4
 
 
-def outworn(orbits: Records, mixtures: Mixtures) -> Mask:
+def needs_new_reference(orbits: Records, mixtures: Mixtures) -> Mask:
     correction = np.abs(mixtures.mean[mixtures.offsets[:-1]])
     motion_rad_s = orbits["reference"][:, MOTION]
     age_s = orbits["epoch_s"] - orbits["reference_epoch_s"]
@@ -34,16 +34,16 @@ def fitted_sets(motion: Motion, orbits: Records, states: Array) -> tuple[Array, 
     epoch_s = orbits["epoch_s"].copy()
     elements = motion.elements(orbits, states, epoch_s, epoch_s)
     sets = mean_elements.fit_sets(elements, epoch_s, np.zeros(len(orbits)))
-    left = _left_over(elements, sets, epoch_s)
+    remaining = _remaining_correction(elements, sets, epoch_s)
 
     # B* takes over the decay where there is air enough for it to; thrust in a high orbit stays a correction.
     age_s = epoch_s - orbits["reference_epoch_s"]
     decay = mean_elements.decay_at(orbits["reference"], age_s) + states[:, DRAG]
     per_bstar = mean_elements.decay_per_bstar(sets)
-    in_reach = np.abs(decay) < _LARGEST_BSTAR * np.abs(per_bstar)
-    sets[in_reach, mean_elements.BSTAR] = decay[in_reach] / per_bstar[in_reach]
-    left[:, DRAG] = np.where(in_reach, 0.0, decay)
-    return sets, left
+    representable = np.abs(decay) < _LARGEST_BSTAR * np.abs(per_bstar)
+    sets[representable, mean_elements.BSTAR] = decay[representable] / per_bstar[representable]
+    remaining[:, DRAG] = np.where(representable, 0.0, decay)
+    return sets, remaining
 
 
 def references_for(elements: Array, epoch_s: Array) -> tuple[Records, Array]:
@@ -52,14 +52,14 @@ def references_for(elements: Array, epoch_s: Array) -> tuple[Records, Array]:
     sets = mean_elements.fit_sets(elements, epoch_s, bstar)
     refused = np.isnan(sets[:, MOTION])
     sets[refused] = np.column_stack([to_classical(elements), bstar])[refused]
-    return sgp4_orbits(sets, epoch_s), np.nan_to_num(_left_over(elements, sets, epoch_s))
+    return sgp4_orbits(sets, epoch_s), np.nan_to_num(_remaining_correction(elements, sets, epoch_s))
 
 
-def _left_over(elements: Array, sets: Array, epoch_s: Array) -> Array:
-    left = np.zeros((len(sets), STATE_SIZE))
-    left[:, :6] = elements - from_cartesian(mean_elements.sgp4_gcrf(sets, epoch_s, epoch_s))
-    left[:, LONGITUDE] = (left[:, LONGITUDE] + math.pi) % math.tau - math.pi
-    return left
+def _remaining_correction(elements: Array, sets: Array, epoch_s: Array) -> Array:
+    remaining = np.zeros((len(sets), STATE_SIZE))
+    remaining[:, :6] = elements - from_cartesian(mean_elements.sgp4_gcrf(sets, epoch_s, epoch_s))
+    remaining[:, LONGITUDE] = (remaining[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    return remaining
 
 
 def renew_references(motion: Motion, orbits: Records, mixtures: Mixtures) -> None:
@@ -67,13 +67,13 @@ def renew_references(motion: Motion, orbits: Records, mixtures: Mixtures) -> Non
     numerical = np.flatnonzero(orbits["model"] == Model.NUMERICAL)
     orbits["reference_elements"][numerical] = mixtures.mean[mixtures.offsets[numerical], :6]
     orbits["reference_epoch_s"][numerical] = orbits["epoch_s"][numerical]
-    tracks = np.flatnonzero(outworn(orbits, mixtures))
+    tracks = np.flatnonzero(needs_new_reference(orbits, mixtures))
     if not len(tracks):
         return
     states = mixtures.mean[mixtures.offsets[tracks]]
-    sets, left = fitted_sets(motion, orbits[tracks], states)
-    good = np.abs(left[:, 1:DRAG]).max(axis=1) < 1e-5
+    sets, remaining = fitted_sets(motion, orbits[tracks], states)
+    good = np.abs(remaining[:, 1:DRAG]).max(axis=1) < 1e-5
     orbits[tracks[good]] = sgp4_orbits(sets[good], orbits["epoch_s"][tracks[good]])
     change = np.zeros((len(orbits), states.shape[1]))
-    change[tracks[good]] = (left - states)[good]
+    change[tracks[good]] = (remaining - states)[good]
     mixtures.mean[:] += change[mixtures.owner]

@@ -17,7 +17,7 @@ def updated(
     weight: Array,
     correction: Array,
     covariance_root: Array,
-    most: int,
+    max_components: int,
 ) -> Mixtures:
     """The mixtures of `tracks` from weighted hypotheses, each a predicted component and a posterior of its u.
 
@@ -36,7 +36,7 @@ def updated(
         correction.take(order, 0),
         covariance_root.take(order, 0),
     )
-    return reduced(Mixtures(offsets, weight[order], mean, root), most)
+    return reduced(Mixtures(offsets, weight[order], mean, root), max_components)
 
 
 @kernel
@@ -78,7 +78,7 @@ def _posteriors(
 
 @inner
 def _fill_smoother_gain(predicted_root: Array, start_root: Array, propagated_root: Array, gain: Array) -> None:
-    """The covariance of the state at its epoch with u: start_root carried^T predicted_root^-T."""
+    """The covariance of the state at its epoch with u: start_root propagated_root^T predicted_root^-T."""
     for i in range(STATE_SIZE):
         for j in range(STATE_SIZE):
             value = 0.0

@@ -21,9 +21,9 @@ from ..estimation.reference import references_for
 from ..kernels.arrays import Array, Index, Mask, Records, pick_groups
 from ..kernels.linalg import roots_of
 from ..maintenance.sequential_test import SequentialTest
-from ..maintenance.track_manager import retire
+from ..maintenance.track_manager import mark_merged
 from ..sensors import sightlines as s
-from ..sensors.coverage import FARTHEST_KM
+from ..sensors.coverage import UNLIMITED_RANGE_KM
 from ..sensors.scans import Scan
 from .acceptance import FirstOrbit
 from .linking import Linker, View
@@ -52,7 +52,7 @@ class Initiator:
         arcs = _arcs_of(outcome, scan, np.flatnonzero(left), math.log(unexplained / field_sr))
         if not arcs:
             return np.empty(0, np.int64)
-        view = View(field_sr, sensor.limits.range_km or (0.0, FARTHEST_KM))
+        view = View(field_sr, sensor.limits.range_km or (0.0, UNLIMITED_RANGE_KM))
         found, refused, dropped = Linker(pool, self._settings).offer(arcs, view)
         outcome.dropped += dropped
         for arc in refused:
@@ -73,7 +73,7 @@ class Initiator:
         track = catalog.tracks[row]
         track["detections"] = sum(len(sighted.observation_ids) for arc in arcs for sighted in arc.observations)
         track["first_seen_s"], track["last_seen_s"] = arcs[0].lines[0, s.TIME_S], arcs[-1].time_s
-        track["provisional"], track["unresolved"] = orbit.provisional, 1
+        track["provisional"], track["possible_duplicate"] = orbit.provisional, 1
         if not earlier:
             track["status"], track["log_odds"], track["entry_epoch_s"] = TENTATIVE, self._test.prior, -math.inf
             outcome.events.append(next_event(catalog, row, "created", outcome.cause))
@@ -83,7 +83,7 @@ class Initiator:
             evidence = self._test.limited(np.array([orbit.log_odds]), tested, np.array([TENTATIVE]))
             track["log_odds"] = self._test.updated(np.array([self._test.prior]), evidence)[0]
         for other in earlier[1:]:
-            outcome.events.append(retire(catalog, other, row, outcome.cause))
+            outcome.events.append(mark_merged(catalog, other, row, outcome.cause))
         for arc in arcs:
             arc.track_id = catalog.ids[row]
             for sighted in arc.observations:

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..association.clusters import Graph
+from ..association.clusters import AssociationGraph
 from ..astro.elements import MOTION, to_cartesian
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, Records
 
 _TOGETHER_KM = 10.0  # element sets of one station differ by this much
 PASSENGER_LOG_ODDS = -6.0  # against the return being the passenger's alone
-SHARED_TO_FOLLOW = 3  # after so many shared returns, a passenger takes its host's orbit
-APART = -1
+SHARED_RETURNS_TO_DOCK = 3  # after so many shared returns, a passenger takes its host's orbit
+SEEN_APART = -1
 
 
 class UnresolvedGroups(NamedTuple):
@@ -26,12 +26,14 @@ class UnresolvedGroups(NamedTuple):
     host: Index
 
 
-def find_unresolved_groups(tracks: Records, graph: Graph, prediction: Prediction, cartesian: Mask) -> UnresolvedGroups:
+def find_unresolved_groups(
+    tracks: Records, graph: AssociationGraph, prediction: Prediction, cartesian: Mask
+) -> UnresolvedGroups:
     """`tracks` are in order of key. New links are written to them."""
-    # A track with several returns to choose from is in a crowd, where it may well have one of its own.
+    # A track with several candidate returns is among closely spaced objects, where it may well have one of its own.
     alone = np.bincount(graph.track[graph.log_ratio > 0], minlength=graph.tracks) < 2
-    tracks["host"][~alone & (tracks["shared_returns"] < SHARED_TO_FOLLOW)] = 0
-    free = (tracks["host"] == 0) & (tracks["shared_returns"] != APART) & alone
+    tracks["host"][~alone & (tracks["shared_returns"] < SHARED_RETURNS_TO_DOCK)] = 0
+    free = (tracks["host"] == 0) & (tracks["shared_returns"] != SEEN_APART) & alone
     wanted = np.bincount(graph.tracklet, minlength=graph.tracklets)
     contested = np.flatnonzero((wanted[graph.tracklet] > 1) & (tracks["host"][graph.track] == 0))
     if len(contested):
@@ -54,10 +56,10 @@ def find_unresolved_groups(tracks: Records, graph: Graph, prediction: Prediction
 
 
 def share_returns(tracks: Records, groups: UnresolvedGroups, detected: Mask, log_ratio: Array) -> Mask:
-    """Give each craft of a crew the best evidence that any has, in place. Returns which were seen, alone or not."""
+    """Give each craft of a group the best evidence that any has, in place. Returns which were seen, alone or not."""
     seen = detected.copy()
     apart = detected[groups.passenger] & detected[groups.host]
-    tracks["host"][groups.passenger[apart]], tracks["shared_returns"][groups.passenger[apart]] = 0, APART
+    tracks["host"][groups.passenger[apart]], tracks["shared_returns"][groups.passenger[apart]] = 0, SEEN_APART
     passenger, host = groups.passenger[~apart], groups.host[~apart]
     np.logical_or.at(seen, host, detected[passenger])
     np.maximum.at(log_ratio, host[detected[passenger]], log_ratio[passenger[detected[passenger]]])

@@ -1,4 +1,4 @@
-"""Is a track of ours a second track of a known object, which may have burned or been given up?"""
+"""Merging a new track with that of a known object, which may have maneuvered or been deleted."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -6,13 +6,13 @@ from msgspec.structs import replace
 from ...schemas import Transfer
 from ..astro.constants import DAY_S
 from ..catalog.events import Cause, next_event
-from ..catalog.tables import BURNED_SINCE, is_numbered
+from ..catalog.tables import MANEUVERED_SINCE_ENTRY, is_numbered
 from ..kernels.arrays import Array, Index, Mask, Records, sum_by
-from .crowds import note_crowds
+from .closely_spaced import flag_closely_spaced
 from .divergence import Gaussians
-from .docking import SHARED_TO_FOLLOW
-from .track_manager import Changes, TrackManager, retire
-from .track_to_track import compare, surest
+from .docking import SHARED_RETURNS_TO_DOCK
+from .track_manager import IdentityChanges, TrackManager, mark_merged
+from .track_to_track import compare_tracks, confident_pairs
 
 _SURE_TO_MERGE = 0.95
 _LOG_MISSED = -1.5  # a track whose misses are less likely than this has been missed,
@@ -32,41 +32,41 @@ def merge_duplicates(
     near: Index,
     time_s: float,
     cause: Cause,
-    changes: Changes,
+    changes: IdentityChanges,
 ) -> tuple[list[int], Array]:
     """Returns the rows merged, and the chance that each due one is known. Two catalog numbers never merge."""
     catalog, tracks = manager.catalog, manager.catalog.tracks
     ours = ~is_numbered(tracks[due])
     orbit, near = orbit[ours[orbit]], near[ours[orbit]]
     known, track = _distinct(tracks, near)
-    probability, settled = np.zeros(len(orbit)), list[int]()
+    probability, merged = np.zeros(len(orbit)), list[int]()
     if len(known) and len((prediction := manager.predicted(known, time_s)).owner):
         until_s = tracks["first_seen_s"][due[orbit]]
         unwatched_s = until_s - catalog.orbits["epoch_s"][near]
         # A missed track's last updates may have caught it after a burn, as it crossed its old path.
-        missed = tracks["log_unseen"][near] < _LOG_MISSED
+        missed = tracks["log_miss_probability"][near] < _LOG_MISSED
         unwatched_s[missed] = np.maximum(unwatched_s, _DOUBTED_S)[missed]
-        found = compare(orbits, prediction, orbit, track, until_s, unwatched_s, manager.settings.identity.metric)
-        note_crowds(catalog, due[orbit], near, found.apart)
+        found = compare_tracks(orbits, prediction, orbit, track, until_s, unwatched_s, manager.settings.identity.metric)
+        flag_closely_spaced(catalog, due[orbit], near, found.apart)
         # An object that was looked for and missed needs explaining, and being here would explain it.
         gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
-        log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_unseen"][near]))
+        log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_miss_probability"][near]))
         log_ratio += _SEEN_APART_LOG_ODDS * (_seen_apart(manager, due[orbit], near) & ~missed)
-        log_ratio[_kin_seen_at_once(manager, due[orbit], near)] = -np.inf
+        log_ratio[_offspring_seen_together(manager, due[orbit], near)] = -np.inf
         probability = manager.marginals(track, orbit, log_ratio, len(known), len(due))
         # Where several objects are new, as after a deployment, a merge must allow for more that are still unknown.
         uncatalogued = ~is_numbered(tracks[near])
         several = np.bincount(orbit, uncatalogued, len(due)) > 1
         caution = np.log1p(several * _UNKNOWN_PER_NEW * sum_by(orbit, uncatalogued * found.as_sibling, len(due)))
         cautious = manager.marginals(track, orbit, log_ratio - caution[orbit], len(known), len(due))
-        for pair in surest(orbit, cautious, len(due), _SURE_TO_MERGE).tolist():
+        for pair in confident_pairs(orbit, cautious, len(due), _SURE_TO_MERGE).tolist():
             rows = [int(due[orbit[pair]]), int(near[pair])]
             # A burn is believed only of an object that has been missed. Waiting for that costs little.
-            if (missed[pair] or found.burned[pair] < 0.5) and not set(rows) & set(settled):
-                settled += rows
+            if (missed[pair] or found.burned[pair] < 0.5) and not set(rows) & set(merged):
+                merged += rows
                 delta_v_km_s = float(found.delta_v_km_s[pair]) if found.burned[pair] > 0.5 else None
                 _merge(manager, rows, float(probability[pair]), delta_v_km_s, cause, changes)
-    return settled, sum_by(orbit, probability, len(due))
+    return merged, sum_by(orbit, probability, len(due))
 
 
 def _seen_apart(manager: TrackManager, one: Index, other: Index) -> Mask:
@@ -75,18 +75,22 @@ def _seen_apart(manager: TrackManager, one: Index, other: Index) -> Mask:
     began_s = np.maximum(tracks["first_seen_s"][one], tracks["first_seen_s"][other])
     together = np.minimum(epoch_s[one], epoch_s[other]) - began_s > manager.settings.validation.pass_s
     sharing = (tracks["host"][one] == tracks["key"][other]) | (tracks["host"][other] == tracks["key"][one])
-    sharing &= np.maximum(tracks["shared_returns"][one], tracks["shared_returns"][other]) >= SHARED_TO_FOLLOW
+    sharing &= np.maximum(tracks["shared_returns"][one], tracks["shared_returns"][other]) >= SHARED_RETURNS_TO_DOCK
     return together & ~sharing & (tracks["detections"][one] > 0) & (tracks["detections"][other] > 0)
 
 
-def _kin_seen_at_once(manager: TrackManager, one: Index, other: Index) -> Mask:
+def _offspring_seen_together(manager: TrackManager, one: Index, other: Index) -> Mask:
     """A piece may fly closer to another than their orbits are known, but each had its own return in the same scans."""
     catalog, pairs = manager.catalog, zip(one.tolist(), other.tolist(), strict=True)
-    kin = np.array([bool(catalog.labels[a].parent_id or catalog.labels[b].parent_id) for a, b in pairs], bool)
-    ours, theirs = catalog.history[one[kin], :, None], catalog.history[other[kin], None]
+    offspring = np.array(
+        [bool(catalog.identities[a].parent_id or catalog.identities[b].parent_id) for a, b in pairs], bool
+    )
+    ours, theirs = catalog.history[one[offspring], :, None], catalog.history[other[offspring], None]
     at_once = (ours["time_s"] == theirs["time_s"]) & (ours["sensor"] == theirs["sensor"])
-    kin[kin] = (at_once & (ours["probability"] > 0) & (theirs["probability"] > 0)).sum(axis=(1, 2)) >= _SCANS_AT_ONCE
-    return kin
+    offspring[offspring] = (at_once & (ours["probability"] > 0) & (theirs["probability"] > 0)).sum(
+        axis=(1, 2)
+    ) >= _SCANS_AT_ONCE
+    return offspring
 
 
 def _merge(
@@ -95,7 +99,7 @@ def _merge(
     probability: float,
     delta_v_km_s: float | None,
     cause: Cause,
-    changes: Changes,
+    changes: IdentityChanges,
 ) -> None:
     catalog, tracks = manager.catalog, manager.catalog.tracks
     survivor, duplicate = sorted(
@@ -107,16 +111,16 @@ def _merge(
     tracks["detections"][survivor] = detections
     tracks["log_odds"][survivor] = max(tracks["log_odds"][rows].max(), manager.test.prior)
     # A piece that is given a catalog number later keeps its descent.
-    piece, label = catalog.labels[duplicate], catalog.labels[survivor]
-    if piece.parent_id not in (None, catalog.ids[survivor]) and label.parent_id is None:
+    piece, identity = catalog.identities[duplicate], catalog.identities[survivor]
+    if piece.parent_id not in (None, catalog.ids[survivor]) and identity.parent_id is None:
         parent = catalog.find(piece.parent_id or "")
         left_s = tracks["broke_up_s"][parent] if parent is not None else 0.0
         if tracks["first_seen_s"][survivor] > (left_s or tracks["first_seen_s"][duplicate]):
-            catalog.labels[survivor] = replace(label, parent_id=piece.parent_id, lineage=piece.lineage)
-    changes.events.append(retire(catalog, duplicate, survivor, cause))
-    changes.events.extend(manager.settle(survivor, cause))
+            catalog.identities[survivor] = replace(identity, parent_id=piece.parent_id, lineage=piece.lineage)
+    changes.events.append(mark_merged(catalog, duplicate, survivor, cause))
+    changes.events.extend(manager.update_status(survivor, cause))
     if delta_v_km_s is not None:
-        tracks["contested"][survivor] = BURNED_SINCE
+        tracks["ambiguity_state"][survivor] = MANEUVERED_SINCE_ENTRY
         event = next_event(catalog, survivor, "maneuvered", cause)
         changes.events.append(replace(event, delta_v_m_s=round(1000 * delta_v_km_s, 2)))
     changes.transfers.append(Transfer(catalog.ids[duplicate], catalog.ids[survivor], round(probability, 4)))

@@ -12,7 +12,7 @@ from ..kernels.threads import in_parts
 from ..kernels.vectors import Vec
 from ..sensors import health
 from ..sensors.coverage import coverage_probability, limiting_magnitude_of, sky_is_dark, sun_direction
-from ..sensors.detection import LEAST_COVERAGE, DetectionModel, detection_model
+from ..sensors.detection import MIN_COVERAGE, DetectionModel, detection_model
 from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
@@ -20,8 +20,8 @@ _STRUNG_OUT_RAD, _PASS_RAD = 0.05, 0.5
 _IN_VIEW_SHARE = 0.1  # of a catalog, for a frame that does not say where its sensor looked
 
 
-class Expectation(NamedTuple):
-    unexplained: float  # false alarms and uncatalogued objects
+class ScanExpectation(NamedTuple):
+    clutter_count: float  # false alarms and uncatalogued objects
     log_clutter: Array  # their density, by tracklet
     to_sun: Vec | None  # zero for a radar; None if a miss means nothing
     component_coverage: Array  # the chance of being inside the coverage, lit, and bright enough
@@ -30,39 +30,39 @@ class Expectation(NamedTuple):
     detection: DetectionModel
 
 
-def expect(manager: TrackManager, update: ScanUpdate) -> Expectation:
+def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
     catalog, sensor, scan = manager.catalog, update.sensor, update.scan
-    unexplained = clutter.unexplained_per_scan(sensor, update.record, scan)
-    log_clutter = np.log(max(unexplained, 1e-300)) + clutter.log_density(scan, update.field)
+    clutter_count = clutter.clutter_per_scan(sensor, update.record, scan)
+    log_clutter = np.log(max(clutter_count, 1e-300)) + clutter.log_density(scan, update.field)
     to_sun = _illumination(update)
     component_coverage = _coverage_by_component(update, to_sun)
     coverage = update.by_track(update.prediction.mixtures.weight * component_coverage)
-    coverage[coverage < LEAST_COVERAGE] = 0.0
+    coverage[coverage < MIN_COVERAGE] = 0.0
     detection = detection_model(
         catalog.pass_logs[update.rows],
         update.tracks["detections"] > 0,
         update.frame.sensor_id,
         scan.time_s,
         manager.settings.validation.pass_s,
-        health.usual_rate(update.record),
+        health.detectable_fraction(update.record),
         coverage,
         _sweep_per_s(update),
         sensor.detection_probability,
     )
     probability = sensor.detection_probability
-    if not scan.covering:
+    if not scan.has_coverage:
         in_view = _IN_VIEW_SHARE * max(int(np.count_nonzero(catalog.tracks["version"])), 1)
-        probability = min(len(scan.lead) / in_view, probability)
-    return Expectation(unexplained, log_clutter, to_sun, component_coverage, coverage, probability, detection)
+        probability = min(len(scan.representative) / in_view, probability)
+    return ScanExpectation(clutter_count, log_clutter, to_sun, component_coverage, coverage, probability, detection)
 
 
 def _illumination(update: ScanUpdate) -> Vec | None:
     scan = update.scan
     if update.sensor.kind != "optical":
-        return (0.0, 0.0, 0.0) if scan.covering else None
+        return (0.0, 0.0, 0.0) if scan.has_coverage else None
     to_sun = sun_direction(scan.time_s)
     dark = update.frame.observer is not None or sky_is_dark(scan.site_row, to_sun)
-    return to_sun if scan.covering and dark else None
+    return to_sun if scan.has_coverage and dark else None
 
 
 def _coverage_by_component(update: ScanUpdate, to_sun: Vec | None) -> Array:

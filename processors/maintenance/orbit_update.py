@@ -2,20 +2,24 @@
 
 import numpy as np
 
-from ..association.likelihoods import Matches
+from ..association.likelihoods import GatedPairs
 from ..catalog.tables import DELETED, probability_valid
-from ..estimation.mixtures import LEAST_WEIGHT, reduced
+from ..estimation.mixtures import MIN_WEIGHT, reduced
 from ..estimation.reference import renew_references
 from ..estimation.update import updated
 from ..kernels.arrays import Array, Mask, sum_by
-from .expectation import Expectation
+from .expectation import ScanExpectation
 from .scan_association import ScanAssociation
 from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
 
 def update_orbits(
-    manager: TrackManager, update: ScanUpdate, expected: Expectation, matches: Matches, association: ScanAssociation
+    manager: TrackManager,
+    update: ScanUpdate,
+    expected: ScanExpectation,
+    matches: GatedPairs,
+    association: ScanAssociation,
 ) -> Mask:
     """Every hypothesis is weighted as if the track is valid, since an invalid one has no orbit to get right.
 
@@ -30,23 +34,23 @@ def update_orbits(
     mixtures, valid = prediction.mixtures, probability_valid(update.tracks["log_odds"])
     seen = sum_by(edges.track, association.update_weight, len(valid))
     unseen = np.maximum(1 - seen, 0.0) * valid * miss_ratio / (1 - valid + valid * miss_ratio)
-    moved = seen > LEAST_WEIGHT * (seen + unseen)
+    moved = seen > MIN_WEIGHT * (seen + unseen)
 
     # A miss speaks against the components that were in view.
     in_view = expected.component_coverage / np.maximum(expected.coverage, 1e-9)[prediction.owner]
     if_missed = mixtures.weight * np.maximum(1 - (1 - miss_ratio)[prediction.owner] * in_view, 0.02)
     if_missed /= update.by_track(if_missed)[prediction.owner]
-    perhaps_seen = sum_by(edges.track, association.decision.weight, len(valid)) > 0.5
-    missed = ~moved & ~perhaps_seen & association.charged & (mixtures.sizes > 1)
+    perhaps_seen = sum_by(edges.track, association.solution.weight, len(valid)) > 0.5
+    missed = ~moved & ~perhaps_seen & association.miss_counts & (mixtures.sizes > 1)
     reweighed = _reweigh(manager, update, missed, if_missed / mixtures.weight)
 
     tracks = np.flatnonzero(moved)
     total = (seen + unseen)[prediction.owner]
     component = matches.component[edges.match]
     weight = association.update_weight[edges.edge] * edges.share / total[component]
-    hits = np.flatnonzero(moved[prediction.owner[component]] & (weight > LEAST_WEIGHT**2))
+    hits = np.flatnonzero(moved[prediction.owner[component]] & (weight > MIN_WEIGHT**2))
     if_missed *= unseen[prediction.owner] / total
-    passes = np.flatnonzero(moved[prediction.owner] & (if_missed > LEAST_WEIGHT / 2))
+    passes = np.flatnonzero(moved[prediction.owner] & (if_missed > MIN_WEIGHT / 2))
     posterior = updated(
         prediction,
         tracks,

@@ -5,86 +5,88 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association import attributes, clutter
-from ..association.decision import Decision, decide
-from ..association.likelihoods import Matches
+from ..association.likelihoods import GatedPairs
 from ..association.problem import Edges, edges_of, existence_weighted, tempered
+from ..association.solution import AssociationSolution, solve_association
 from ..catalog.outcomes import Outcome, likely_edges
-from ..catalog.tables import BURNED_SINCE, DELETED, LATELY, probability_valid
+from ..catalog.tables import AMBIGUOUS, DELETED, MANEUVERED_SINCE_ENTRY, probability_valid
 from ..kernels.arrays import Array, Mask, Records, sum_by
 from ..sensors import health
 from . import docking
-from .expectation import Expectation
+from .expectation import ScanExpectation
 from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
-_MOST_DOUBT = 0.05  # that a tracklet is a new object, for it to move an orbit
-_CONTESTED = 1e-3
-_LEAST_DETECTABLE = 0.05
+_MAX_NEW_OBJECT_PROBABILITY = 0.05  # that a tracklet is a new object, for it to move an orbit
+_AMBIGUOUS_PROBABILITY = 1e-3
+_MIN_DETECTABLE = 0.05
 
 
 class ScanAssociation(NamedTuple):
     edges: Edges
-    decision: Decision
+    solution: AssociationSolution
     log_evidence: Array  # by edge: for the track, should it be assigned the tracklet (Pittelkau, Eq. 30)
     update_weight: Array  # by edge: zero where the tracklet may well be an unknown object's
     readings: Array | None  # by edge: standardised cross-section and magnitude
     uncorrelated: Mask  # by tracklet
-    tracks: Records  # with who is contested, and who is docked
+    tracks: Records  # with their ambiguity and docking brought up to date
     groups: docking.UnresolvedGroups
     miss_ratio: Array
-    charged: Mask  # a miss would count
+    miss_counts: Mask  # a miss would count
 
 
 def associate(
     manager: TrackManager,
     update: ScanUpdate,
-    expected: Expectation,
-    matches: Matches,
+    expected: ScanExpectation,
+    matches: GatedPairs,
     log_siblings: Array,
-    log_pieces: list[Array],
+    log_spawned: list[Array],
     outcome: Outcome,
 ) -> ScanAssociation:
     """A tracklet may also be an unknown sibling's, or a piece of a watch: its density is over the clutter's."""
-    catalog, settings, scan, tracklets = manager.catalog, manager.settings, update.scan, len(update.scan.lead)
+    catalog, settings, scan, tracklets = manager.catalog, manager.settings, update.scan, len(update.scan.representative)
     log_clutter = np.logaddexp(expected.log_clutter, log_siblings + np.log(expected.detection_probability))
-    for log_ratio in log_pieces:
+    for log_ratio in log_spawned:
         log_clutter = np.logaddexp(log_clutter, expected.log_clutter + log_ratio)
     edges, tracks = edges_of(update.prediction, matches, log_clutter), update.tracks.copy()
-    detectable = np.maximum(expected.detection.detectable, _LEAST_DETECTABLE)
+    detectable = np.maximum(expected.detection.detectable, _MIN_DETECTABLE)
     log_evidence = edges.log_likelihood + np.log(expected.detection_probability * detectable[edges.track])
     readings = _standard_readings(update, edges) if settings.association.attributes else None
     if readings is not None:
-        log_evidence += attributes.log_agreement(tracks["attributes"][edges.track], readings, update.sensor)
+        log_evidence += attributes.attribute_log_ratio(tracks["attributes"][edges.track], readings, update.sensor)
 
     valid, miss_ratio = probability_valid(tracks["log_odds"]), expected.detection.miss_ratio
     graph = existence_weighted(edges, log_evidence, valid, miss_ratio, tracklets)
     graph = tempered(graph, catalog.components(update.rows) > 1)
     groups = docking.find_unresolved_groups(tracks, graph, update.prediction, update.cartesian)
     graph.log_ratio[np.isin(graph.track, groups.passenger)] += docking.PASSENGER_LOG_ODDS
-    decision = decide(graph, settings.association, per_track=settings.validation.ambiguity != "printed")
+    solution = solve_association(graph, settings.association, per_track=settings.validation.ambiguity != "printed")
 
     # An unknown object, unlike a false alarm, comes back: one wrong update and the track would follow it for good.
-    false_alarms = min(update.sensor.false_alarms_per_frame / expected.unexplained, 1.0) if scan.covering else 0.0
-    lasting = 1 - false_alarms * np.exp(expected.log_clutter - log_clutter)
-    unclaimed = 1 - sum_by(edges.tracklet, decision.probability, tracklets)
-    doubtful = unclaimed * lasting > _MOST_DOUBT
-    unsure = edges.track[np.abs(decision.probability - 0.5) < 0.5 - _CONTESTED]
-    tracks["contested"][unsure] = np.where(tracks["contested"][unsure] == BURNED_SINCE, BURNED_SINCE, LATELY)
-    if scan.covering:
-        _judge_sensor(update, expected, edges, decision.probability, valid)
+    false_alarms = min(update.sensor.false_alarms_per_frame / expected.clutter_count, 1.0) if scan.has_coverage else 0.0
+    real_object = 1 - false_alarms * np.exp(expected.log_clutter - log_clutter)
+    unclaimed = 1 - sum_by(edges.tracklet, solution.probability, tracklets)
+    doubtful = unclaimed * real_object > _MAX_NEW_OBJECT_PROBABILITY
+    unsure = edges.track[np.abs(solution.probability - 0.5) < 0.5 - _AMBIGUOUS_PROBABILITY]
+    tracks["ambiguity_state"][unsure] = np.where(
+        tracks["ambiguity_state"][unsure] == MANEUVERED_SINCE_ENTRY, MANEUVERED_SINCE_ENTRY, AMBIGUOUS
+    )
+    if scan.has_coverage:
+        _update_sensor_record(update, expected, edges, solution.probability, valid)
         outcome.sensor_healthy = update.record.healthy
         miss_ratio = miss_ratio if update.record.healthy else np.ones(len(valid))
 
     track_ids = [catalog.ids[row] for row in update.rows[edges.track].tolist()]
-    given = likely_edges(edges.tracklet, decision.weight, tracklets)
-    outcome.attribute(scan, track_ids, edges.tracklet, decision.probability, given)
+    given = likely_edges(edges.tracklet, solution.weight, tracklets)
+    outcome.attribute(scan, track_ids, edges.tracklet, solution.probability, given)
     outcome.problems.append(graph)
-    outcome.cluster_methods += np.bincount(decision.method, minlength=len(outcome.cluster_methods))
+    outcome.cluster_methods += np.bincount(solution.method, minlength=len(outcome.cluster_methods))
     return ScanAssociation(
         edges,
-        decision,
+        solution,
         log_evidence,
-        np.where(doubtful[edges.tracklet], 0.0, decision.weight),
+        np.where(doubtful[edges.tracklet], 0.0, solution.weight),
         readings,
         doubtful | (unclaimed > 0.5),
         tracks,
@@ -103,12 +105,14 @@ def _standard_readings(update: ScanUpdate, edges: Edges) -> Array | None:
     return attributes.standardised(readings[edges.tracklet], range_km)
 
 
-def _judge_sensor(update: ScanUpdate, expected: Expectation, edges: Edges, probability: Array, valid: Array) -> None:
+def _update_sensor_record(
+    update: ScanUpdate, expected: ScanExpectation, edges: Edges, probability: Array, valid: Array
+) -> None:
     record, detection = update.record, expected.detection
     seen = sum_by(edges.track, probability, len(valid))
-    health.judge_health(record, float(seen[expected.coverage > 0].sum()), float(valid @ (1 - detection.miss_ratio)))
-    clutter.learn_unexplained(record, len(update.scan.lead) - float(probability.sum()))
+    health.update_health(record, float(seen[expected.coverage > 0].sum()), float(valid @ (1 - detection.miss_ratio)))
+    clutter.update_clutter_rate(record, len(update.scan.representative) - float(probability.sum()))
     if record.healthy:
         first = detection.first_good_look & (update.tracks["status"] != DELETED)
         due = update.sensor.detection_probability * expected.coverage[first].sum()
-        health.learn_rate(record, float(seen[first].sum()), float(due))
+        health.update_detectable_fraction(record, float(seen[first].sum()), float(due))

@@ -12,8 +12,8 @@ from ...schemas import Frame, Sensor
 from ..astro.elements import to_cartesian
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, Records, sum_by
-from ..sensors.coverage import Field
-from ..sensors.loci import Loci
+from ..sensors.coverage import FieldOfView
+from ..sensors.geometry import ObservationGeometry
 from ..sensors.records import SensorRecord
 from ..sensors.scans import Scan
 
@@ -23,8 +23,8 @@ class ScanUpdate(NamedTuple):
     sensor: Sensor
     record: SensorRecord  # the steps learn into it
     scan: Scan
-    field: Field
-    loci: Loci
+    field: FieldOfView
+    geometry: ObservationGeometry
     rows: Index  # of the tracks that passed the screen
     tracks: Records  # as they were before the scan
     prediction: Prediction

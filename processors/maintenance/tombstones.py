@@ -16,7 +16,9 @@ def forget_tombstones(manager: TrackManager, time_s: float, needed: set[str]) ->
     catalog = manager.catalog
     old = catalog.orbits["epoch_s"] < time_s - manager.settings.orbits.max_gap_days * DAY_S
     rows = np.flatnonzero(old & np.isin(catalog.tracks["status"], [DELETED, MERGED])).tolist()
-    while merged := {into for name in needed if (into := catalog.labels[catalog.row_of[name]].merged_into)} - needed:
+    while (
+        merged := {into for name in needed if (into := catalog.identities[catalog.row_of[name]].merged_into)} - needed
+    ):
         needed = needed | merged
     ours = [row for row in rows if catalog.ids[row].startswith(OUR_PREFIX) and catalog.ids[row] not in needed]
     catalog.forget(np.array(ours, np.int64))

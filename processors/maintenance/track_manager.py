@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...schemas import Event, Settings, Transfer
-from ..association.clusters import Graph, bounded
+from ..association.clusters import AssociationGraph, bounded
 from ..association.marginals import marginals_of
 from ..catalog.events import Cause, next_event, status_events
 from ..catalog.tables import MERGED, Catalog
@@ -17,18 +17,18 @@ from .divergence import Gaussians
 from .sequential_test import SequentialTest
 from .track_to_track import gaussians_of
 
-_WITH_THE_ORBIT = "detections", "recorded", "last_seen_s", "log_unseen", "attributes"
-MOST_DOUBT = 0.1  # that a track is a known object, for it to be validated as another
+_WITH_THE_ORBIT = "detections", "history_count", "last_seen_s", "log_miss_probability", "attributes"
+MAX_DUPLICATE_PROBABILITY = 0.1  # that a track is a known object, for it to be validated as another
 
 
-class Changes(NamedTuple):
+class IdentityChanges(NamedTuple):
     events: list[Event]
     transfers: list[Transfer]
 
 
-def retire(catalog: Catalog, row: int, survivor: int, cause: Cause) -> Event:
+def mark_merged(catalog: Catalog, row: int, survivor: int, cause: Cause) -> Event:
     catalog.tracks["status"][row] = MERGED
-    catalog.labels[row] = replace(catalog.labels[row], merged_into=catalog.ids[survivor])
+    catalog.identities[row] = replace(catalog.identities[row], merged_into=catalog.ids[survivor])
     catalog.touch(np.array([row]))
     return replace(next_event(catalog, row, "merged", cause), merged_into=catalog.ids[survivor])
 
@@ -48,22 +48,22 @@ class TrackManager(NamedTuple):
             catalog.tracks[column][targets] = catalog.tracks[column][sources]
         catalog.tracks["host"][targets] = catalog.tracks["shared_returns"][targets] = 0
 
-    def settle(self, row: int, cause: Cause) -> list[Event]:
+    def update_status(self, row: int, cause: Cause) -> list[Event]:
         """Bring a changed track's status into line with its odds."""
         track, rows = self.catalog.tracks[row : row + 1], np.array([row])
         before = int(track["status"][0])
-        track["status"] = self.test.status_after(track["log_odds"], track["status"], track["unresolved"] > 0)
+        track["status"] = self.test.status_after(track["log_odds"], track["status"], track["possible_duplicate"] > 0)
         self.catalog.touch(rows)
         return status_events(self.catalog, row, before, cause)
 
     def surviving(self, track_id: str) -> int:
         """The row of a track, or of the one that it has been merged into."""
         row = self.catalog.row_of[track_id]
-        while (survivor := self.catalog.labels[row].merged_into) and self.catalog.tracks["status"][row] == MERGED:
+        while (survivor := self.catalog.identities[row].merged_into) and self.catalog.tracks["status"][row] == MERGED:
             row = self.catalog.row_of[survivor]
         return row
 
-    def in_play(self, rows: Index) -> Mask:
+    def is_active(self, rows: Index) -> Mask:
         tracks = self.catalog.tracks[rows]
         present = (tracks["version"] > 0) & (tracks["status"] != MERGED) & (tracks["withdrawn"] == 0)
         return present & (tracks["provisional"] == 0) & ~self.motion.cartesian(self.catalog.orbits[rows])
@@ -82,6 +82,6 @@ class TrackManager(NamedTuple):
     def marginals(self, track: Index, orbit: Index, log_ratio: Array, tracks: int, orbits: int) -> Array:
         """Of the global assignment, in which an orbit that gets no track is a new object."""
         edges, probability = np.flatnonzero(log_ratio > -12), np.zeros(len(track))
-        graph = bounded(Graph(track[edges], orbit[edges], log_ratio[edges], tracks, orbits))
+        graph = bounded(AssociationGraph(track[edges], orbit[edges], log_ratio[edges], tracks, orbits))
         probability[edges] = marginals_of(graph, replace(self.settings.association, method="auto")).probability
         return probability

@@ -35,7 +35,7 @@ from .divergence import Gaussians, Metric, divergences, log_affinity
 
 # Burns beyond the small ones that the filter follows: their sigmas, and how often they come for each small one.
 _BURNS_KM_S, _BURN_SHARES = (0.002, 0.008), (0.3, 0.06)
-_PART_RAD, _MOST_PARTS = 0.5, 40
+_PART_RAD, _MAX_PARTS = 0.5, 40
 
 # New objects fly where known ones do. For each known one there are so many in nearly its orbit, and so many
 # elsewhere in its neighbourhood, as in a cloud of debris. The rest are spread over all orbits.
@@ -47,7 +47,7 @@ _NEAR_MOTION, _NEAR_SHAPE, _NEAR_TURN_RAD = 0.024, 0.015, 0.006
 _NEIGHBOURHOOD = 8 * math.pi**2 / 15 * _NEAR_MOTION * _NEAR_SHAPE**2 * _NEAR_TURN_RAD**2 * math.tau
 
 
-class Comparison(NamedTuple):
+class TrackComparison(NamedTuple):
     """By pair of an orbit and a known object."""
 
     log_ratio: Array  # that they are one object, over the orbit's being a new one
@@ -111,9 +111,9 @@ def gaussians_of(prediction: Prediction, components: Index) -> Gaussians:
     return Gaussians(mean_of(prediction.elements[components]), squares(prediction.mixtures.root[components]))
 
 
-def compare(
+def compare_tracks(
     orbits: Gaussians, known: Prediction, orbit: Index, track: Index, until_s: Array, unwatched_s: Array, metric: Metric
-) -> Comparison:
+) -> TrackComparison:
     """`orbit` and `track` are the pairs. A track could have burned unseen for `unwatched_s`, up to `until_s`."""
     mixtures, count = known.mixtures, len(orbit)
     offsets, component = pick_groups(mixtures.offsets, track)
@@ -134,7 +134,7 @@ def compare(
 
     # A gap of a turn or two is cut into parts, for each of which the place of the burn is known.
     turned_rad = centre[one, MOTION] * unwatched_s[one]
-    parts = np.where(turned_rad < _MOST_PARTS * _PART_RAD, np.ceil(turned_rad / _PART_RAD), 1).astype(np.int64)
+    parts = np.where(turned_rad < _MAX_PARTS * _PART_RAD, np.ceil(turned_rad / _PART_RAD), 1).astype(np.int64)
     starts, part = spans(np.zeros(len(one), np.int64), parts)
     timed, (ends, wider) = np.repeat(one, parts), pick_groups(starts, same)
     part_s = unwatched_s[timed] / np.repeat(parts, parts)
@@ -161,10 +161,10 @@ def compare(
     both = burn + (orbits.covariance[orbit[likely]] + predicted.covariance[first[likely]])[:, :6, :6]
     change = (burn @ np.linalg.solve(both, apart[likely, :, None]))[:, :, 0]
     delta_v_km_s[likely] = _delta_v_km_s(centre[likely] + change, centre[likely])
-    return Comparison(np.log(total / new[orbit]), burning / total, delta_v_km_s, apart, sibling / new[orbit])
+    return TrackComparison(np.log(total / new[orbit]), burning / total, delta_v_km_s, apart, sibling / new[orbit])
 
 
-def surest(orbit: Index, probability: Array, count: int, least: float) -> Index:
+def confident_pairs(orbit: Index, probability: Array, count: int, least: float) -> Index:
     """The pairs that are their orbit's best, and likelier than `least`."""
     best = best_in_group(orbit, probability, count)
     return best[best >= 0][probability[best[best >= 0]] > least]

@@ -16,7 +16,7 @@ from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, wrap
 from .measurement import UP, Site, site_at
 
-FARTHEST_KM = 1e7
+UNLIMITED_RANGE_KM = 1e7
 _DARK_SUN_ELEVATION_RAD = math.radians(-10)
 _EDGE_RAD = math.radians(0.02)  # no stated edge is exact
 _PENUMBRA_KM = 50.0
@@ -24,7 +24,7 @@ _ABERRATION_RAD = 1e-4  # a footprint is measured against the stars
 _NO_SIDE = 0.0, 0.0, 0.0
 
 
-class Field(NamedTuple):
+class FieldOfView(NamedTuple):
     """A region of a sensor's sky: the intersection of its limits, a cone and perhaps a footprint inside that."""
 
     azimuth_rad: float  # the middle of the sector
@@ -38,27 +38,27 @@ class Field(NamedTuple):
     sides: tuple[Vec, Vec, Vec, Vec] = (_NO_SIDE,) * 4  # the inward normals of a footprint's edges
 
 
-def field_of(sensor: Sensor, frame: Frame) -> Field:
+def field_of_view(sensor: Sensor, frame: Frame) -> FieldOfView:
     limits = sensor.limits
     start_deg, end_deg = limits.az_deg
     sector_rad = math.radians((end_deg - start_deg) % 360 or 360)
     lowest_rad, highest_rad = map(math.radians, limits.el_deg)
     if frame.observer is not None:  # a sensor in orbit has no horizon; the Earth's disc is allowed for apart
         sector_rad, lowest_rad, highest_rad = math.tau, -math.pi / 2, math.pi / 2
-    nearest_km, farthest_km = limits.range_km or (0.0, FARTHEST_KM)
+    nearest_km, farthest_km = limits.range_km or (0.0, UNLIMITED_RANGE_KM)
     axis, radius_rad = (0.0, 0.0, 1.0), math.pi
     if isinstance(frame.coverage, Cone):
         ra, dec = math.radians(frame.coverage.ra_deg), math.radians(frame.coverage.dec_deg)
         axis = math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)
         radius_rad = math.radians(frame.coverage.radius_deg)
     middle_rad = math.radians(start_deg) + sector_rad / 2
-    field = Field(
+    field = FieldOfView(
         middle_rad, sector_rad / 2, lowest_rad, highest_rad, float(nearest_km), float(farthest_km), axis, radius_rad
     )
     return _within(field, frame.coverage) if isinstance(frame.coverage, Footprint) else field
 
 
-def _within(field: Field, footprint: Footprint) -> Field:
+def _within(field: FieldOfView, footprint: Footprint) -> FieldOfView:
     corners = np.array(footprint.directions())
     axis = corners.sum(axis=0) / np.linalg.norm(corners.sum(axis=0))
     sides = np.cross(corners, np.roll(corners, -1, axis=0))
@@ -74,7 +74,7 @@ def limiting_magnitude_of(sensor: Sensor, frame: Frame) -> float | None:
     return sensor.limiting_magnitude if own is None else own
 
 
-def solid_angle_sr(field: Field) -> float:
+def solid_angle_sr(field: FieldOfView) -> float:
     within_limits = 2 * field.half_sector_rad * (math.sin(field.highest_rad) - math.sin(field.lowest_rad))
     if field.sides[0] != _NO_SIDE:  # by Girard's theorem
         turns = (math.acos(np.dot(field.sides[k - 1], field.sides[k])) for k in range(4))
@@ -93,7 +93,7 @@ def sky_is_dark(site_row: Array, to_sun: Vec) -> bool:
 
 
 @inner
-def bearings(field: Field, site: Site, direction: Vec) -> tuple[float, float, float]:
+def field_angles(field: FieldOfView, site: Site, direction: Vec) -> tuple[float, float, float]:
     """A direction's elevation, its azimuth from the sector's middle, and its angle from the cone's axis."""
     east, north = dot(direction, site.east), dot(direction, site.north)
     elevation = math.atan2(dot(direction, site.up), math.sqrt(east * east + north * north))
@@ -106,7 +106,7 @@ def bearings(field: Field, site: Site, direction: Vec) -> tuple[float, float, fl
 
 
 @inner
-def may_touch(field: Field, site: Site, centre_km: Vec, radius_km: float) -> bool:
+def may_touch(field: FieldOfView, site: Site, centre_km: Vec, radius_km: float) -> bool:
     """False only if a ball lies wholly outside the field."""
     line = minus(centre_km, site.position_km)
     range_km = norm(line)
@@ -117,7 +117,7 @@ def may_touch(field: Field, site: Site, centre_km: Vec, radius_km: float) -> boo
     if field.radius_rad < 1 and dot(line, field.axis) < range_km * math.cos(field.radius_rad) - radius_km:
         return False  # settles most of a telescope's sky with no arctangent
     size_rad = math.asin(radius_km / range_km)
-    elevation, off_sector, off_axis = bearings(field, site, line)
+    elevation, off_sector, off_axis = field_angles(field, site, line)
     if off_axis - field.radius_rad > size_rad:
         return False
     if not field.lowest_rad - size_rad <= elevation <= field.highest_rad + size_rad:
@@ -127,7 +127,7 @@ def may_touch(field: Field, site: Site, centre_km: Vec, radius_km: float) -> boo
 
 
 @inner
-def _below(margin: float, sigma: float) -> float:
+def _normal_cdf(margin: float, sigma: float) -> float:
     """The chance that a Gaussian error is under a margin."""
     if abs(margin) > 6 * sigma:
         return 1.0 if margin > 0 else 0.0
@@ -135,43 +135,49 @@ def _below(margin: float, sigma: float) -> float:
 
 
 @inner
-def _chance_inside(field: Field, site: Site, to_sun: Vec, position_km: Vec, sigma_km: float, cross_km: float) -> float:
+def _chance_inside(
+    field: FieldOfView, site: Site, to_sun: Vec, position_km: Vec, sigma_km: float, cross_km: float
+) -> float:
     line = minus(position_km, site.position_km)
     range_km = norm(line)
-    chance = _below(field.farthest_km - range_km, sigma_km)
+    chance = _normal_cdf(field.farthest_km - range_km, sigma_km)
     if field.nearest_km > 0:
-        chance -= _below(field.nearest_km - range_km, sigma_km)
+        chance -= _normal_cdf(field.nearest_km - range_km, sigma_km)
     if not chance > 0:
         return 0.0
     sigma_rad = sigma_km / range_km + _EDGE_RAD
-    elevation, off_sector, off_axis = bearings(field, site, line)
-    above = _below(elevation - field.lowest_rad, sigma_rad) if field.lowest_rad > -math.pi / 2 else 1.0
-    chance *= above - (_below(elevation - field.highest_rad, sigma_rad) if field.highest_rad < math.pi / 2 else 0.0)
+    elevation, off_sector, off_axis = field_angles(field, site, line)
+    above = _normal_cdf(elevation - field.lowest_rad, sigma_rad) if field.lowest_rad > -math.pi / 2 else 1.0
+    chance *= above - (
+        _normal_cdf(elevation - field.highest_rad, sigma_rad) if field.highest_rad < math.pi / 2 else 0.0
+    )
     if field.half_sector_rad < math.pi:
         level_rad = sigma_rad / max(math.cos(elevation), 1e-3)
-        chance *= _below(field.half_sector_rad - off_sector, level_rad) - _below(
+        chance *= _normal_cdf(field.half_sector_rad - off_sector, level_rad) - _normal_cdf(
             -field.half_sector_rad - off_sector, level_rad
         )
     if dot(field.sides[0], field.sides[0]) > 0:
         sigma_rad = sigma_km / range_km + _ABERRATION_RAD
         for k in range(2):
             one, opposite = dot(line, field.sides[k]) / range_km, dot(line, field.sides[k + 2]) / range_km
-            chance *= max(_below(one, sigma_rad) - _below(-opposite, sigma_rad), 0.0)
+            chance *= max(_normal_cdf(one, sigma_rad) - _normal_cdf(-opposite, sigma_rad), 0.0)
     elif field.radius_rad < math.pi:
         sigma_rad = sigma_km / range_km + 0.01 * field.radius_rad
-        chance *= _below(field.radius_rad - off_axis, sigma_rad) - _below(-field.radius_rad - off_axis, sigma_rad)
-        chance *= 2 * _below(field.radius_rad, cross_km / range_km) - 1
+        chance *= _normal_cdf(field.radius_rad - off_axis, sigma_rad) - _normal_cdf(
+            -field.radius_rad - off_axis, sigma_rad
+        )
+        chance *= 2 * _normal_cdf(field.radius_rad, cross_km / range_km) - 1
 
-    reach = min(max(-dot(site.position_km, line) / range_km**2, 0.0), 1.0)
-    if reach > 0 and field.lowest_rad < 0:  # looking down, perhaps through the Earth
-        chance *= _below(norm(plus(site.position_km, line, reach)) - EARTH_RADIUS_KM - 100, sigma_km + 20)
+    closest = min(max(-dot(site.position_km, line) / range_km**2, 0.0), 1.0)
+    if closest > 0 and field.lowest_rad < 0:  # looking down, perhaps through the Earth
+        chance *= _normal_cdf(norm(plus(site.position_km, line, closest)) - EARTH_RADIUS_KM - 100, sigma_km + 20)
     if dot(to_sun, to_sun) > 0:
-        chance *= _below(sunlit_margin_km(position_km, to_sun) - _PENUMBRA_KM, sigma_km + _PENUMBRA_KM)
+        chance *= _normal_cdf(sunlit_margin_km(position_km, to_sun) - _PENUMBRA_KM, sigma_km + _PENUMBRA_KM)
     return chance
 
 
 @kernel
-def coverage_probability(field: Field, site_row: Array, to_sun: Vec, elements: Array, root: Array) -> Array:
+def coverage_probability(field: FieldOfView, site_row: Array, to_sun: Vec, elements: Array, root: Array) -> Array:
     """The chance that each Gaussian was in the field, and sunlit unless `to_sun` is zero."""
     site, probability = site_at(site_row), np.zeros(len(elements))
     for c in range(len(elements)):
@@ -189,8 +195,8 @@ def coverage_probability(field: Field, site_row: Array, to_sun: Vec, elements: A
         for node in range(-6, 7):
             weight = math.exp(-0.125 * node * node)
             position, velocity = position_velocity(ahead(orbit, 0.5 * node * along_rad))
-            blur_km = math.hypot(cross_km, 0.2 * along_rad * norm(velocity) / orbit[0])
+            node_sigma_km = math.hypot(cross_km, 0.2 * along_rad * norm(velocity) / orbit[0])
             total += weight
-            inside += weight * _chance_inside(field, site, to_sun, position, blur_km, cross_km)
+            inside += weight * _chance_inside(field, site, to_sun, position, node_sigma_km, cross_km)
         probability[c] = inside / total
     return probability

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels.arrays import Array, Index, Mask, Records
 from .records import PASS_LOG, sensor_code
 
-LEAST_COVERAGE = 0.05
+MIN_COVERAGE = 0.05
 GOOD_COVERAGE = 0.8
 _PRIOR_PASSES = 8.0  # the weight of the sensor's usual rate,
 _PRIOR_PASSES_IF_REAL = 1.0  # which is less once other sensors have seen what this one has not
@@ -34,7 +34,7 @@ def detection_model(
     sensor_id: str,
     time_s: float,
     pass_s: float,
-    usual_rate: float,
+    detectable_fraction: float,
     coverage: Array,
     sweep_per_s: Array,
     detection_probability: float,
@@ -50,7 +50,7 @@ def detection_model(
     prior_passes = np.where(seen_by_others, _PRIOR_PASSES_IF_REAL, _PRIOR_PASSES)
 
     def detectable() -> Array:
-        return (prior_passes * usual_rate + log["seen_passes"]) / (
+        return (prior_passes * detectable_fraction + log["seen_passes"]) / (
             prior_passes + log["seen_passes"] + log["blind_passes"]
         )
 

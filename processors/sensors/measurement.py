@@ -17,7 +17,7 @@ from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec
 
 RA, DEC, RA_RATE, DEC_RATE, AZ, EL, RANGE, RANGE_RATE, POSITION, VELOCITY = 0, 1, 2, 3, 4, 5, 6, 7, 8, 11
-FIELDS = 14
+QUANTITIES = 14
 # Where each vector starts in a row of `observer_table`.
 OBSERVER_KM, OBSERVER_KM_S, EAST, NORTH, UP, ABERRATION, REFRACTIVITY = 0, 3, 6, 9, 12, 15, 18
 
@@ -35,7 +35,7 @@ class Site(NamedTuple):
 
 
 class Measurements(NamedTuple):
-    """A batch of observations with biases removed. NaN marks a field that was not measured."""
+    """A batch of observations with biases removed. NaN marks a quantity that was not measured."""
 
     value: Array
     sigma: Array
@@ -110,7 +110,7 @@ def moved_site(site: Site, offset_km: Vec, elapsed_s: float) -> Site:
 
 @inner
 def measure(position_km: Vec, velocity_km_s: Vec, site: Site, on_sky: bool, on_horizon: bool) -> tuple[float, ...]:
-    """All FIELDS for an object with this state when the signal arrives. Angles are worked out only if asked for."""
+    """All QUANTITIES for an object with this state when the signal arrives. Angles are worked out only if asked for."""
     line = minus(position_km, site.position_km)
     light_s = norm(line) / (LIGHT_KM_S + dot(line, velocity_km_s) / max(norm(line), 1e-9))
     line = plus(line, velocity_km_s, -light_s)
@@ -142,9 +142,9 @@ def measure(position_km: Vec, velocity_km_s: Vec, site: Site, on_sky: bool, on_h
 
 @kernel
 def measure_all(states: Array, site_row: Array) -> Array:
-    values = np.empty((len(states), FIELDS))
+    values = np.empty((len(states), QUANTITIES))
     for i in range(len(states)):
         measured = measure(vec(states[i], 0), vec(states[i], 3), site_at(site_row), True, True)
-        for k in range(FIELDS):
+        for k in range(QUANTITIES):
             values[i, k] = measured[k]
     return values

@@ -17,7 +17,7 @@ PASS_LOG = np.dtype(
         ("seen", "<u4"),  # and whether there was one
     ]
 )
-REMEMBERED_SENSORS = 12
+PASS_LOG_SLOTS = 12
 
 
 class SensorRecord(Struct):

@@ -10,12 +10,12 @@ import numpy as np
 from ...schemas import Bias, Footprint, Frame, Sensor, Sigma
 from ..astro.timescales import to_seconds
 from ..kernels.arrays import Array, Index, best_in_group, group_by, pick_groups
-from .measurement import DEC, FIELDS, POSITION, RA, RA_RATE, RANGE, VELOCITY, Measurements, observer_table
+from .measurement import DEC, POSITION, QUANTITIES, RA, RA_RATE, RANGE, VELOCITY, Measurements, observer_table
 
 _SCALARS = attrgetter(
     "ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s", "az_deg", "el_deg", "range_km", "range_rate_km_s"
 )
-_TO_RADIANS = np.array([math.pi / 180] * RANGE + [1.0] * (FIELDS - RANGE))
+_TO_RADIANS = np.array([math.pi / 180] * RANGE + [1.0] * (QUANTITIES - RANGE))
 # For a sensor that states none. They err on the wide side, which costs accuracy but loses no object.
 DEFAULT_SIGMA = Sigma(
     ra_deg=0.005,
@@ -33,16 +33,16 @@ LONGEST_SCAN_S = 600.0
 
 
 class Scan(NamedTuple):
-    """Tracklets near one time. Each is a group of observations; its `lead` is the one nearest that time."""
+    """Tracklets near one time. Each is a group of observations, whose `representative` is the nearest to that time."""
 
     time_s: float
     site_row: Array
-    covering: bool  # whether the frame's coverage holds for this scan
+    has_coverage: bool  # whether the frame's coverage holds for this scan
     observed: Measurements  # of the whole frame
     offsets: Index
     members: Index
-    lead: Index
-    log_crowding: Array | None = None  # by observation: its look-alikes, over the sensor's false alarms
+    representative: Index
+    log_excess_clutter: Array | None = None  # by observation: its look-alikes, over the sensor's false alarms
 
     @property
     def sizes(self) -> Index:
@@ -57,12 +57,14 @@ def scans_of(frame: Frame, sensor: Sensor) -> Iterator[Scan]:
     count = int(tracklet.max(initial=-1)) + 1
     by_time = np.argsort(observed.time_s, kind="stable")
     offsets, order = group_by(tracklet[by_time], count)
-    lead = best_in_group(tracklet, -np.abs(observed.time_s - frame_s), count)
-    slot = np.round((observed.time_s[lead] - frame_s) / (2 * LONGEST_SCAN_S))
+    representative = best_in_group(tracklet, -np.abs(observed.time_s - frame_s), count)
+    slot = np.round((observed.time_s[representative] - frame_s) / (2 * LONGEST_SCAN_S))
     if isinstance(frame.coverage, Footprint):
         # What was seen in other images must not compete for a track with this one's. It comes after them.
-        other = np.abs(observed.time_s[lead] - frame_s) > frame.coverage.exposure_s / 2 + 1e-3
-        slot[other] = slot.max(initial=0) + 1 + np.unique(observed.time_s[lead[other]], return_inverse=True)[1]
+        other = np.abs(observed.time_s[representative] - frame_s) > frame.coverage.exposure_s / 2 + 1e-3
+        slot[other] = (
+            slot.max(initial=0) + 1 + np.unique(observed.time_s[representative[other]], return_inverse=True)[1]
+        )
 
     look_alikes = [observation.look_alikes for observation in frame.observations]
     crowding = np.log1p(np.divide(look_alikes, max(sensor.false_alarms_per_frame, 0.1))) if any(look_alikes) else None
@@ -72,11 +74,15 @@ def scans_of(frame: Frame, sensor: Sensor) -> Iterator[Scan]:
         chosen = np.flatnonzero(slot == number)
         time_s, row = frame_s, site_row
         if number:
-            time_s = float(observed.time_s[lead[chosen]].min() + observed.time_s[lead[chosen]].max()) / 2
+            time_s = (
+                float(observed.time_s[representative[chosen]].min() + observed.time_s[representative[chosen]].max()) / 2
+            )
             row = observer_table(sensor, frame, np.array([time_s]))[0]
         scan_offsets, members = pick_groups(offsets, chosen)
-        covering = frame.coverage is not None and not number
-        yield Scan(time_s, row, covering, observed, scan_offsets, by_time[order[members]], lead[chosen], crowding)
+        has_coverage = frame.coverage is not None and not number
+        yield Scan(
+            time_s, row, has_coverage, observed, scan_offsets, by_time[order[members]], representative[chosen], crowding
+        )
 
 
 def _tracklet_numbers(frame: Frame) -> Index:
@@ -89,7 +95,7 @@ def _tracklet_numbers(frame: Frame) -> Index:
 def _measurements(frame: Frame, sensor: Sensor, frame_s: float) -> tuple[Measurements, Array]:
     """The frame's observations, and the sensor at the frame's own time."""
     observations = frame.observations
-    value = np.full((len(observations), FIELDS), math.nan)
+    value = np.full((len(observations), QUANTITIES), math.nan)
     value[:, :POSITION] = np.array(list(map(_SCALARS, observations)), float).reshape(-1, POSITION)
     usual = _first_given(_row(sensor.sigma), _row(DEFAULT_SIGMA))
     sigma = np.tile(usual, (len(observations), 1))
@@ -110,9 +116,9 @@ def _measurements(frame: Frame, sensor: Sensor, frame_s: float) -> tuple[Measure
     sigma *= _TO_RADIANS
     bias = np.tile(_row(sensor.bias) * _TO_RADIANS, (len(observations), 1))
     arc = np.maximum(np.cos(np.nan_to_num(value[:, DEC])), 1e-6)
-    for field in (RA, RA_RATE):
-        sigma[:, field] /= arc
-        bias[:, field] /= arc
+    for quantity in (RA, RA_RATE):
+        sigma[:, quantity] /= arc
+        bias[:, quantity] /= arc
     times_s, site = np.unique(np.append(time_s, frame_s), return_inverse=True)
     sites = observer_table(sensor, frame, times_s)
     site_sigma_km, clock_sigma_s = sensor.site_sigma_m / 1000, float(sensor.time_sigma_s)

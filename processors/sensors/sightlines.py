@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels.arrays import Array, Index
 from . import measurement
-from .loci import LIGHT_TIME_SIGMA_RAD, loci_of
+from .geometry import LIGHT_TIME_SIGMA_RAD, geometry_of
 from .measurement import Measurements
 
 TIME_S, ORIGIN_KM, ORIGIN_KM_S, DIRECTION, TURNING_RAD_S, RANGE_KM, RANGE_RATE_KM_S = 0, 1, 4, 7, 10, 13, 14
@@ -19,25 +19,27 @@ MOST_SIGHTLINES = 12  # of one arc; more would add cost, and errors that are not
 
 
 def sightlines_of(observed: Measurements, members: Index) -> Array:
-    loci, value, sigma = loci_of(observed, members, 0.0), observed.value[members], observed.sigma[members]
+    geometry, value, sigma = geometry_of(observed, members, 0.0), observed.value[members], observed.sigma[members]
     lines = np.empty((len(members), COLUMNS))
-    lines[:, :TURNING_RAD_S] = np.column_stack([loci.elapsed_s, loci.origin_km, loci.origin_km_s, loci.direction])
-    lines[:, RANGE_KM], lines[:, RANGE_RATE_KM_S] = loci.range_km, loci.range_rate_km_s
-    lines[:, SIGMA_RAD] = np.maximum(loci.sigma_rad - LIGHT_TIME_SIGMA_RAD, 1e-7)
-    lines[:, SIGMA_KM], lines[:, SIGMA_KM_S] = loci.sigma_km, loci.sigma_km_s
+    lines[:, :TURNING_RAD_S] = np.column_stack(
+        [geometry.elapsed_s, geometry.origin_km, geometry.origin_km_s, geometry.direction]
+    )
+    lines[:, RANGE_KM], lines[:, RANGE_RATE_KM_S] = geometry.range_km, geometry.range_rate_km_s
+    lines[:, SIGMA_RAD] = np.maximum(geometry.sigma_rad - LIGHT_TIME_SIGMA_RAD, 1e-7)
+    lines[:, SIGMA_KM], lines[:, SIGMA_KM_S] = geometry.sigma_km, geometry.sigma_km_s
     lines[:, DELAYED] = np.isnan(value[:, measurement.POSITION])
 
     ra, dec, ra_rate, dec_rate = value[:, :4].T
     east = np.column_stack([-np.sin(ra), np.cos(ra), 0 * ra])
-    turning = east * (ra_rate * np.cos(dec))[:, None] + np.cross(loci.direction, east) * dec_rate[:, None]
+    turning = east * (ra_rate * np.cos(dec))[:, None] + np.cross(geometry.direction, east) * dec_rate[:, None]
     lines[:, SIGMA_RAD_S] = np.maximum(sigma[:, measurement.RA_RATE] * np.cos(dec), sigma[:, measurement.DEC_RATE])
-    whole = np.flatnonzero(np.isfinite(value[:, measurement.VELOCITY] + loci.range_km))
+    whole = np.flatnonzero(np.isfinite(value[:, measurement.VELOCITY] + geometry.range_km))
     if len(whole):
-        relative = value[whole, measurement.VELOCITY :] - loci.origin_km_s[whole]
-        lines[whole, RANGE_RATE_KM_S] = rate = (relative * loci.direction[whole]).sum(axis=1)
+        relative = value[whole, measurement.VELOCITY :] - geometry.origin_km_s[whole]
+        lines[whole, RANGE_RATE_KM_S] = rate = (relative * geometry.direction[whole]).sum(axis=1)
         lines[whole, SIGMA_KM_S] = sigma[whole, measurement.VELOCITY :].max(axis=1)
-        turning[whole] = (relative - rate[:, None] * loci.direction[whole]) / loci.range_km[whole, None]
-        lines[whole, SIGMA_RAD_S] = lines[whole, SIGMA_KM_S] / loci.range_km[whole]
+        turning[whole] = (relative - rate[:, None] * geometry.direction[whole]) / geometry.range_km[whole, None]
+        lines[whole, SIGMA_RAD_S] = lines[whole, SIGMA_KM_S] / geometry.range_km[whole]
     lines[:, TURNING_RAD_S:RANGE_KM] = turning
     return lines
 

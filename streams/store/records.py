@@ -8,14 +8,14 @@ import numpy as np
 
 from ...processors.astro.elements import STATE_SIZE
 from ...processors.breakup.watch import Watch, WatchTable
-from ...processors.catalog.tables import HISTORY, REMEMBERED_LOOKS, TRACK, Catalog, Label
+from ...processors.catalog.tables import HISTORY, HISTORY_LENGTH, TRACK, Catalog, TrackIdentity
 from ...processors.catalog.versioned_table import VersionedTable
 from ...processors.dynamics.motion import ORBIT
 from ...processors.estimation.mixtures import Mixtures
 from ...processors.imaging.records import ImageRecord, ImageRecordTable
 from ...processors.initiation.pool import Arc, Candidate, Pool
 from ...processors.kernels.arrays import Index, Records, offsets_of
-from ...processors.sensors.records import PASS_LOG, REMEMBERED_SENSORS, SensorRecord
+from ...processors.sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 
 T = TypeVar("T")
 _TRACK, _SENSOR, _ARC, _CANDIDATE = "t:", "s:", "a:", "c:"
@@ -26,13 +26,13 @@ _HEAD = np.dtype(
     [
         ("track", TRACK),
         ("orbit", ORBIT),
-        ("pass_logs", PASS_LOG, REMEMBERED_SENSORS),
-        ("history", HISTORY, REMEMBERED_LOOKS),
+        ("pass_logs", PASS_LOG, PASS_LOG_SLOTS),
+        ("history", HISTORY, HISTORY_LENGTH),
         ("components", "<i8"),
     ]
 )
 _COMPONENT = np.dtype([("weight", "<f8"), ("mean", "<f8", STATE_SIZE), ("root", "<f8", len(_LOWER[0]))])
-_LABEL = msgspec.msgpack.Decoder(Label)
+_IDENTITY = msgspec.msgpack.Decoder(TrackIdentity)
 
 
 def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
@@ -54,7 +54,7 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     records = {
         _TRACK + catalog.ids[row]: head[k * _HEAD.itemsize : (k + 1) * _HEAD.itemsize]
         + body[ends[k] : ends[k + 1]]
-        + msgspec.msgpack.encode(catalog.labels[row])
+        + msgspec.msgpack.encode(catalog.identities[row])
         if versions[k]
         else b""
         for k, row in enumerate(rows.tolist())
@@ -125,8 +125,8 @@ def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
     offsets = offsets_of(heads["components"].copy())
     catalog.set_mixtures(rows, Mixtures(offsets, components["weight"], components["mean"], root))
     for row, record, end in zip(rows.tolist(), records, ends, strict=True):
-        catalog.labels[row] = _LABEL.decode(record[end:])
-    catalog.restamp(rows)
+        catalog.identities[row] = _IDENTITY.decode(record[end:])
+    catalog.invalidate_caches(rows)
 
 
 def _pack(item: object) -> bytes:

@@ -20,7 +20,7 @@ from ...processors.catalog.states import heights_and_inclinations
 from ...processors.catalog.tables import STATUSES, Catalog
 from ...processors.imaging.records import CutOuts, ImageRecordTable
 from ...processors.imaging.storage import peek
-from ...processors.sensors.health import usual_rate
+from ...processors.sensors.health import detectable_fraction
 from ...processors.tracker import Tracker
 from ...schemas import InputError, TrackState
 from ...schemas.errors import ServiceError
@@ -102,7 +102,7 @@ async def sensors(request: web.Request) -> web.Response:
                 "sensor_id": name,
                 "healthy": record.healthy,
                 "last_frame": to_datetime(record.last_frame_s),
-                "share_of_passes_seen": round(usual_rate(record), 3),
+                "share_of_passes_seen": round(detectable_fraction(record), 3),
                 "unexplained_per_frame": round(record.unexplained / max(record.frames, 1.0), 2),
             }
             for name, record in sorted(tracker.catalog.sensors.items())
@@ -130,7 +130,7 @@ async def tracks(request: web.Request) -> web.Response:
         if wanted:
             rows = rows[catalog.tracks["status"][rows] == STATUSES.index(wanted)]
         if text:
-            names = (f"{catalog.ids[row]} {catalog.labels[row].name}".casefold() for row in rows.tolist())
+            names = (f"{catalog.ids[row]} {catalog.identities[row].name}".casefold() for row in rows.tolist())
             rows = rows[np.array([text in name for name in names], bool)]
         return tracker.states(rows[offset : offset + limit]), len(rows)
 
@@ -162,20 +162,20 @@ async def track(request: web.Request) -> web.Response:
 def _family(catalog: Catalog, row: int) -> list[dict[str, object]]:
     """The track's oldest known ancestor and all that descend from it, each after its parent."""
     line = [row]
-    while (parent := catalog.find(catalog.labels[line[-1]].parent_id or "")) is not None and parent not in line:
+    while (parent := catalog.find(catalog.identities[line[-1]].parent_id or "")) is not None and parent not in line:
         line.append(parent)
     children = defaultdict(list)
     for other in catalog.rows().tolist():
-        if catalog.labels[other].parent_id and other != line[-1]:
-            children[catalog.labels[other].parent_id].append(other)
+        if catalog.identities[other].parent_id and other != line[-1]:
+            children[catalog.identities[other].parent_id].append(other)
     members = [line[-1]]
     for member in members:  # which grows as it is read
         members += children[catalog.ids[member]]
     return [
         {
             "track_id": catalog.ids[member],
-            "name": catalog.labels[member].name,
-            "parent_id": catalog.labels[member].parent_id,
+            "name": catalog.identities[member].name,
+            "parent_id": catalog.identities[member].parent_id,
             "status": STATUSES[catalog.tracks["status"][member]],
         }
         for member in members

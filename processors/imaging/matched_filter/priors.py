@@ -19,8 +19,8 @@ from ...initiation.orbit_fit import EPOCH_S, LOG_EVIDENCE
 from ...initiation.pool import Candidate, Pool
 from ...kernels.arrays import offsets_of
 from ...kernels.linalg import roots_of
-from ...sensors.coverage import coverage_probability, field_of
-from ...sensors.loci import loci_of
+from ...sensors.coverage import coverage_probability, field_of_view
+from ...sensors.geometry import geometry_of
 from ...sensors.scans import scans_of
 from ..camera import MIDDLE, Camera
 from ..context import SearchContext
@@ -33,9 +33,9 @@ _REGION_MARGIN_RAD = math.radians(5)
 def track_priors(context: SearchContext, frame: Frame) -> Iterator[tuple[str, OrbitPrior]]:
     """By id, the likeliest to be in the frame first. The frame has no observations yet."""
     catalog, sensor = context.catalog, context.sensors[frame.sensor_id]
-    scan, field = next(scans_of(frame, sensor)), field_of(sensor, frame)
-    loci = loci_of(scan.observed, scan.lead, scan.time_s)
-    rows = context.screen.candidates(scan, loci, field, on_ground=frame.observer is None)
+    scan, field = next(scans_of(frame, sensor)), field_of_view(sensor, frame)
+    geometry = geometry_of(scan.observed, scan.representative, scan.time_s)
+    rows = context.screen.candidates(scan, geometry, field, on_ground=frame.observer is None)
     rows = rows[~context.motion.cartesian(catalog.orbits[rows])]
     if not len(rows):
         return

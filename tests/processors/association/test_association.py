@@ -13,9 +13,9 @@ from scipy.optimize import linear_sum_assignment
 
 from skyledger.processors.association.assignment import best_assignment, ranked_assignments
 from skyledger.processors.association.belief_propagation import bp_marginals
-from skyledger.processors.association.clusters import Graph
-from skyledger.processors.association.decision import decide
+from skyledger.processors.association.clusters import AssociationGraph
 from skyledger.processors.association.marginals import BP, DIRECT, JPDA, marginals_of
+from skyledger.processors.association.solution import solve_association
 from skyledger.scenarios.enumeration import enumerated_marginals
 from skyledger.schemas.settings import AssociationSettings
 
@@ -25,7 +25,9 @@ ratios = st.floats(-8, 25)
 
 def graph_of(edges, tracks, tracklets):
     track, tracklet = np.array(sorted(edges), np.int64).reshape(-1, 2).T.copy()
-    return Graph(track, tracklet, np.array([edges[pair] for pair in sorted(edges)], float), tracks, tracklets)
+    return AssociationGraph(
+        track, tracklet, np.array([edges[pair] for pair in sorted(edges)], float), tracks, tracklets
+    )
 
 
 def dense(log_ratio):
@@ -87,7 +89,7 @@ def test_murty_lists_every_assignment_once_in_order(graph):
 
 @given(graphs())
 def test_the_decision_is_the_best_assignment_with_each_tracks_runner_up(graph):
-    decision, events = decide(graph, AssociationSettings(method="assignment")), all_assignments(graph)
+    decision, events = solve_association(graph, AssociationSettings(method="assignment")), all_assignments(graph)
     assert graph.log_ratio[decision.assigned].sum() == pytest.approx(events[0][0], abs=1e-6)
     for track in set(graph.track):
         own = set(np.flatnonzero(graph.track == track))
@@ -127,7 +129,7 @@ def test_the_default_is_direct_then_exact_then_approximate():
 def test_absurd_likelihoods_give_probabilities(method, odd, share):
     rng = np.random.default_rng(7)
     graph = dense(np.where(rng.random((6, 5)) < share, odd, rng.normal(size=(6, 5))))
-    decision = decide(graph, AssociationSettings(method=method))
+    decision = solve_association(graph, AssociationSettings(method=method))
     probability = decision.probability.reshape(6, 5)
     assert (probability >= 0).all() and np.isfinite(decision.ambiguity).all()
     assert max(probability.sum(axis=0).max(), probability.sum(axis=1).max()) <= 1 + 1e-9
@@ -136,8 +138,8 @@ def test_absurd_likelihoods_give_probabilities(method, odd, share):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_huge_dense_cluster_ends_in_bounded_time(method):
     graph = dense(np.random.default_rng(8).normal(5, 3, (300, 300)))
-    decide(dense(np.zeros((3, 3))), AssociationSettings(method=method))
+    solve_association(dense(np.zeros((3, 3))), AssociationSettings(method=method))
     start_s = time.process_time()
-    decision = decide(graph, AssociationSettings(method=method))
+    decision = solve_association(graph, AssociationSettings(method=method))
     assert time.process_time() - start_s < 10
     assert decision.assigned.sum() == 300

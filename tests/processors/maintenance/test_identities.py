@@ -132,7 +132,7 @@ def test_neighbours_that_were_swapped_get_their_names_back():
             pair = np.array([0, 1])
             catalog.orbits[pair] = catalog.orbits[pair[::-1]]
             catalog.set_mixtures(pair, catalog.mixtures(pair[::-1].copy()))
-            catalog.tracks["contested"][pair] = 1
+            catalog.tracks["ambiguity_state"][pair] = 1
             catalog.touch(pair)
         when = rutten.EPOCH + timedelta(minutes=20 * scan)
         results.append(

@@ -1,4 +1,4 @@
-"""Where in space a tracklet's lead observation puts its object: at a point, along a ray, or on a sphere."""
+"""Where in space a tracklet's representative observation puts its object: at a point, along a ray, or on a sphere."""
 
 import math
 from typing import NamedTuple
@@ -13,10 +13,10 @@ from .measurement import AZ, DEC, EL, POSITION, RA, RANGE, RANGE_RATE, Measureme
 
 POINT, RAY, SPHERE, ANYWHERE = range(4)
 _FASTEST_KM_S = 11.0
-LIGHT_TIME_SIGMA_RAD = 1e-5  # the locus leaves it out
+LIGHT_TIME_SIGMA_RAD = 1e-5  # the geometry leaves it out
 
 
-class Loci(NamedTuple):
+class ObservationGeometry(NamedTuple):
     kind: Index
     origin_km: Array  # the sensor
     origin_km_s: Array
@@ -30,31 +30,31 @@ class Loci(NamedTuple):
 
 
 @kernel
-def loci_of(observed: Measurements, lead: Index, time_s: float) -> Loci:
-    count = len(lead)
+def geometry_of(observed: Measurements, representative: Index, time_s: float) -> ObservationGeometry:
+    count = len(representative)
     kind, origin_km, origin_km_s = np.empty(count, np.int64), np.empty((count, 3)), np.empty((count, 3))
     direction, range_km, range_rate_km_s = np.empty((count, 3)), np.empty(count), np.empty(count)
     sigma_km, sigma_rad, sigma_km_s, elapsed_s = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for j in range(count):
-        value, sigma = observed.value[lead[j]], observed.sigma[lead[j]]
-        site = site_at(observed.sites[observed.site[lead[j]]])
-        towards, distance_km, blur_rad = (math.nan, math.nan, math.nan), value[RANGE], 0.0
-        blur_km = 0.0 if math.isnan(distance_km) else sigma[RANGE] + 0.02
+        value, sigma = observed.value[representative[j]], observed.sigma[representative[j]]
+        site = site_at(observed.sites[observed.site[representative[j]]])
+        towards, distance_km, angle_sigma_rad = (math.nan, math.nan, math.nan), value[RANGE], 0.0
+        range_sigma_km = 0.0 if math.isnan(distance_km) else sigma[RANGE] + 0.02
         if not math.isnan(value[POSITION]):
             line = minus(vec(value, POSITION), site.position_km)
             distance_km = max(norm(line), 1e-9)
-            towards, blur_km = times(line, 1 / distance_km), max(vec(sigma, POSITION))
+            towards, range_sigma_km = times(line, 1 / distance_km), max(vec(sigma, POSITION))
         elif not math.isnan(value[RA]):
             level = math.cos(value[DEC])
             towards = level * math.cos(value[RA]), level * math.sin(value[RA]), math.sin(value[DEC])
             towards = plus(towards, site.aberration, 1.0)
-            towards, blur_rad = times(towards, 1 / norm(towards)), max(sigma[RA] * level, sigma[DEC])
+            towards, angle_sigma_rad = times(towards, 1 / norm(towards)), max(sigma[RA] * level, sigma[DEC])
         elif not math.isnan(value[AZ] + value[EL]):
-            bent_rad = refraction_rad(value[EL], site.refractivity) if site.refractivity > 0 else 0.0
-            level = math.cos(value[EL] - bent_rad)
+            refracted_rad = refraction_rad(value[EL], site.refractivity) if site.refractivity > 0 else 0.0
+            level = math.cos(value[EL] - refracted_rad)
             towards = plus(times(site.east, level * math.sin(value[AZ])), site.north, level * math.cos(value[AZ]))
-            towards = plus(towards, site.up, math.sin(value[EL] - bent_rad))
-            blur_rad = max(sigma[AZ] * level, sigma[EL]) + 0.05 * bent_rad
+            towards = plus(towards, site.up, math.sin(value[EL] - refracted_rad))
+            angle_sigma_rad = max(sigma[AZ] * level, sigma[EL]) + 0.05 * refracted_rad
 
         if math.isnan(towards[0]):
             kind[j] = ANYWHERE if math.isnan(distance_km) else SPHERE
@@ -62,11 +62,11 @@ def loci_of(observed: Measurements, lead: Index, time_s: float) -> Loci:
             kind[j] = RAY if math.isnan(distance_km) else POINT
         for k in range(3):
             origin_km[j, k], origin_km_s[j, k], direction[j, k] = site.position_km[k], site.velocity_km_s[k], towards[k]
-        clock_s = math.hypot(observed.clock_sigma_s, observed.time_sigma_s[lead[j]])
+        clock_s = math.hypot(observed.clock_sigma_s, observed.time_sigma_s[representative[j]])
         range_km[j], range_rate_km_s[j] = distance_km, value[RANGE_RATE]
-        sigma_km[j] = blur_km + observed.site_sigma_km + _FASTEST_KM_S * clock_s
-        sigma_rad[j], sigma_km_s[j] = blur_rad + LIGHT_TIME_SIGMA_RAD, sigma[RANGE_RATE]
-        elapsed_s[j] = observed.time_s[lead[j]] - time_s
-    return Loci(
+        sigma_km[j] = range_sigma_km + observed.site_sigma_km + _FASTEST_KM_S * clock_s
+        sigma_rad[j], sigma_km_s[j] = angle_sigma_rad + LIGHT_TIME_SIGMA_RAD, sigma[RANGE_RATE]
+        elapsed_s[j] = observed.time_s[representative[j]] - time_s
+    return ObservationGeometry(
         kind, origin_km, origin_km_s, direction, range_km, range_rate_km_s, sigma_km, sigma_rad, sigma_km_s, elapsed_s
     )

@@ -7,15 +7,15 @@ import numpy as np
 
 from ...schemas.settings import AssociationSettings
 from ..kernels.arrays import Array, Index, Mask, best_in_group, owners_of, sum_by
-from .assignment import best_assignment, ranked_assignments, runners_up
-from .clusters import Graph, bounded, subgraph
+from .assignment import best_assignment, ranked_assignments, second_best_log_ratios
+from .clusters import AssociationGraph, bounded, subgraph
 from .marginals import ASSIGNMENT, DIRECT, marginals_of
 
 _CLEAR = 0.01  # with less doubt than this in a whole cluster, each track's likeliest choice is the best assignment
-_MOST_SOLVED_AGAIN = 40  # tracks; a larger cluster takes its ambiguity from the marginals
+_MAX_SOLVED_AGAIN = 40  # tracks; a larger cluster takes its ambiguity from the marginals
 
 
-class Decision(NamedTuple):
+class AssociationSolution(NamedTuple):
     probability: Array  # by edge
     weight: Array  # by edge, for the orbits: the probability, or 0 and 1 when assignment is forced
     assigned: Mask  # by edge: in the best assignment
@@ -23,7 +23,9 @@ class Decision(NamedTuple):
     method: Index  # by cluster
 
 
-def decide(graph: Graph, settings: AssociationSettings, *, per_track: bool = True) -> Decision:
+def solve_association(
+    graph: AssociationGraph, settings: AssociationSettings, *, per_track: bool = True
+) -> AssociationSolution:
     """A track's runner-up is the best assignment in which it differs; or, if not `per_track`, its cluster's second."""
     graph = bounded(graph)
     probability, offsets, edges, method = marginals_of(graph, settings)
@@ -44,20 +46,22 @@ def decide(graph: Graph, settings: AssociationSettings, *, per_track: bool = Tru
         part = subgraph(graph, own)
         best = best_assignment(part)
         assigned[own] = best.tracklet[part.track] == part.tracklet
-        if part.tracks > _MOST_SOLVED_AGAIN or part.tracklets > 10 * _MOST_SOLVED_AGAIN:
+        if part.tracks > _MAX_SOLVED_AGAIN or part.tracklets > 10 * _MAX_SOLVED_AGAIN:
             theta = _ambiguity_by_marginals(part, probability[own], assigned[own])[0]
         elif per_track:
-            theta = np.exp(np.minimum(runners_up(part, best) - best.log_ratio, 0.0))
+            theta = np.exp(np.minimum(second_best_log_ratios(part, best) - best.log_ratio, 0.0))
         else:
             _, second = itertools.islice(ranked_assignments(part), 2)
             theta = np.full(part.tracks, np.exp(min(second.log_ratio - best.log_ratio, 0.0)))
         ambiguity[graph.track[own]] = theta[part.track]
     if forced:
         method[method != DIRECT] = ASSIGNMENT
-    return Decision(probability, assigned.astype(np.float64) if forced else probability, assigned, ambiguity, method)
+    return AssociationSolution(
+        probability, assigned.astype(np.float64) if forced else probability, assigned, ambiguity, method
+    )
 
 
-def _ambiguity_by_marginals(graph: Graph, probability: Array, assigned: Mask) -> tuple[Array, Array]:
+def _ambiguity_by_marginals(graph: AssociationGraph, probability: Array, assigned: Mask) -> tuple[Array, Array]:
     """For each track: the odds against what it was assigned, up to one, and the probability against."""
     chosen = 1 - sum_by(graph.track, probability, graph.tracks)
     chosen[graph.track[assigned]] = probability[assigned]

@@ -1,0 +1,43 @@
+"""Young tracks that fly close to others, as after a deployment."""
+
+import numpy as np
+
+from ...schemas import Settings
+from ..astro.constants import DAY_S
+from ..astro.elements import EX, LONGITUDE
+from ..catalog.tables import Catalog, is_numbered
+from ..kernels.arrays import Array, Index, Mask
+from ..sensors.geometry import POINT, ObservationGeometry
+
+_CLOSE_RAD, _TRAIN_RAD = 0.02, 0.3  # along the orbit: to a catalog object, and to another new one
+_CLOSE_SHAPE = 1.5e-3  # in eccentricity and plane
+_YOUNG_S = 0.5 * DAY_S  # how long a track counts as young
+
+
+def flag_closely_spaced(catalog: Catalog, one: Index, other: Index, apart: Array) -> None:
+    """`one` and `other` are pairs of rows, which are `apart` in each element."""
+    tracks = catalog.tracks
+    close = (np.abs(apart[:, LONGITUDE]) < np.where(is_numbered(tracks[other]), _CLOSE_RAD, _TRAIN_RAD)) & (
+        np.abs(apart[:, EX:LONGITUDE]).max(axis=1) < _CLOSE_SHAPE
+    )
+    close &= np.bincount(one[close], minlength=len(tracks))[one] > 1  # a lone neighbour may be its own double
+    rows = np.unique([*one[close], *other[close]]).astype(np.int64)
+    young = (tracks["last_seen_s"][rows] - tracks["first_seen_s"][rows] < _YOUNG_S) & ~is_numbered(tracks[rows])
+    young &= np.array([catalog.identities[row].parent_id is None for row in rows.tolist()], bool)
+    rows = rows[young != tracks["closely_spaced"][rows]]
+    tracks["closely_spaced"][rows] ^= 1
+    catalog.touch(rows)
+
+
+def deferred_to_initiation(
+    catalog: Catalog, rows: Index, time_s: float, geometry: ObservationGeometry, settings: Settings
+) -> Mask:
+    """A young, closely spaced track is not offered single returns on its next passes: it would take a neighbour's.
+
+    A radar's returns soon make an orbit of their own, and whole orbits are easier to tell apart.
+    """
+    gap_s = np.abs(time_s - catalog.tracks["last_seen_s"][rows])
+    waits = settings.initiation.enabled and bool((geometry.kind == POINT).all())
+    return (
+        (catalog.tracks["closely_spaced"][rows] > 0) & (settings.validation.pass_s < gap_s) & (gap_s < _YOUNG_S) & waits
+    )
