@@ -65,6 +65,7 @@ class Sensor(Struct, forbid_unknown_fields=True, frozen=True):
     angles: Literal["astrometric", "apparent"] = "astrometric"
     limiting_magnitude: Number | None = None
     zero_point_magnitude: Annotated[float, Meta(ge=-10, le=50)] | None = None  # of one count a second in its images
+    pixel_scale_arcsec: Annotated[float, Meta(gt=0, le=3600)] | None = None  # for its images that have no WCS
 
     def __post_init__(self) -> None:
         site = {"latitude_deg": self.latitude_deg, "longitude_deg": self.longitude_deg, "height_m": self.height_m}

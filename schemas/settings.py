@@ -86,6 +86,7 @@ class ImageSettings(Section, frozen=True):
     max_searches: Annotated[int, Meta(ge=0, le=10_000)] = 16
     max_clouds: Count = 128
     memory_s: Positive = 1800.0
+    star_catalog: str | None = None
 
 
 class KafkaSettings(Section, frozen=True):
