@@ -42,7 +42,7 @@ def _ours(start: Array, measured: Array) -> tuple[Given, float]:
         tracker.motion.register(PlanarModel(_NOISE)),
         to_seconds(_EPOCH),
     )
-    mean, root = np.zeros((len(rows), 7)), np.diag([_SIGMA_KM, _SIGMA_KM, 1e-6, _SIGMA_KM_S, _SIGMA_KM_S, 1e-6, 1e-6])
+    mean, root = np.zeros((len(rows), 9)), np.diag([_SIGMA_KM, _SIGMA_KM, 1e-6, _SIGMA_KM_S, _SIGMA_KM_S, *[1e-6] * 4])
     mean[:, [0, 1, 3, 4]] = start
     catalog.set_mixtures(rows, single_gaussians(mean, np.tile(root, (len(rows), 1, 1))))
     catalog.touch(rows)

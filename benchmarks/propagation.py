@@ -7,11 +7,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from skyledger.processors.astro.constants import DAY_S, EARTH_RADIUS_KM, MU_KM3_S2
+from skyledger.processors.astro.constants import DAY_S, EARTH_RADIUS_KM, J2, MU_KM3_S2
 from skyledger.processors.astro.earth import CIRS_TO_GCRF, slow_terms
 from skyledger.processors.astro.elements import from_classical, to_cartesian
-from skyledger.processors.dynamics.forces import LANES, force_model
-from skyledger.processors.dynamics.integrator import integrate
+from skyledger.processors.dynamics.forces import force_model
+from skyledger.processors.dynamics.trajectories import integrate
 from skyledger.processors.kernels.arrays import Array
 from skyledger.scenarios.sky import low_orbits
 
@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> Iterator[str]:
     states = to_cartesian(
         from_classical(low_orbits(32 if arguments.quick else 10_000, np.random.default_rng(0))[:, :6])
     )
-    _ours(states[:LANES])
+    _ours(states[:1])
     start_s, start_cpu_s, found = time.perf_counter(), time.process_time(), _ours(states)
     ours_s, cpu_s = time.perf_counter() - start_s, time.process_time() - start_cpu_s
     if arguments.quick or not find_spec("heyoka"):
@@ -45,8 +45,7 @@ def run(arguments: Namespace) -> Iterator[str]:
 
 
 def _ours(states: Array) -> Array:
-    bundles = np.pad(states, ((0, 0), (0, 2))).reshape(-1, LANES, 8)
-    return integrate(_FORCES, bundles, np.zeros(len(bundles)), np.full(len(bundles), DAY_S)).reshape(-1, 6)
+    return integrate(_FORCES, states, np.zeros(len(states)), np.full(len(states), DAY_S))
 
 
 def _heyoka(states: Array, tolerance: float) -> tuple[Array, float]:
@@ -56,7 +55,7 @@ def _heyoka(states: Array, tolerance: float) -> tuple[Array, float]:
     axes = slow_terms(np.array([DAY_S / 2]))[0, CIRS_TO_GCRF : CIRS_TO_GCRF + 9].reshape(3, 3)
     x, y, z, vx, vy, vz = hy.make_vars("x", "y", "z", "vx", "vy", "vz")
     squared = hy.sum([x * x, y * y, z * z])
-    pull, bulge = -MU_KM3_S2 * squared**-1.5, 1.5 * _FORCES.j2 * EARTH_RADIUS_KM**2 / squared
+    pull, bulge = -MU_KM3_S2 * squared**-1.5, 1.5 * J2 * EARTH_RADIUS_KM**2 / squared
     level = pull * (1 + bulge * (1 - 5 * z * z / squared))
     system = [(x, vx), (y, vy), (z, vz), (vx, level * x), (vy, level * y), (vz, (level + 2 * pull * bulge) * z)]
     size = hy.recommended_simd_size()

@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
@@ -31,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
         preset = os.environ.get(_variable(name))
         if preset and options.get("action") == "store_true":
             options["default"] = preset.lower() not in ("0", "false", "no")
-        elif preset and options.get("action") != "append":
+        elif preset and options.get("action") not in ("append", "extend"):
             if preset not in options.get("choices", [preset]):
                 self.error(f"{_variable(name)} cannot be {preset!r}")
             options.update(default=preset, required=False)
@@ -100,9 +101,17 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     export.flag("hours", "how far an OEM runs (default: one revolution)", "N", type=_amount)
 
+    predict = command("predict", "Write where the tracks will be, and where to point.", "sensor", "config")
+    predict.flag(
+        "at", "a time, in ISO 8601 UTC; may be repeated", "TIME", type=_time, action="extend", nargs="+", default=[]
+    )
+    predict.flag("track", "only this track; may be repeated", "ID", action="append")
+    predict.flag("out", "the CSV file; - for standard output", "FILE", type=Path, required=True)
+    predict.flag("sensors", "the sensors, in TOML, to say where --sensor should point", "FILE", type=Path)
+
     explain = command("explain", "Say why a track is valid or deleted, look by look.", "config")
     explain.add_argument("track_id", metavar="TRACK")
-    for reader in (export, explain):
+    for reader in (export, predict, explain):
         reader.flag("redis", "the Redis that holds the catalog", "URL")
         reader.flag("state", "or the folder that `track --state` kept it in", "DIR", type=Path)
 
@@ -123,8 +132,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments = parser.parse_args(argv)
     if arguments.command == "track" and not arguments.catalog:
         arguments.catalog = [Path(path) for path in _listed("catalog", os.pathsep)]
-    if arguments.command == "export" and not arguments.track:
+    if arguments.command in ("export", "predict") and not arguments.track:
         arguments.track = _listed("track", ",")
+    if arguments.command == "predict" and not arguments.at:
+        if not (presets := _listed("at", ",")):
+            predict.error("give a time with --at")
+        arguments.at = predict.parse_args(["--out=-", "--at", *presets]).at
     if getattr(arguments, "redis", None) and getattr(arguments, "state", None):
         presets = [
             flag for flag in ("redis", "state") if os.environ.get(_variable(flag)) == str(getattr(arguments, flag))
@@ -148,6 +161,14 @@ def _address(text: str) -> tuple[str, int]:
     if not found or int(found[2]) > 65535:
         raise argparse.ArgumentTypeError(f"write it as HOST:PORT, such as {DEFAULT_HTTP}")
     return found[1], int(found[2])
+
+
+def _time(text: str) -> datetime:
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2024-08-15T20:00:00Z") from None
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 def _amount(text: str) -> float:

@@ -11,11 +11,10 @@ from urllib.parse import quote
 import numpy as np
 
 from ..processors.astro.constants import HOUR_S
-from ..processors.astro.elements import MOTION
+from ..processors.astro.elements import EX, EY, MOTION
 from ..processors.astro.reference_frames import to_gcrf
 from ..processors.astro.timescales import to_datetime, to_seconds
 from ..processors.catalog.predictions import element_sets, ephemeris
-from ..processors.catalog.tables import DELETED, MERGED
 from ..processors.kernels.arrays import Index
 from ..processors.tracker import Tracker
 from ..schemas import InputError, MeanElements, TrackState
@@ -23,10 +22,11 @@ from ..schemas.formats import orbit_writers as writers
 from ..schemas.formats.tables import write_json_lines, write_tracks, written_whole
 from .progress import counted
 from .state_folder import made_folder
-from .stored import row_of, stored_tracker
+from .stored import row_of, some_of, stored_tracker
 
 _FIRST_SPARE_NUMBER = 90_000
-_STEPS_A_TURN = 48
+_STEPS_A_TURN = 60  # at the pace of its perigee
+_FOLLOWED_KM, _FOLLOWED_SHARE = 2.0, 1e-4  # of the apogee's height: how closely an element set should follow its track
 
 _log = logging.getLogger(__name__)
 
@@ -37,12 +37,12 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"--out: {out} is a folder. Name a file in it.")
     tracker = stored_tracker(arguments)
     made_folder(out.parent, "--out")
-    rows = np.array([row_of(tracker, name) for name in arguments.track]) if arguments.track else tracker.catalog.rows()
-    if form in ("csv", "jsonl"):
+    tables = form in ("csv", "jsonl")  # the other formats cannot say that an object is gone
+    rows = tracker.catalog.rows() if tables else tracker.catalog.live_rows()
+    rows = np.array([row_of(tracker, name) for name in arguments.track]) if arguments.track else rows
+    if tables:
         (write_tracks if form == "csv" else write_json_lines)(tracker.states(rows), out)
     else:
-        if not arguments.track:  # these formats cannot say that an object is gone
-            rows = rows[~np.isin(tracker.catalog.tracks["status"][rows], (DELETED, MERGED))]
         _write_orbits(tracker, rows, arguments)
     _log.info("Wrote %s.", counted(len(rows), "track"))
 
@@ -51,14 +51,14 @@ def _write_orbits(tracker: Tracker, rows: Index, arguments: Namespace) -> None:
     now = datetime.now(UTC)
     if arguments.out.is_dir():
         for message in _messages(tracker, rows, arguments):
-            name = quote(dict(writers.leaves(message.metadata))["OBJECT_ID"], safe="")
+            name = quote(message.track_id, safe="")
             (arguments.out / f"{name}.{arguments.format}").write_text(writers.as_kvn(message, now), encoding="utf-8")
         return
     with written_whole(arguments.out) as file:
         if arguments.format == "tle":
             for track, number, elements in _numbered_sets(tracker, rows, writers.LARGEST_TLE_NUMBER):
                 name = (track.name or track.track_id) if str(number) == track.track_id else track.track_id
-                file.write(writers.tle_lines(number, name, elements))
+                file.write(writers.tle_lines(number, name, elements, track.international_designator))
         else:
             file.writelines(writers.as_xml(_messages(tracker, rows, arguments), now))
 
@@ -77,9 +77,11 @@ def _messages(tracker: Tracker, rows: Index, arguments: Namespace) -> Iterator[w
         if arguments.format == "opm":
             yield writers.opm(track, covariance(track))
             continue
-        period_s = math.tau / tracker.catalog.orbits["reference_elements"][row, MOTION]
+        mean = tracker.catalog.orbits["reference_elements"][row]
+        period_s, e = math.tau / mean[MOTION], min(math.hypot(mean[EX], mean[EY]), 0.97)
+        step_s = period_s / _STEPS_A_TURN * math.sqrt((1 - e) ** 3 / (1 + e))
         span_s = period_s if arguments.hours is None else arguments.hours * HOUR_S
-        elapsed_s = np.linspace(0, span_s, math.ceil(_STEPS_A_TURN * span_s / period_s - 1e-9) + 1).round()
+        elapsed_s = np.linspace(0, span_s, math.ceil(span_s / step_s) + 1).round()
         path, epoch_s = ephemeris(tracker.catalog, tracker.motion, row, elapsed_s), to_seconds(track.epoch)
         states = [
             (to_datetime(epoch_s + t), state)
@@ -92,9 +94,16 @@ def _messages(tracker: Tracker, rows: Index, arguments: Namespace) -> Iterator[w
 def _numbered_sets(tracker: Tracker, rows: Index, largest: int) -> Iterator[tuple[TrackState, int, MeanElements]]:
     """A track with no catalog number that fits is lent a spare one."""
     spare = (number for number in itertools.count(_FIRST_SPARE_NUMBER) if tracker.catalog.find(str(number)) is None)
-    for track, elements in zip(tracker.states(rows), element_sets(tracker.catalog, tracker.motion, rows), strict=True):
-        if elements is None:
-            _log.warning("No element set follows track %s, so it is left out. Export it as OPM.", track.track_id)
-        else:
-            fits = track.track_id.isdecimal() and int(track.track_id) <= largest
-            yield track, int(track.track_id) if fits else next(spare), elements
+    refused, astray = [], []
+    for track, fit in zip(tracker.states(rows), element_sets(tracker.catalog, tracker.motion, rows), strict=True):
+        if fit.elements is None:
+            refused.append(track.track_id)
+            continue
+        if fit.error_km > _FOLLOWED_KM + _FOLLOWED_SHARE * track.apogee_km:
+            astray.append(f"{track.track_id} ({fit.error_km:.0f} km)")
+        fits = track.track_id.isdecimal() and int(track.track_id) <= largest
+        yield track, int(track.track_id) if fits else next(spare), fit.elements
+    if refused:
+        _log.warning("SGP4 refuses the orbit of %s, so it is left out. Export it as OPM or OEM.", some_of(refused))
+    if astray:
+        _log.warning("SGP4 cannot follow %s over the next days. An OEM keeps their accuracy.", some_of(astray))

@@ -38,6 +38,15 @@ def write_report(record: RunRecord, path: Path) -> None:
                 for name, own in sorted(by_sensor.items())
             ],
         ),
+        _table(
+            "Calibration",
+            ("Sensor", "Quantity", "Bias", "Its sigma", "Noise", "Observations", "Note"),
+            [
+                (e.sensor_id, e.quantity, e.bias, e.bias_sigma, e.noise_sigma or "", e.observations, e.note)
+                for e in record.sensors
+            ],
+            "sensors.csv",
+        ),
         _table("Bad input", ("Where", "Why"), [(r.source, r.reason) for r in record.rejects], "rejects.csv"),
         _table(
             "Events other than validation",
@@ -95,6 +104,8 @@ def detail_of(event: Event) -> str:
         return f"into about {event.pieces} pieces"
     if event.delta_v_m_s is not None:
         return f"by about {event.delta_v_m_s:.1f} m/s"
+    if event.thrust_m_s2 is not None:
+        return f"by a thrust of {event.thrust_m_s2:.1e} m/s²"
     return evidence.reason or f"{evidence.detections} seen, {evidence.misses} missed; last by {evidence.sensor_id}"
 
 

@@ -5,14 +5,21 @@ from pathlib import Path
 
 import msgspec
 
-from ..schemas import Event, FrameResult, Reject, TrackState
-from ..schemas.formats.tables import write_associations, write_json_lines, write_rejects, write_tracks
+from ..schemas import Event, FrameResult, Reject, SensorEstimate, TrackState
+from ..schemas.formats.tables import (
+    write_associations,
+    write_json_lines,
+    write_rejects,
+    write_sensor_estimates,
+    write_tracks,
+)
 from ..streams.store.outbox import Outbox, OutboxEntry
 
 
 @dataclass
 class RunRecord:
     tracks: list[TrackState]
+    sensors: list[SensorEstimate]
     results: list[FrameResult] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
@@ -35,5 +42,6 @@ def read_outbox(outbox: Outbox, record: RunRecord) -> list[OutboxEntry]:
 def write_run(record: RunRecord, folder: Path) -> None:
     write_associations(record.results, folder / "associations.csv")
     write_tracks(record.tracks, folder / "tracks.csv")
+    write_sensor_estimates(record.sensors, folder / "sensors.csv")
     write_json_lines(record.events, folder / "events.jsonl")
     write_rejects(record.rejects, folder / "rejects.csv")

@@ -6,12 +6,15 @@ from contextlib import nullcontext
 from ..processors.tracker import Tracker
 from ..schemas import InputError
 from ..schemas.formats.config import read_settings
+from ..schemas.sensors import Sensors
 from ..streams.store.ledger import Ledger
 from ..streams.store.redis_store import Store
 from .state_folder import embedded_store
 
+_MOST_NAMED = 20
 
-def stored_tracker(arguments: Namespace) -> Tracker:
+
+def stored_tracker(arguments: Namespace, sensors: Sensors | None = None) -> Tracker:
     if not (arguments.redis or arguments.state):
         raise InputError(f"{arguments.command} needs a catalog to read. Give --redis URL or --state DIR.")
     settings = read_settings(arguments.config)
@@ -20,8 +23,9 @@ def stored_tracker(arguments: Namespace) -> Tracker:
         if arguments.state
         else nullcontext(Store(arguments.redis, settings.store, create=False))
     ) as store:
-        ledger = Ledger(store, {}, settings)
+        ledger = Ledger(store, sensors or {}, settings)
         ledger.catch_up()
+    ledger.tracker.update_dynamics()
     return ledger.tracker
 
 
@@ -30,3 +34,9 @@ def row_of(tracker: Tracker, track_id: str) -> int:
     if row is None:
         raise InputError(f"there is no track {track_id}. `skyledger export --format csv` lists them all.")
     return row
+
+
+def some_of(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + (
+        f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    )

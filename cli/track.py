@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> None:
             progress.advance(count)
 
         # The outbox may also hold what an interrupted run left. It is emptied only once the files are whole.
-        record = RunRecord(ledger.tracker.states())
+        record = RunRecord(ledger.tracker.states(), ledger.tracker.sensor_estimates())
         entries = read_outbox(store.outbox, record)
         revise(record.results)
         warn_of(record.rejects, rejects_file)

@@ -2,12 +2,28 @@
 
 import math
 from collections.abc import Callable, Sequence
+from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
 
-from ..schemas import CatalogEntry, Deletion, Event, Frame, ImageResult, InputError, Settings, SpawnAlert, TrackState
+from ..schemas import (
+    CatalogEntry,
+    Deletion,
+    Event,
+    Frame,
+    ImageResult,
+    InputError,
+    PredictedState,
+    SensorEstimate,
+    Settings,
+    SpawnAlert,
+    TrackState,
+)
+from ..schemas.fields import as_utc
+from ..schemas.formats.space_weather import read_space_weather
 from ..schemas.sensors import Sensors, sensor_of
 from .association.gating import coarse_gate, gate_sizes
 from .association.likelihoods import fine_gate
@@ -19,18 +35,26 @@ from .breakup.scene import ScanConditions
 from .breakup.watch import WatchTable
 from .breakup.watches import Watches
 from .catalog import commands
+from .catalog.calibration_table import CalibrationTable
 from .catalog.entries import check_entry
 from .catalog.events import Cause
 from .catalog.outcomes import Outcome
+from .catalog.predictions import predicted_states
 from .catalog.states import track_states
 from .catalog.tables import Catalog
+from .dynamics.density_scale import BIN_S
 from .dynamics.motion import Motion
+from .dynamics.space_weather import WeatherScale
+from .estimation.density_estimation import FUTURE_BINS, PAST_BINS, estimated_density
 from .imaging.context import SearchContext
 from .initiation.initiator import Initiator
 from .kernels.arrays import Index
 from .maintenance.closely_spaced import deferred_to_initiation
 from .maintenance.expectation import expect
+from .maintenance.learning import log_observations, measure_density, sure_matches
 from .maintenance.orbit_update import update_orbits
+from .maintenance.reentry import delete_reentered
+from .maintenance.refits import refit_tracks
 from .maintenance.review import review_identities
 from .maintenance.scan_association import associate
 from .maintenance.scan_update import ScanUpdate
@@ -39,6 +63,7 @@ from .maintenance.tombstones import forget_tombstones
 from .maintenance.track_manager import TrackManager
 from .maintenance.validity_update import due_for_review, follow_hosts, update_validity
 from .sensors.coverage import field_of_view, solid_angle_sr
+from .sensors.estimates import sensor_estimates
 from .sensors.geometry import geometry_of
 from .sensors.scans import Scan, scans_of
 
@@ -47,6 +72,7 @@ if TYPE_CHECKING:
 
 MAX_OBSERVATIONS = 100_000
 _MAX_TIME_JUMP_S = 3 * DAY_S
+_ROUND_S = 1200.0  # of data time. Refits wait for the next round, since orbits are integrated faster together.
 
 
 class Tracker:
@@ -62,11 +88,13 @@ class Tracker:
         self.sensors, self.settings = sensors, settings or Settings()
         self.catalog = Catalog() if catalog is None else catalog
         self.motion = Motion(self.settings.orbits)
+        weather = self.settings.orbits.space_weather
+        self._weather = WeatherScale(read_space_weather(Path(weather)) if weather else {})
         self._finished = finished
         self._test = SequentialTest(self.settings.validation)
         self._gates = gate_sizes(self.settings.association.gate_probability)
         self._screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
-        self._initiator = Initiator(self.catalog, self.settings.initiation, self._test)
+        self._initiator = Initiator(self.catalog, self.motion.numerical, self.settings.initiation, self._test)
         self._manager = TrackManager(self.catalog, self.motion, self.settings, self._test)
         self._watches = Watches(self._manager)
         self.search_context = SearchContext(self.catalog, sensors, self.settings, self.motion, self._screen)
@@ -74,7 +102,8 @@ class Tracker:
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
         for entry in entries:
             check_entry(entry)
-        events = commands.load_entries(self.catalog, entries, self._test.prior)
+        self.update_dynamics()
+        events = commands.load_entries(self.catalog, self.motion, entries, self._test.prior)
         # Another provider's orbit may be of an object that we know by another name.
         theirs = sorted({entry.track_id for entry in entries if not entry.track_id.isdecimal()})
         for row in self.catalog.in_order(self.catalog.rows_for(theirs)).tolist():
@@ -111,14 +140,22 @@ class Tracker:
         jumps = time_s > newest_s + _MAX_TIME_JUMP_S
         if time_s // DAY_S > newest_s // DAY_S and not jumps:
             self._forget_tombstones(time_s)
-        for scan in scans_of(replace(frame, coverage=None) if jumps else frame, self.sensors[frame.sensor_id]):
+        self.update_dynamics()
+        sensor = self.sensors[frame.sensor_id]
+        calibration = self.catalog.table(CalibrationTable).solved(self.sensors).of(frame.sensor_id)
+        for scan in scans_of(replace(frame, coverage=None) if jumps else frame, sensor, calibration):
             self._observe_scan(frame, scan, outcome, time_trusted=not jumps and scan.time_s < time_s + HOUR_S)
+        if time_s // _ROUND_S > newest_s // _ROUND_S:
+            outcome.events += refit_tracks(self._manager, self.sensors, time_s, outcome.cause)
+            outcome.events += [] if jumps else delete_reentered(self._manager, time_s, outcome.cause)
+            self._finished("refit")
         return outcome
 
     def observe_image(self, reduced: "ReducedImage", empty: Frame, source: str) -> tuple[Outcome, ImageResult]:
         """The searches fill the image's `empty` frame, which then goes a frame's way. Call it once for an image."""
         from .imaging import pipeline  # so that runs with no image do not load it
 
+        self.update_dynamics()
         frame, detections = pipeline.search_image(self.search_context, reduced, empty)
         outcome = self.observe(frame)
         return outcome, pipeline.image_result(self.search_context, reduced, detections, outcome, source)
@@ -126,6 +163,26 @@ class Tracker:
     def states(self, rows: Index | None = None) -> list[TrackState]:
         rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]
         return track_states(self.catalog, self.motion, rows)
+
+    def predict(
+        self, time: datetime, track_ids: Sequence[str] | None = None, sensor_id: str | None = None
+    ) -> list[PredictedState]:
+        """Of some tracks, or of all live ones. Those that have re-entered by then, or are too old, are left out."""
+        catalog, time = self.catalog, as_utc(time)
+        if unknown := [name for name in track_ids or () if catalog.find(name) is None]:
+            raise InputError(f"there is no track {unknown[0]}. Check its id against the catalog.")
+        if sensor_id is not None and (sensor_id not in self.sensors or self.sensors[sensor_id].latitude_deg is None):
+            raise InputError(f"sensor {sensor_id} has no site in the sensors file. Name one that has.")
+        rows = catalog.live_rows() if track_ids is None else catalog.rows_for(track_ids)
+        rows = rows[
+            np.abs(to_seconds(time) - catalog.orbits["epoch_s"][rows]) <= self.settings.orbits.max_gap_days * DAY_S
+        ]
+        self.update_dynamics()
+        return predicted_states(catalog, self.motion, rows, time, self.sensors[sensor_id] if sensor_id else None)
+
+    def sensor_estimates(self) -> list[SensorEstimate]:
+        found = self.catalog.table(CalibrationTable).solved(self.sensors).by_sensor
+        return [one for name in sorted(found) for one in sensor_estimates(name, self.sensors[name], found[name])]
 
     def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, *, time_trusted: bool) -> None:
         """The processing chain. Spawn watches see a scan only if its time is trusted."""
@@ -163,6 +220,9 @@ class Tracker:
         self._finished("update")
 
         validity = update_validity(manager, update, expected, association, orbit_changed, outcome)
+        sure = sure_matches(association)
+        log_observations(manager, update, matches, sure)
+        measure_density(manager, update, matches, sure, self._prior_density)
         self._screen.remember(rows, prediction)
         follow_hosts(catalog, update, association, validity)
         self._finished("validate")
@@ -188,6 +248,13 @@ class Tracker:
         if time_trusted:
             self._watches.trace(due, scan.time_s, outcome)
         self._finished("trace")
+
+    def update_dynamics(self) -> None:
+        """From the catalog as it stands, which another worker may have changed."""
+        model, now_bin = self.motion.numerical, int((self.catalog.newest_frame_s() or 0.0) // BIN_S)
+        self._prior_density = self._weather.over(now_bin - PAST_BINS + 1, PAST_BINS + FUTURE_BINS)
+        model.density = estimated_density((one for _, one in sorted(self.catalog.sensors.items())), self._prior_density)
+        model.trajectories.reserve(len(self.catalog))
 
     def _forget_tombstones(self, time_s: float) -> None:
         watches = self.catalog.table(WatchTable)

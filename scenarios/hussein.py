@@ -20,7 +20,7 @@ from ..processors.astro.elements import (
 )
 from ..processors.astro.timescales import to_seconds
 from ..processors.dynamics.forces import force_model
-from ..processors.dynamics.integrator import integrate
+from ..processors.dynamics.trajectories import integrate
 from ..processors.kernels.arrays import Array
 from ..processors.maintenance.divergence import CBTA_GATE, Gaussians, divergences
 from .results import Figure, Result
@@ -135,7 +135,7 @@ def _two_body(states: Array, elapsed_s: float) -> Array:
 
 def _perturbed(states: Array, elapsed_s: float) -> Array:
     """An 8 by 8 field, the Sun and Moon, drag and radiation pressure."""
-    start_s = np.full(len(states), _START_S)
-    with_area = np.concatenate([states, np.full((*states.shape[:2], 2), 0.02)], axis=2)
+    with_area = np.pad(states.reshape(-1, 6), ((0, 0), (0, 2)), constant_values=0.02)
+    start_s = np.full(len(with_area), _START_S)
     later = integrate(force_model(8, True), with_area, start_s, start_s + elapsed_s)
-    return from_cartesian(later.reshape(-1, 6)).reshape(states.shape)
+    return from_cartesian(later).reshape(states.shape)

@@ -15,7 +15,8 @@ from ..processors.breakup.releases import ntw_axes
 from ..processors.breakup.scene import ScanConditions
 from ..processors.catalog.entries import priors
 from ..processors.dynamics.forces import force_model
-from ..processors.dynamics.integrator import integrate
+from ..processors.dynamics.numerical_model import NumericalModel
+from ..processors.dynamics.trajectories import integrate
 from ..processors.estimation.mixtures import Mixtures
 from ..processors.kernels.arrays import Array, Index, Records
 from ..processors.sensors import measurement as m
@@ -59,15 +60,15 @@ class Parent(NamedTuple):
             velocity_km_s=(vx, vy, vz),
             covariance_km_km_s=np.diag(sigmas**2).tolist(),
         )
-        return priors([CatalogEntry(track_id="1", state=state)])
+        return priors([CatalogEntry(track_id="1", state=state)], NumericalModel(FILTER))
 
     def paths(self, times_s: Array, kicks_km_s: dict[int, Array]) -> list[Array]:
         """Everything's state at each time. Objects leave just after some scans, at velocities in NTW axes."""
         states, before_s, paths = self.state()[None], self.epoch_s, []
         for scan, time_s in enumerate(times_s.tolist()):
-            bundles = np.column_stack([states, np.tile([_DRAG_M2_KG, 0.0], (len(states), 1))])[:, None]
+            with_drag = np.column_stack([states, np.full(len(states), _DRAG_M2_KG)])
             span_s = np.full((2, len(states)), [[before_s], [time_s]])
-            states, before_s = integrate(force_model(3, False), bundles, *span_s)[:, 0], time_s
+            states, before_s = integrate(force_model(3, False), with_drag, *span_s), time_s
             paths.append(states)
             if scan in kicks_km_s:
                 kicks = kicks_km_s[scan] @ ntw_axes(states[:1])[0]
@@ -94,7 +95,18 @@ class Network:
         value, sigma, each = np.full((count, m.QUANTITIES), math.nan), np.ones((count, m.QUANTITIES)), np.arange(count)
         value[:, MEASURED], sigma[:, MEASURED] = returns, self.sigmas[sensor]
         observed = m.Measurements(
-            value, sigma, np.full(count, time_s), np.zeros(count), sensor, self.sites[scan], 0.0, 0.0
+            value,
+            sigma,
+            np.full(count, time_s),
+            np.zeros(count),
+            sensor,
+            self.sites[scan],
+            0.0,
+            0.0,
+            each < 0,
+            0 * sigma,
+            0.0,
+            sigma,
         )
         return ScanConditions(
             Scan(time_s, self.sites[scan, first], True, observed, np.arange(count + 1), each, each),

@@ -9,7 +9,7 @@ import numpy as np
 from ..processors.astro.earth import itrf_to_gcrf
 from ..processors.astro.timescales import to_seconds
 from ..processors.dynamics.forces import force_model
-from ..processors.dynamics.integrator import integrate
+from ..processors.dynamics.trajectories import integrate
 from ..processors.kernels.arrays import Array
 from ..processors.tracker import Tracker
 from ..schemas import Frame, Observation, Sensor, Settings, Sigma
@@ -32,7 +32,7 @@ class Scene:
 
     def path(self, time_s: Array) -> Array:
         start_s = np.full(len(time_s), to_seconds(EPOCH))
-        return integrate(force_model(8, True), np.tile(self._state, (len(time_s), 1, 1)), start_s, time_s)[:, 0].copy()
+        return integrate(force_model(8, True), np.tile(self._state, (len(time_s), 1)), start_s, time_s)
 
     def handed_over(self, rng: np.random.Generator, settings: Settings | None = None) -> Tracker:
         """A tracker that has the first sighting, and nothing else."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..processors.dynamics.motion import Propagated
+from ..processors.dynamics.orbits import Propagated
 from ..processors.kernels.arrays import Array, Records
 
 
@@ -14,7 +14,7 @@ class PlanarModel:
     def __init__(self, acceleration_noise_km2_s3: float) -> None:
         self._noise_km2_s3 = acceleration_noise_km2_s3
 
-    def advance(self, orbits: Records, mean: Array, root: Array, time_s: float) -> Propagated:
+    def advance(self, orbits: Records, mean: Array, root: Array, time_s: Array) -> Propagated:
         elapsed_s = time_s - orbits["epoch_s"]
         moved, propagated_root, noise = mean.copy(), root.copy(), np.zeros(root.shape)
         moved[:, :3] += elapsed_s[:, None] * mean[:, 3:6]

@@ -8,7 +8,7 @@ import numpy as np
 from ..processors.astro.constants import MU_KM3_S2
 from ..processors.astro.timescales import to_seconds
 from ..processors.dynamics.forces import force_model
-from ..processors.dynamics.integrator import integrate
+from ..processors.dynamics.trajectories import integrate
 from ..processors.kernels.arrays import Array
 from ..processors.sensors.measurement import EAST, NORTH, UP
 from ..processors.tracker import Tracker
@@ -36,11 +36,8 @@ class TightOrbit:
         self.entry = CatalogEntry(track_id=TRACK_ID, state=state)
 
     def path(self, time_s: Array) -> Array:
-        states, start_s = (
-            np.tile([*self._state, 0.0, 0.0], (len(time_s), 1, 1)),
-            np.full(len(time_s), to_seconds(EPOCH)),
-        )
-        return integrate(force_model(8, True), states, start_s, time_s)[:, 0].copy()
+        start_s = np.full(len(time_s), to_seconds(EPOCH))
+        return integrate(force_model(8, True), np.tile(self._state, (len(time_s), 1)), start_s, time_s)
 
     def tracker(self, settings: Settings | None = None) -> Tracker:
         tracker = Tracker({self.telescope.sensor_id: self.telescope.sensor}, settings)

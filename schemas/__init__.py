@@ -4,7 +4,20 @@ from .commands import CatalogEntry, Deletion, MeanElements, SpawnAlert, StateVec
 from .errors import InputError
 from .frames import Cone, Footprint, Frame, Limits, Observation, Observer, Sigma
 from .images import Detected, Image, ImageReference, ImageResult
-from .outputs import Association, Claim, Event, Evidence, FrameResult, Look, Reject, TrackState, Transfer
+from .outputs import (
+    Association,
+    Claim,
+    Event,
+    Evidence,
+    FrameResult,
+    Look,
+    Pointing,
+    PredictedState,
+    Reject,
+    SensorEstimate,
+    TrackState,
+    Transfer,
+)
 from .sensors import Bias, Sensor, SensorLimits
 from .settings import Settings
 
@@ -30,8 +43,11 @@ __all__ = [
     "MeanElements",
     "Observation",
     "Observer",
+    "Pointing",
+    "PredictedState",
     "Reject",
     "Sensor",
+    "SensorEstimate",
     "SensorLimits",
     "Settings",
     "Sigma",

@@ -36,6 +36,9 @@ class Event(Struct, kw_only=True):
     parent_id: str | None = None  # of a spawned track,
     label: str | None = None  # and its descent
     pieces: int | None = None  # of a break-up: the likeliest count, when it was found
+    maneuver_time: datetime | None = None  # where the observations date it
+    thrust_m_s2: float | None = None  # of a maneuver that is a spell of thrust, along the track
+    reentry_time: datetime | None = None  # of a track that is deleted for that
 
 
 class TrackState(Struct, kw_only=True, gc=False):
@@ -62,6 +65,52 @@ class TrackState(Struct, kw_only=True, gc=False):
     detections: int
     misses: int
     last_seen: datetime | None
+    international_designator: str = ""
+    drag_m2_kg: float | None = None  # coefficient times area over mass. These three are of an integrated track.
+    radiation_m2_kg: float | None = None
+    thrust_m_s2: float | None = None  # along the track
+    reentry_time: datetime | None = None  # predicted, if within 30 days of the epoch
+    orbit_problem: str | None = None
+
+
+class Pointing(Struct):
+    """What a sensor with no bias would measure. The sigmas are across its line of sight, and along it."""
+
+    ra_deg: float
+    dec_deg: float
+    ra_rate_deg_s: float
+    dec_rate_deg_s: float
+    az_deg: float
+    el_deg: float
+    range_km: float
+    range_rate_km_s: float
+    angle_sigma_deg: float
+    range_sigma_km: float
+    sunlit: bool
+
+
+class PredictedState(Struct, gc=False):
+    """A track at a time, in GCRF, if it does not maneuver. The covariance is over x, y, z, vx, vy, vz."""
+
+    track_id: str
+    time: datetime
+    position_km: list[float]
+    velocity_km_s: list[float]
+    covariance_km_km_s: list[list[float]]
+    maneuver_probability: float  # between its epoch and then, at the rates of a whole catalog
+    pointing: Pointing | None = None
+
+
+class SensorEstimate(Struct):
+    """What the data says of one quantity of a sensor. `bias` is the whole of measured minus true."""
+
+    sensor_id: str
+    quantity: str  # keyed like the sensors file's `bias`
+    bias: float
+    bias_sigma: float
+    noise_sigma: float | None
+    observations: int  # that it rests on
+    note: str = ""
 
 
 class Look(Struct):

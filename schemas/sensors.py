@@ -59,6 +59,7 @@ class Sensor(Struct, forbid_unknown_fields=True, frozen=True):
     limits: SensorLimits = SensorLimits()
     time_sigma_s: NonNegative = 0.0
     site_sigma_m: NonNegative = 0.0
+    calibrate: bool = True
     refraction: bool = False
     doppler_sign: Literal[1, -1] = 1
     tdm_range: Literal["auto", "one-way", "round-trip"] = "auto"

@@ -16,8 +16,9 @@ class Section(Struct, forbid_unknown_fields=True, frozen=True):
 
 
 class OrbitSettings(Section, frozen=True):
-    gravity_degree: Annotated[int, Meta(ge=0, le=20)] = 8
+    gravity_degree: Annotated[int, Meta(ge=0, le=20)] = 20
     sun_and_moon: bool = True
+    space_weather: str | None = None
     process_noise_scale: NonNegative = 1.0
     max_gap_days: Positive = 120.0
     max_lead_days: Positive = 400.0

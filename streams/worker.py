@@ -150,6 +150,7 @@ class Worker:
         self._unpublished = self.store.counts()["unpublished"]
         self.tracks_by_status = self.ledger.tracker.catalog.count_by_status()
         self.metrics.show_pool(self.ledger.tracker.catalog.table(Pool))
+        self.metrics.show_calibration(self.ledger.tracker.sensor_estimates())
 
     def _process(self, deliveries: list[Delivery]) -> None:
         self.metrics.start_clock()

@@ -25,7 +25,7 @@ from ..astro.elements import (
     semi_major_axis_km,
     six,
 )
-from ..dynamics.process_noise import position_sigmas
+from ..dynamics.element_errors import position_sigmas
 from ..dynamics.secular import oblateness
 from ..estimation.mixtures import Mixtures
 from ..estimation.prediction import LOST_SIGMA_RAD

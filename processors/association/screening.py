@@ -14,8 +14,8 @@ from ...schemas.settings import OrbitSettings
 from ..astro.constants import DAY_S, HOUR_S
 from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, plane_axes, position_velocity, semi_major_axis_km, six
 from ..catalog.tables import MERGED, Catalog
+from ..dynamics.element_errors import position_sigmas
 from ..dynamics.motion import Motion
-from ..dynamics.process_noise import position_sigmas
 from ..dynamics.secular import oblateness
 from ..estimation.mixtures import Mixtures
 from ..estimation.prediction import Prediction, predict

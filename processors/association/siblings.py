@@ -8,7 +8,7 @@ import numpy as np
 
 from ..astro.elements import LONGITUDE
 from ..dynamics.motion import Motion
-from ..dynamics.process_noise import sibling_noise
+from ..dynamics.priors import sibling_noise
 from ..estimation.mixtures import single_gaussians
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, best_in_group, sum_by

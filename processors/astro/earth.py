@@ -5,12 +5,14 @@ Everything but the Earth's spin changes slowly, so it is computed once an hour a
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import erfa
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..kernels.compilation import inner
+from ..kernels.compilation import inlined, inner
+from ..kernels.vectors import Vec
 from .constants import AU_KM, DAY_S, HOUR_S
 from .timescales import J2000_JD, TT_MINUS_TAI_S, earth_orientation
 
@@ -35,6 +37,29 @@ def hourly_terms(hours: Array) -> Array:
     return np.array([_hour_terms(int(hour)) for hour in hours]).reshape(-1, UT1_MINUS_TAI_S + 1)
 
 
+class HourlyTerms(NamedTuple):
+    """The slow terms over a span of time, for kernels."""
+
+    first_hour: int
+    rows: Array
+
+
+def hourly_terms_between(start_s: float, end_s: float) -> HourlyTerms:
+    return _days_of_terms(math.floor(start_s / DAY_S), math.floor(end_s / DAY_S))
+
+
+@lru_cache(maxsize=64)
+def _days_of_terms(first_day: int, last_day: int) -> HourlyTerms:
+    return HourlyTerms(24 * first_day, hourly_terms(np.arange(24.0 * first_day, 24 * last_day + 26)))
+
+
+@inlined
+def term_at(hourly: HourlyTerms, column: int, time_s: float) -> float:
+    hour = math.floor(time_s / HOUR_S)
+    before, after = hourly.rows[hour - hourly.first_hour, column], hourly.rows[hour - hourly.first_hour + 1, column]
+    return before + (time_s / HOUR_S - hour) * (after - before)
+
+
 def teme_to_gcrf(time_s: Array) -> Array:
     """Rotation matrices; one for all if the times are equal."""
     if len(time_s) and time_s.min() == time_s.max():
@@ -53,6 +78,14 @@ def rotation_angle_rad(ut1_s: float) -> float:
     """The Earth rotation angle (IERS Conventions 2010, Eq. 5.15)."""
     days = ut1_s / DAY_S
     return math.tau * (0.7790572732640 + 0.00273781191135448 * days + days % 1.0)
+
+
+@inner
+def rough_sun_direction(time_s: float) -> Vec:
+    """To half a degree, for averages and partial derivatives (the Astronomical Almanac's short formula)."""
+    anomaly = math.radians(357.528 + 0.9856003 * time_s / DAY_S)
+    longitude = anomaly + math.radians(282.93 + 1.915 * math.sin(anomaly))
+    return math.cos(longitude), 0.91748 * math.sin(longitude), 0.39778 * math.sin(longitude)
 
 
 @lru_cache(maxsize=4096)

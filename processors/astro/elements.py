@@ -1,7 +1,7 @@
 """Equinoctial elements, in which an orbit's uncertainty stays Gaussian for weeks.
 
 The six are mean motion in rad/s, the eccentricity vector (ex, ey), the plane (p, q) = tan(i/2) (sin, cos) of the node,
-and mean longitude. A filter state adds a seventh, for drag, whose meaning is the motion model's.
+and mean longitude. A filter state adds three, for drag, radiation pressure and thrust, in the motion model's units.
 """
 
 import math
@@ -13,8 +13,8 @@ from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec
 from .constants import MU_KM3_S2
 
-MOTION, EX, EY, P, Q, LONGITUDE, DRAG = range(7)
-STATE_SIZE = 7
+MOTION, EX, EY, P, Q, LONGITUDE, DRAG, RADIATION, THRUST = range(9)
+STATE_SIZE = 9
 Six = tuple[float, float, float, float, float, float]
 
 _HIGHEST_ECCENTRICITY = 0.999
@@ -30,6 +30,18 @@ def ahead(elements: Six, along_rad: float) -> Six:
     """The same orbit, further along it."""
     n, ex, ey, p, q, longitude = elements
     return n, ex, ey, p, q, longitude + along_rad
+
+
+@inner
+def blend(first: Six, a: float, second: Six, b: float) -> Six:
+    return (
+        first[0] * a + second[0] * b,
+        first[1] * a + second[1] * b,
+        first[2] * a + second[2] * b,
+        first[3] * a + second[3] * b,
+        first[4] * a + second[4] * b,
+        first[5] * a + second[5] * b,
+    )
 
 
 @inner

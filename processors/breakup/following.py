@@ -14,7 +14,8 @@ from ...schemas import Settings
 from ..association.clusters import AssociationGraph, bounded
 from ..association.marginals import marginals_of
 from ..astro.elements import MOTION
-from ..dynamics.motion import Model, Motion
+from ..dynamics.motion import Motion
+from ..dynamics.orbits import Model
 from ..dynamics.short_period import mean_of
 from ..estimation.mixtures import Mixtures, reduced
 from ..estimation.prediction import Prediction, predict

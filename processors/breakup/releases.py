@@ -73,10 +73,10 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
     about = apart - mean[:, None, :6]
     covariance[:, :6, :6] = (about * weights[:, None]).transpose(0, 2, 1) @ about
 
-    # The two orbits' short-period terms differ, and in osculating elements they also depend on the place.
+    # The two orbits' short-period terms differ.
     scale = np.column_stack([parent[:, MOTION], np.ones((count, 5))])
     size = np.sqrt(weights @ (apart / scale[:, None]) ** 2)
-    unmodelled = 2 * J2 * (size[:, :LONGITUDE].max(axis=1) + numerical * np.minimum(size[:, LONGITUDE], 1.0))
+    unmodelled = 2 * J2 * size[:, :LONGITUDE].max(axis=1)
     covariance[:, range(6), range(6)] += (unmodelled[:, None] * scale) ** 2
 
     decay_rad_s2, middle_s = drag_m2_kg * decay_units(parent), time_s - releases.start_s - span_s / 2

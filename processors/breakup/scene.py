@@ -93,10 +93,10 @@ def candidates_of(motion: Motion, predicted: Predicted, view: ScanConditions) ->
     if len(pairs.component):
         unused = mixtures.mean, mixtures.root, mixtures.root
         prediction = Prediction(
-            scan.time_s, mixtures, mixtures.owner, predicted.orbits, predicted.elements, none, *unused
+            scan.time_s, mixtures, mixtures.owner, predicted.orbits, predicted.elements, none, none > 0, *unused
         )
         matches = fine_gate(motion, prediction, scan, pairs, view.gates)
-        # No observation sees the seventh member of v.
+        # No observation sees the forces' members of v.
         covariance_root = np.tile(np.eye(STATE_SIZE), (len(matches.component), 1, 1))
         covariance_root[:, :6, :6] = matches.covariance_root
         log_ratio = matches.log_likelihood + math.log(view.detection_probability) - view.log_clutter[matches.tracklet]
@@ -104,7 +104,7 @@ def candidates_of(motion: Motion, predicted: Predicted, view: ScanConditions) ->
             matches.component,
             matches.tracklet,
             log_ratio,
-            np.pad(matches.correction, ((0, 0), (0, 1))),
+            np.pad(matches.correction, ((0, 0), (0, STATE_SIZE - 6))),
             covariance_root,
         )
     return Candidates(mixtures, predicted.origin, predicted.propagated_root, detection, fits, len(scan.representative))

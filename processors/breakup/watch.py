@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from ..astro.elements import STATE_SIZE
 from ..catalog.versioned_table import VersionedTable
-from ..dynamics.motion import ORBIT
+from ..dynamics.orbits import ORBIT
 from ..estimation.mixtures import Mixtures, single_gaussians
 from ..kernels.arrays import Array, Index, Mask, Records
 from .hypotheses import Hypotheses, certain

@@ -143,8 +143,7 @@ class Watches:
         log_odds = math.log(piece.probability / max(1 - piece.probability, 1e-6))
         evidence: Array = test.limited(np.array([log_odds]), np.array([sum(sizes[:-2])]), np.array([TENTATIVE]))
         track["log_odds"] = test.updated(np.array([test.prior]), evidence)[0]
-        catalog.orbits[rows] = piece.orbit
-        catalog.set_mixtures(rows, piece.mixture)
+        catalog.replace_orbits(rows, piece.orbit, piece.mixture)
         catalog.touch(rows)
         for sighting, chance in reversed(piece.sightings):
             record_looks(catalog, rows, sighting.sensor_id, sighting.time_s, np.array([chance]), _NO_RESIDUALS)

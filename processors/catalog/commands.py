@@ -9,6 +9,9 @@ from msgspec.structs import replace
 from ...schemas import CatalogEntry, Deletion, Event, InputError
 from ..astro.constants import DAY_S
 from ..astro.timescales import to_datetime, to_seconds
+from ..dynamics.element_sets import SET_SIZE
+from ..dynamics.motion import Motion
+from ..dynamics.orbits import Model
 from .entries import epoch_of, priors
 from .events import Cause, next_event
 from .tables import DELETED, MERGED, TENTATIVE, VALIDATED, Catalog
@@ -16,7 +19,9 @@ from .tables import DELETED, MERGED, TENTATIVE, VALIDATED, Catalog
 _FRESH_S = DAY_S  # an entry this much older than our own last sighting knows less than we do
 
 
-def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], prior_log_odds: float) -> list[Event]:
+def load_entries(
+    catalog: Catalog, motion: Motion, entries: Sequence[CatalogEntry], prior_log_odds: float
+) -> list[Event]:
     """Add new objects and refresh known ones, which keep their identity and validity. The newest entry prevails."""
     newest: dict[str, tuple[float, CatalogEntry]] = {}
     for entry in entries:
@@ -34,17 +39,17 @@ def load_entries(catalog: Catalog, entries: Sequence[CatalogEntry], prior_log_od
     newer = np.flatnonzero(epochs_s > tracks["entry_epoch_s"][rows])
     rows, epochs_s = rows[newer], epochs_s[newer]
     for row, index in zip(rows.tolist(), newer.tolist(), strict=True):
-        catalog.identities[row] = replace(
-            catalog.identities[row], name=entries[index].name or catalog.identities[row].name
-        )
+        entry, known = entries[index], catalog.identities[row]
+        designator = entry.international_designator or known.international_designator
+        catalog.identities[row] = replace(known, name=entry.name or known.name, international_designator=designator)
     better = (tracks["status"][rows] != VALIDATED) | (epochs_s >= tracks["last_seen_s"][rows] - _FRESH_S)
     if better.any():
-        catalog.orbits[rows[better]], mixtures = priors([entries[index] for index in newer[better]])
-        catalog.set_mixtures(rows[better], mixtures)
+        catalog.replace_orbits(rows[better], *priors([entries[index] for index in newer[better]], motion.numerical))
         tracks["identity_confirmed_s"][rows[better]] = epochs_s[better]
         for column in ("ambiguity_state", "provisional", "log_miss_probability"):
             tracks[column][rows[better]] = 0
-    tracks["entry"][rows] = np.where(better[:, None], catalog.orbits["reference"][rows], 0.0)
+    is_set = better & (catalog.orbits["model"][rows] == Model.SGP4)
+    tracks["entry"][rows] = np.where(is_set[:, None], catalog.orbits["reference"][rows, :SET_SIZE], 0.0)
     withdrawn = tracks["withdrawn"][rows] > 0
     tracks["entry_epoch_s"][rows], tracks["withdrawn"][rows] = epochs_s, 0
     catalog.touch(rows)

@@ -8,16 +8,18 @@ import numpy as np
 
 from ...schemas import CatalogEntry, InputError, MeanElements, StateVector
 from ..astro.constants import DAY_S
-from ..astro.elements import DRAG, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
+from ..astro.elements import DRAG, MOTION, RADIATION, STATE_SIZE, THRUST, cartesian_jacobian, from_cartesian
 from ..astro.reference_frames import to_gcrf
 from ..astro.timescales import to_seconds
-from ..dynamics.motion import ORBIT, Model, sgp4_orbits
-from ..dynamics.process_noise import TLE_PRIOR, tle_covariances
+from ..dynamics.lifetime import reentry_times
+from ..dynamics.numerical_model import NumericalModel
+from ..dynamics.priors import TLE_PRIOR, tle_covariances
+from ..dynamics.sgp4_model import sgp4_orbits
 from ..estimation.mixtures import Mixtures, joined, single_gaussians
+from ..estimation.reference import COASTING_THRUST_KM_S2, TYPICAL_AREA_M2_KG
 from ..kernels.arrays import Array, Records
 from ..kernels.linalg import roots_of
 
-TYPICAL_AREA_TO_MASS_M2_KG = 0.015
 _UNSTATED_SIGMA_KM = 1.0  # of a state with no covariance; its velocity's is this times the mean motion
 
 
@@ -46,12 +48,14 @@ def check_entry(entry: CatalogEntry) -> None:
             )
 
 
-def priors(entries: Sequence[CatalogEntry]) -> tuple[Records, Mixtures]:
+def priors(entries: Sequence[CatalogEntry], model: NumericalModel) -> tuple[Records, Mixtures]:
     sets = [entry.elements for entry in entries if entry.elements is not None]
     states = [entry.state for entry in entries if entry.state is not None]
-    parts = [*([_from_sets(sets)] if sets else []), *([_from_states(states)] if states else [])]
+    parts = [*([_from_sets(sets)] if sets else []), *([_from_states(states, model)] if states else [])]
     place = np.argsort(np.argsort([entry.elements is None for entry in entries], kind="stable"))
-    return np.concatenate([part[0] for part in parts])[place], joined([part[1] for part in parts]).of(place)
+    orbits = np.concatenate([part[0] for part in parts])[place]
+    orbits["reentry_s"] = reentry_times(orbits)
+    return orbits, joined([part[1] for part in parts]).of(place)
 
 
 def set_of(elements: MeanElements) -> list[float]:
@@ -85,26 +89,21 @@ def element_set_priors(sets: Array, epoch_s: Array) -> tuple[Records, Mixtures]:
     return orbits, Mixtures(offsets, np.tile(TLE_PRIOR[:, 0], len(sets)), np.zeros((len(roots), STATE_SIZE)), roots)
 
 
-def _from_states(states: list[StateVector]) -> tuple[Records, Mixtures]:
-    def stated(area_to_mass: float | None) -> float:
-        return TYPICAL_AREA_TO_MASS_M2_KG if area_to_mass is None else area_to_mass
-
-    orbits = np.zeros(len(states), ORBIT)
-    orbits["model"] = Model.NUMERICAL
-    orbits["epoch_s"] = [to_seconds(state.epoch) for state in states]
-    orbits["radiation_m2_kg"] = [stated(state.radiation_m2_kg) for state in states]
-    elements = from_cartesian(np.array(list(map(_in_gcrf, states))))
-    orbits["reference_elements"], orbits["reference_epoch_s"] = elements, orbits["epoch_s"]
+def _from_states(states: list[StateVector], model: NumericalModel) -> tuple[Records, Mixtures]:
+    elements, epoch_s = from_cartesian(np.array(list(map(_in_gcrf, states)))), [to_seconds(one.epoch) for one in states]
     cartesian = np.array(
         [_covariance_in_gcrf(state, motion) for state, motion in zip(states, elements[:, MOTION], strict=True)]
     )
+    areas = np.array([(state.drag_m2_kg, state.radiation_m2_kg) for state in states], float)
+    mean, covariances = np.zeros((len(states), STATE_SIZE)), np.zeros((len(states), STATE_SIZE, STATE_SIZE))
+    mean[:, DRAG:THRUST] = np.nan_to_num(areas, nan=TYPICAL_AREA_M2_KG)
     to_elements = np.linalg.inv(cartesian_jacobian(elements))
-    mean = np.column_stack([elements, [stated(state.drag_m2_kg) for state in states]])
-    covariances = np.zeros((len(states), STATE_SIZE, STATE_SIZE))
     covariances[:, :6, :6] = to_elements @ cartesian @ to_elements.transpose(0, 2, 1)
     # Even a stated drag coefficient meets air whose density is known to a half at best.
-    covariances[:, DRAG, DRAG] = (mean[:, DRAG] * [2.0 if state.drag_m2_kg is None else 0.5 for state in states]) ** 2
-    covariances[:, DRAG, DRAG] += 1e-12
+    sigma = mean[:, DRAG:THRUST] * np.where(np.isnan(areas), [2.0, 1.0], [0.5, 0.2])
+    covariances[:, [DRAG, RADIATION], [DRAG, RADIATION]] = sigma**2 + 1e-12
+    covariances[:, THRUST, THRUST] = COASTING_THRUST_KM_S2**2
+    orbits = model.orbits_through(elements, mean[:, DRAG:], np.array(epoch_s))
     return orbits, single_gaussians(mean, roots_of(covariances))
 
 

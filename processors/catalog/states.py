@@ -6,11 +6,12 @@ import numpy as np
 
 from ...schemas import TrackState
 from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import LONGITUDE, cartesian_jacobian, to_cartesian, to_classical
+from ..astro.elements import DRAG, EX, cartesian_jacobian, to_cartesian, to_classical
 from ..astro.timescales import to_datetime
 from ..dynamics.motion import Motion
-from ..kernels.arrays import Array, Index
-from ..kernels.linalg import squares
+from ..dynamics.orbits import PROBLEMS, Model
+from ..estimation.mixtures import Mixtures, moments
+from ..kernels.arrays import Array, Index, Records
 from .tables import STATUSES, Catalog, probability_valid
 
 
@@ -19,11 +20,14 @@ def gaussians(catalog: Catalog, motion: Motion, rows: Index) -> tuple[Array, Arr
     orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
     first, epoch_s = mixtures.offsets[:-1], orbits["epoch_s"].copy()
     elements = motion.elements(orbits, mixtures.mean[first], epoch_s, epoch_s)
-    apart = (mixtures.mean - mixtures.mean[first][mixtures.owner])[:, :6]
-    orbiting = ~motion.cartesian(orbits)[mixtures.owner]
-    apart[orbiting, LONGITUDE] = (apart[orbiting, LONGITUDE] + math.pi) % math.tau - math.pi
-    moments = mixtures.weight[:, None, None] * (squares(mixtures.root[:, :6]) + squares(apart[:, :, None]))
-    return elements, np.add.reduceat(moments, first)
+    return elements, stated_covariance(orbits, mixtures)
+
+
+def stated_covariance(orbits: Records, mixtures: Mixtures) -> Array:
+    """Of the elements. The sensors' unknown biases are added here, since the filter would take them to average out."""
+    covariance = moments(mixtures)[:, :DRAG, :DRAG]
+    covariance[:, range(EX, DRAG), range(EX, DRAG)] += orbits["bias_sigma"] ** 2
+    return covariance
 
 
 def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackState]:
@@ -44,6 +48,10 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
     heights_km = axis_km * np.array([1 - e, 1 + e]) - EARTH_RADIUS_KM
     shape[orbiting] = np.column_stack([*heights_km, np.degrees(inclination)]).round(4)
 
+    mixtures = catalog.mixtures(rows)
+    forces = (np.maximum(mixtures.mean[mixtures.offsets[:-1], DRAG:], [0, 0, -math.inf]) * [1, 1, 1000]).round(9)
+    forces = np.where((orbits["model"] == Model.NUMERICAL)[:, None], forces, None)  # type: ignore[call-overload]
+
     columns = (
         rows,
         *(tracks[name] for name in ("version", "status", "detections", "misses", "last_seen_s")),
@@ -54,6 +62,9 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
         (covariance + covariance.transpose(0, 2, 1)) / 2,
         shape,
         catalog.components(rows),
+        forces,
+        orbits["reentry_s"],
+        orbits["problem"],
     )
     models = [model.name for model in motion.models]
     return [
@@ -78,8 +89,14 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
             detections=detections,
             misses=misses,
             last_seen=to_datetime(seen_s) if seen_s > -math.inf else None,
+            international_designator=catalog.identities[row].international_designator,
+            drag_m2_kg=force[0],
+            radiation_m2_kg=force[1],
+            thrust_m_s2=force[2],
+            reentry_time=to_datetime(round(reentry_s)) if reentry_s else None,
+            orbit_problem=PROBLEMS[problem],
         )
-        for row, version, status, detections, misses, seen_s, valid, model, epoch_s, state, matrix, form, size in zip(
+        for row, version, status, detections, misses, seen_s, valid, model, epoch_s, state, matrix, form, size, force, reentry_s, problem in zip(
             *(column.tolist() for column in columns), strict=True
         )
     ]

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from ...schemas.outputs import Status
 from ..astro.elements import STATE_SIZE
-from ..dynamics.motion import ORBIT
+from ..dynamics.orbits import ORBIT
 from ..estimation.mixtures import Mixtures
 from ..kernels.arrays import Array, Index, Mask, Records, spans
 from ..sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
@@ -50,6 +50,8 @@ TRACK = np.dtype(
         ("host", "<u8"),  # the key of the craft that it seems docked to; 0 if none
         ("shared_returns", "<i8"),  # -1 once seen apart from its host
         ("attributes", "<f4", (2, 3)),  # log cross-section and standard magnitude: count, mean, sum of squares
+        ("rows_to_refit", "<i8"),  # its log's next refit is due once this is negative
+        ("maneuvered_s", "<f8"),  # when its last reported maneuver was; 0 if never
     ]
 )
 
@@ -61,6 +63,7 @@ class TrackIdentity(Struct, array_like=True, frozen=True, gc=False):
     parent_id: str | None = None
     merged_into: str | None = None
     lineage: str | None = None
+    international_designator: str = ""
 
 
 def key_of(track_id: str) -> int:
@@ -87,6 +90,7 @@ class Catalog:
     def __init__(self) -> None:
         self.ids: list[str] = []
         self.identities: list[TrackIdentity] = []
+        self.logs: list[bytes] = []  # of observations
         self.row_of: dict[str, int] = {}
         self.tracks: Records = np.zeros(0, TRACK)
         self.orbits: Records = np.zeros(0, ORBIT)
@@ -124,6 +128,7 @@ class Catalog:
                 self._vacant.append(len(self.ids))
                 self.ids.append("")
                 self.identities.append(TrackIdentity())
+                self.logs.append(b"")
             self.row_of[track_id] = self._vacant.pop()
             self.ids[self.row_of[track_id]] = track_id
         if len(self) > len(self.tracks):
@@ -147,6 +152,10 @@ class Catalog:
     def rows(self) -> Index:
         """Every track, in order."""
         return self.in_order(np.flatnonzero(self.tracks["version"]))
+
+    def live_rows(self) -> Index:
+        rows = self.rows()
+        return rows[self.tracks["status"][rows] <= VALIDATED]
 
     def find(self, track_id: str) -> int | None:
         row = self.row_of.get(track_id)
@@ -178,6 +187,13 @@ class Catalog:
             self._append(everyone, kept)
         self._append(rows, mixtures)
 
+    def replace_orbits(self, rows: Index, orbits: Records, mixtures: Mixtures) -> None:
+        """With ones that did not come of their logs."""
+        self.orbits[rows], self.tracks["rows_to_refit"][rows] = orbits, 0
+        self.set_mixtures(rows, mixtures)
+        for row in rows.tolist():
+            self.logs[row] = b""
+
     def forget(self, rows: Index) -> None:
         """Remove tracks for good. Their rows are free once that is committed."""
         self._blank(rows)
@@ -197,7 +213,7 @@ class Catalog:
         self.tracks[rows] = self.orbits[rows] = self.pass_logs[rows] = self.history[rows] = self._sizes[rows] = 0
         self.tracks["key"][rows] = keys
         for row in rows.tolist():
-            self.identities[row] = TrackIdentity()
+            self.identities[row], self.logs[row] = TrackIdentity(), b""
         self.invalidate_caches(rows)
 
     def erase_all(self) -> None:

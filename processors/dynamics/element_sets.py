@@ -17,7 +17,7 @@ from ..kernels.arrays import Array, Mask
 from ..kernels.threads import in_parts
 from . import sgp4_near_earth as near_earth
 
-MEAN_ANOMALY, BSTAR = 5, 6
+MEAN_ANOMALY, BSTAR, SET_SIZE = 5, 6, 7
 _J2000_SGP4_DAYS = 18263.5  # SGP4 counts days from 1949 December 31
 _FARTHEST_KM = 2e6
 
@@ -46,8 +46,10 @@ def _deep_space(sets: Array, epoch_s: Array, time_s: Array) -> Array:
     record = Satrec()
     start, propagate, failed = record.sgp4init, record.sgp4_tsince, (math.nan,) * 6
     flat: list[float] = []
-    for n, e, inclination, node, perigee, anomaly, bstar, epoch_days, minutes in zip(*columns, strict=True):
-        start(WGS72, "i", 0, epoch_days, bstar, 0.0, 0.0, e, perigee, inclination, anomaly, n * 60, node)
+    fresh = np.append(True, (sets[1:] != sets[:-1]).any(axis=1) | (np.diff(epoch_s) != 0)).tolist()
+    for new, n, e, inclination, node, perigee, anomaly, bstar, epoch_days, minutes in zip(fresh, *columns, strict=True):
+        if new:
+            start(WGS72, "i", 0, epoch_days, bstar, 0.0, 0.0, e, perigee, inclination, anomaly, n * 60, node)
         error, position, velocity = propagate(minutes)
         flat += failed if error else position + velocity
     return np.fromiter(flat, np.float64, len(flat)).reshape(-1, 6)

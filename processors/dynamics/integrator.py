@@ -1,126 +1,271 @@
-"""Numerical propagation by the eighth-order Runge-Kutta method of Dormand and Prince."""
+"""Störmer's multistep method, of order ten: one evaluation of the forces for each step (Hairer et al., III.10).
+
+An orbit's step is fixed by its perigee, and its nodes count from its own epoch. So its path depends on its start
+alone, and not on how far, how often or beside which others it was integrated.
+"""
 
 import math
-from functools import cache
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from ..astro.constants import EARTH_RADIUS_KM, HOUR_S, MU_KM3_S2
-from ..astro.earth import hourly_terms
-from ..kernels.arrays import Array
+from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
+from ..astro.earth import HourlyTerms
+from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inlined, inner, kernel
-from ..kernels.threads import in_parts
-from .forces import LANES, Forces, fill_accelerations, gravity_workspace
+from ..kernels.simd import LANES, broadcast, load
+from ..kernels.vectors import Vec, cross, dot, norm, vec
+from . import forces as f
+from .forces import Forces, accelerate, load_vectors, scaled_sum, set_surroundings, store_vectors
+from .gravity import degree_needed
 
-_STEP_RAD = 0.12  # of a circular orbit at the bundle's lowest point: under a metre a day in LEO
-_STAGES, _VECTOR = 12, 3 * LANES
-_REENTRY_KM = EARTH_RADIUS_KM + 70
-
-
-def integrate(forces: Forces, states: Array, start_s: Array, end_s: Array) -> Array:
-    """Propagate `states[bundle, orbit]`: position, velocity, and the drag and radiation m^2/kg.
-
-    The orbits of a bundle, at most LANES, share their steps. One that re-enters becomes NaN.
-    """
-    bundles, orbits, _ = states.shape
-    lanes = np.empty((bundles, 8, LANES))
-    lanes[:, :, :orbits] = states.transpose(0, 2, 1)
-    lanes[:, :, orbits:] = lanes[:, :, :1]
-    if bundles:
-        first_hour = math.floor(min(start_s.min(), end_s.min()) / HOUR_S)
-        last_hour = math.floor(max(start_s.max(), end_s.max()) / HOUR_S) + 1
-        terms = hourly_terms(np.arange(first_hour, last_hour + 1.0))
-        given, start_s, end_s = (forces, *_tableau(), terms, first_hour), start_s.copy(), end_s.copy()
-        steps = 1 + np.abs(end_s - start_s).mean() / 100
-        in_parts(lambda part: _integrate(*given, lanes[part], start_s[part], end_s[part]), bundles, 10 * steps)
-    return np.ascontiguousarray(lanes[:, :6, :orbits].transpose(0, 2, 1))
+# A start is a row: position, velocity, drag and radiation m^2/kg, thrust in km/s^2, and then these.
+EPOCH_S, DIRECTION, START_SIZE = 9, 10, 11  # the direction of time is 1 or -1
+ORDER = 10
+RING = 192  # the nodes that a path keeps: over two hours of a low orbit
+_STEP_RAD, LONGEST_STEP_S = 0.055, 900.0  # at perigee
+_FIRST_NODE = -4  # the start-up finds ORDER nodes from this one, and interpolation uses as many
+RUN = 16  # steps
+_START_UP_ROUNDS = 5
+# A bundle's further rows: the step, the start, and then each node's position and acceleration.
+_STEP_S, _START = f.FORCE_ROWS, f.FORCE_ROWS + 1
+_NODES = _START + 6
+_ACCELERATIONS = _NODES + 3 * (ORDER + RUN)
+_ROWS = _ACCELERATIONS + 3 * (ORDER + RUN)
 
 
-@cache
-def _tableau() -> tuple[Array, Array, Array]:
-    """For each stage, and last the solution: the weights of the accelerations in velocity and position, and its time.
+class Paths(NamedTuple):
+    """By path: how far it has been integrated, and what is needed to interpolate there and to go on."""
 
-    In this form (Nystrom's) a stage's velocity need not be worked out unless there is drag.
-    """
-    from scipy.integrate import DOP853  # slow to import, and most catalogs never need it
-
-    weights = np.vstack([DOP853.A, DOP853.B])
-    return weights, weights @ DOP853.A, np.append(DOP853.C, 1.0)
+    last_node: Index  # NOT_STARTED at first
+    positions: Array  # a ring [path, node, axis]
+    accelerations: Array  # at the last ORDER nodes
 
 
-@kernel
-def _integrate(
-    forces: Forces,
-    once: Array,
-    twice: Array,
-    fractions: Array,
-    hourly: Array,
-    first_hour: int,
-    lanes: Array,
-    start_s: Array,
-    end_s: Array,
-) -> None:
-    terms, work = np.zeros(hourly.shape[1]), gravity_workspace(forces)
-    # Each is seen flat too, so that its sums vectorise.
-    start, trial, pulls = np.zeros(8 * LANES), np.zeros(8 * LANES), np.zeros(_STAGES * _VECTOR)
-    state, trial_state, stage_pulls = start.reshape(8, LANES), trial.reshape(8, LANES), pulls.reshape(_STAGES, 3, LANES)
-    step_rad = _STEP_RAD * min(1.0, 10 / len(forces.cosine))
-    for bundle in range(len(lanes)):
-        time_s, surfaces = start_s[bundle], False
-        for k in range(8 * LANES):
-            start[k] = trial[k] = lanes[bundle, k // LANES, k % LANES]
-            surfaces |= k >= 2 * _VECTOR and start[k] != 0
-        pulls[:] = 0.0  # the last bundle's NaN would count, even at a weight of zero
-        while time_s != end_s[bundle]:
-            longest_s = min(step_rad * math.sqrt(_lowest_km(state) ** 3 / MU_KM3_S2), 2 * HOUR_S)
-            left_s = end_s[bundle] - time_s
-            step_s = left_s / math.ceil(abs(left_s) / longest_s)
-            for stage in range(_STAGES + 1):
-                stage_s = time_s + fractions[stage] * step_s
-                for k in range(_VECTOR):
-                    trial[k] = start[k] + (fractions[stage] * step_s) * start[_VECTOR + k]
-                _add_pulls(pulls, twice, stage, step_s**2, trial, 0)
-                if surfaces or stage == _STAGES:
-                    for k in range(_VECTOR, 2 * _VECTOR):
-                        trial[k] = start[k]
-                    _add_pulls(pulls, once, stage, step_s, trial, _VECTOR)
-                if stage == 0 or forces.sun_and_moon:  # nothing else in them moves much within a step
-                    _interpolate(hourly, stage_s / HOUR_S - first_hour, terms)
-                if stage < _STAGES:
-                    fill_accelerations(forces, terms, stage_s, trial_state, surfaces, stage_pulls[stage], work)
-            for k in range(2 * _VECTOR):
-                start[k] = trial[k]
-            time_s = end_s[bundle] if abs(left_s) <= longest_s else time_s + step_s
-        _lowest_km(state)
-        for k in range(2 * _VECTOR):
-            lanes[bundle, k // LANES, k % LANES] = start[k]
+NOT_STARTED = -100
+
+
+def empty_paths(count: int) -> Paths:
+    return Paths(np.full(count, NOT_STARTED), np.empty((count, RING, 3)), np.empty((count, ORDER, 3)))
+
+
+def _lagrange_polynomials() -> list[list[Fraction]]:
+    """Their coefficients from the constant up, for the nodes from _FIRST_NODE."""
+    nodes, polynomials = range(_FIRST_NODE, _FIRST_NODE + ORDER), []
+    for node in nodes:
+        terms = [Fraction(1)]
+        for other in set(nodes) - {node}:
+            terms = [(a - other * b) / (node - other) for a, b in zip([0, *terms], [*terms, 0], strict=True)]
+        polynomials.append(terms)
+    return polynomials
+
+
+def _integrals(at: int, times: int) -> list[Fraction]:
+    """Of each polynomial, once or twice, from node zero to another."""
+    return [
+        sum((c * at ** (k + times) / math.perm(k + times, times) for k, c in enumerate(terms)), Fraction())
+        for terms in _POLYNOMIALS
+    ]
+
+
+_POLYNOMIALS = _lagrange_polynomials()
+_LAST_NODE = _FIRST_NODE + ORDER - 1
+_INTERPOLATION = np.array(_POLYNOMIALS, float).T[::-1].copy()
+_ONCE, _TWICE = (np.array([_integrals(at, times) for at in range(_FIRST_NODE, _LAST_NODE + 2)]) for times in (1, 2))
+# The weights of the last accelerations in the second difference of position, and in the next velocity.
+_TO_POSITION = (_TWICE[-1] - 2 * _TWICE[-2] + _TWICE[-3]).astype(float)
+_TO_VELOCITY = (_ONCE[-1] - _TWICE[-1] + _TWICE[-2]).astype(float)
+_ONCE, _TWICE = _ONCE.astype(float), _TWICE.astype(float)
+
+
+@inner
+def step_and_degree(start: Array, most_degree: int) -> tuple[float, int]:
+    position, velocity = vec(start, 0), vec(start, 3)
+    momentum = norm(cross(position, velocity))
+    energy = dot(velocity, velocity) / 2 - MU_KM3_S2 / norm(position)
+    e = math.sqrt(max(1 + 2 * energy * (momentum / MU_KM3_S2) ** 2, 0.0))
+    perigee_km = momentum**2 / (MU_KM3_S2 * (1 + e))
+    perigee_km = perigee_km if perigee_km > EARTH_RADIUS_KM else EARTH_RADIUS_KM
+    step_s = _STEP_RAD * math.sqrt(perigee_km**3 / (MU_KM3_S2 * (1 + e if e < 2 else 3)))
+    return start[DIRECTION] * min(step_s, LONGEST_STEP_S), min(degree_needed(perigee_km), most_degree)
 
 
 @inlined
-def _add_pulls(pulls: Array, weights: Array, stage: int, scale: float, to: Array, first: int) -> None:
-    for k in range(_VECTOR):
-        total = 0.0
-        for earlier in range(_STAGES):
-            total += weights[stage, earlier] * pulls[np.uint64(earlier * _VECTOR + k)]
-        to[np.uint64(first + k)] += scale * total
+def holds(last_node: int, nodes: float) -> bool:
+    """Whether a path can be interpolated so many steps from its epoch."""
+    return last_node - RING < int(nodes) + _FIRST_NODE and int(nodes) + _LAST_NODE <= last_node
 
 
 @inner
-def _interpolate(hourly: Array, hours: float, terms: Array) -> None:
-    row = min(max(int(hours), 0), len(hourly) - 2)
-    for k in range(len(terms)):
-        terms[k] = hourly[row, k] + (hours - row) * (hourly[row + 1, k] - hourly[row, k])
+def interpolate(positions: Array, nodes: float, step_s: float, state: Array) -> None:
+    first, fraction = int(nodes) + _FIRST_NODE, nodes - int(nodes)
+    origin = vec(positions[int(nodes) % RING], 0)
+    for axis in range(3):
+        state[axis], state[3 + axis] = 0.0, 0.0
+    for j in range(ORDER):
+        weight = slope = 0.0
+        for power in range(ORDER):
+            weight, slope = weight * fraction + _INTERPOLATION[power, j], slope * fraction + weight
+        for axis in range(3):
+            apart_km = positions[(first + j) % RING, axis] - origin[axis]
+            state[axis] += weight * apart_km
+            state[3 + axis] += slope * apart_km / step_s
+    for axis in range(3):
+        state[axis] += origin[axis]
+
+
+class Requests(NamedTuple):
+    """Paths to be taken further, in order of degree. The last two are a ragged batch, nearest times first."""
+
+    path: Index
+    start: Array
+    air_table: Index  # -1 if nothing but gravity acts
+    offsets: Index
+    time_s: Array
+
+
+@kernel
+def extend(forces: Forces, hourly: HourlyTerms, air: Array, paths: Paths, requests: Requests, states: Array) -> None:
+    """Fill `states` at the requested times. They are NaN once an orbit has re-entered."""
+    bundle, count = np.ones((_ROWS, LANES)), len(requests.path)
+    job, served = np.full(LANES, -1), requests.offsets[:count].copy()
+    waiting = degree = 0
+    while True:
+        busy = fresh = 0
+        for lane in range(LANES):
+            if job[lane] >= 0 and _serve(paths, requests, job[lane], bundle[_STEP_S, lane], served, states):
+                job[lane] = -1
+            busy += job[lane] >= 0
+        # Lanes are filled when half are free, since a start-up takes the whole bundle's time.
+        for lane in range(LANES if 2 * busy <= LANES else 0):
+            if job[lane] < 0 and waiting < count:
+                step_s, own_degree = step_and_degree(requests.start[waiting], forces.degree)
+                if own_degree == degree or not busy:
+                    job[lane], degree, bundle[_STEP_S, lane] = waiting, own_degree, step_s
+                    busy, waiting = busy + 1, waiting + 1
+        if not busy:
+            return
+        for lane in range(LANES):
+            fresh += job[lane] >= 0 and paths.last_node[requests.path[job[lane]]] == NOT_STARTED
+        _advance(forces, degree, hourly, air, paths, requests, job, bundle, fresh > 0)
 
 
 @inner
-def _lowest_km(state: Array) -> float:
-    """The least radius in a bundle. Orbits that have re-entered are marked and left out."""
-    lowest = math.inf
-    for lane in range(LANES):
-        squared = state[0, lane] ** 2 + state[1, lane] ** 2 + state[2, lane] ** 2
-        if squared >= _REENTRY_KM**2:
-            lowest = min(lowest, squared)
-        else:
+def _serve(paths: Paths, requests: Requests, job: int, step_s: float, served: Index, states: Array) -> bool:
+    """Interpolate what a path now reaches. Returns whether that is all."""
+    path = requests.path[job]
+    last_node, positions = paths.last_node[path], paths.positions[path]
+    while served[job] < requests.offsets[job + 1]:
+        nodes = (requests.time_s[served[job]] - requests.start[job, EPOCH_S]) / step_s
+        if holds(last_node, nodes):
+            interpolate(positions, nodes, step_s, states[served[job]])
+        elif last_node != NOT_STARTED and math.isnan(positions[last_node % RING, 0]):
             for k in range(6):
-                state[k, lane] = math.nan
-    return math.sqrt(lowest)
+                states[served[job], k] = math.nan
+        else:
+            return False
+        served[job] += 1
+    return True
+
+
+@inner
+def _advance(
+    forces: Forces,
+    degree: int,
+    hourly: HourlyTerms,
+    air: Array,
+    paths: Paths,
+    requests: Requests,
+    job: Index,
+    bundle: Array,
+    starting: bool,
+) -> None:
+    """Start the bundle's new paths, or else take all of them one run further."""
+    surfaces = False
+    for lane in range(LANES):
+        bundle[f.AIR_TABLE, lane] = -1
+        if job[lane] < 0 or starting != (paths.last_node[requests.path[job[lane]]] == NOT_STARTED):
+            continue
+        path, start, step_s = requests.path[job[lane]], requests.start[job[lane]], bundle[_STEP_S, lane]
+        for k in range(6):
+            bundle[_START + k, lane] = start[k]
+        for k in range(f.DRAG_M2_KG, EPOCH_S):
+            bundle[k, lane] = start[k]
+        bundle[f.AIR_TABLE, lane] = requests.air_table[job[lane]]
+        surfaces |= requests.air_table[job[lane]] >= 0
+        first = _FIRST_NODE if starting else paths.last_node[path] + 1
+        set_surroundings(bundle, lane, hourly, start[EPOCH_S] + first * step_s, step_s, RUN)
+        for j in range(0 if starting else ORDER):
+            for axis in range(3):
+                bundle[_NODES + 3 * j + axis, lane] = paths.positions[path, (first - ORDER + j) % RING, axis]
+                bundle[_ACCELERATIONS + 3 * j + axis, lane] = paths.accelerations[path, j, axis]
+
+    if starting:
+        _start_up(forces, degree, air, bundle, surfaces)
+    else:
+        _run(forces, degree, air, bundle, surfaces)
+
+    end = ORDER if starting else ORDER + RUN
+    for lane in range(LANES):
+        if job[lane] < 0 or starting != (paths.last_node[requests.path[job[lane]]] == NOT_STARTED):
+            continue
+        path, above_ground = requests.path[job[lane]], True
+        last = paths.last_node[path] = _LAST_NODE if starting else paths.last_node[path] + RUN
+        for j in range(0 if starting else ORDER, end):
+            position: Vec = (
+                bundle[_NODES + 3 * j, lane],
+                bundle[_NODES + 3 * j + 1, lane],
+                bundle[_NODES + 3 * j + 2, lane],
+            )
+            above_ground &= dot(position, position) > EARTH_RADIUS_KM**2
+            for axis in range(3):
+                paths.positions[path, (last - end + 1 + j) % RING, axis] = position[axis] if above_ground else math.nan
+        for j in range(ORDER):
+            for axis in range(3):
+                paths.accelerations[path, j, axis] = bundle[_ACCELERATIONS + 3 * (end - ORDER + j) + axis, lane]
+
+
+@inlined
+def _weighted(bundle: Array, first: int, weights: Array) -> f.Vectors:
+    total = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+    for j in range(ORDER):
+        total = scaled_sum(total, load_vectors(bundle, _ACCELERATIONS + 3 * (first + j)), broadcast(weights[j]))
+    return total
+
+
+@inner
+def _run(forces: Forces, degree: int, air: Array, bundle: Array, surfaces: bool) -> None:
+    step_s, back = load(bundle, _STEP_S), broadcast(-1.0)
+    for step in range(RUN):
+        node = ORDER + step
+        last = load_vectors(bundle, _NODES + 3 * (node - 1))
+        moved = scaled_sum(last, load_vectors(bundle, _NODES + 3 * (node - 2)), back)
+        moved = scaled_sum(moved, _weighted(bundle, step, _TO_POSITION), step_s * step_s)
+        position = scaled_sum(last, moved, broadcast(1.0))
+        store_vectors(bundle, _NODES + 3 * node, position)
+        store_vectors(bundle, f.POSITION, position)
+        if surfaces:
+            velocity = moved[0] / step_s, moved[1] / step_s, moved[2] / step_s
+            store_vectors(bundle, f.VELOCITY, scaled_sum(velocity, _weighted(bundle, step, _TO_VELOCITY), step_s))
+        accelerate(forces, degree, air, bundle, step, surfaces, _ACCELERATIONS + 3 * node)
+
+
+@inner
+def _start_up(forces: Forces, degree: int, air: Array, bundle: Array, surfaces: bool) -> None:
+    """The nodes about the epoch, by Picard iteration. The first rounds need only the central force."""
+    step_s, position, velocity = load(bundle, _STEP_S), load_vectors(bundle, _START), load_vectors(bundle, _START + 3)
+    rotation = load_vectors(bundle, f.ROTATION)
+    for j in range(ORDER):
+        store_vectors(bundle, _ACCELERATIONS + 3 * j, (broadcast(0.0), broadcast(0.0), broadcast(0.0)))
+    for remaining in range(_START_UP_ROUNDS + 1, -1, -1):
+        store_vectors(bundle, f.ROTATION, rotation)
+        exact = remaining < 4
+        for j in range(ORDER):
+            coasted = scaled_sum(position, velocity, step_s * float(_FIRST_NODE + j))
+            here = scaled_sum(coasted, _weighted(bundle, 0, _TWICE[j]), step_s * step_s)
+            store_vectors(bundle, _NODES + 3 * j, here)
+            if remaining:
+                store_vectors(bundle, f.POSITION, here)
+                store_vectors(bundle, f.VELOCITY, scaled_sum(velocity, _weighted(bundle, 0, _ONCE[j]), step_s))
+                accelerate(forces, degree * exact, air, bundle, j, surfaces and exact, _ACCELERATIONS + 3 * j)

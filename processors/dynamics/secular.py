@@ -59,8 +59,7 @@ def drift_all(elements: Array, elapsed_s: Array) -> Array:
 def drift_per_mean_motion(elements: Six) -> Six:
     """The change in each element's rate per unit error in mean motion. J2's rates go as its 7/3 power."""
     n, ex, ey, p, q, _ = elements
-    constant, cos_i, roundness, node_rate, apse_rate = _rates(elements)
-    anomaly_rate = constant * math.sqrt(roundness) * (1.5 * cos_i**2 - 0.5)
+    _, _, _, node_rate, apse_rate = _rates(elements)
     k = 7 / (3 * n)
     return (
         0.0,
@@ -68,7 +67,7 @@ def drift_per_mean_motion(elements: Six) -> Six:
         ex * k * apse_rate,
         q * k * node_rate,
         -p * k * node_rate,
-        1 + k * (apse_rate + anomaly_rate),
+        1 + k * apse_rate,
     )
 
 
@@ -83,10 +82,9 @@ def decay_per_mean_motion(elements: Six) -> Six:
 
 @inner
 def fill_transition(start: Six, elapsed_s: float, matrix: Array) -> Six:
-    """The state transition matrix of mean elements and the rate of mean motion. Returns the elements at the end."""
+    """The state transition matrix, with DRAG as the rate of mean motion. Returns the mean elements at the end."""
     end = drifted(start, elapsed_s)
     constant, cos_i, roundness, node_rate, apse_rate = _rates(start)
-    anomaly_rate = constant * math.sqrt(roundness) * (1.5 * cos_i**2 - 0.5)
     for i in range(STATE_SIZE):
         for j in range(STATE_SIZE):
             matrix[i, j] = 1.0 if i == j else 0.0
@@ -98,15 +96,15 @@ def fill_transition(start: Six, elapsed_s: float, matrix: Array) -> Six:
     for j in range(EX, LONGITUDE):
         if j <= EY:
             growth = start[j] / roundness
-            node, apse, anomaly = 4 * growth * node_rate, 4 * growth * apse_rate, 3 * growth * anomaly_rate
+            node, apse = 4 * growth * node_rate, 4 * growth * apse_rate
         else:
             tilt = -start[j] * (1 + cos_i) ** 2 * constant
-            node, apse, anomaly = -tilt, tilt * (5 * cos_i - 1), tilt * 3 * cos_i * math.sqrt(roundness)
+            node, apse = -tilt, tilt * (5 * cos_i - 1)
         matrix[EX, j] -= end[EY] * apse * elapsed_s
         matrix[EY, j] += end[EX] * apse * elapsed_s
         matrix[P, j] += end[Q] * node * elapsed_s
         matrix[Q, j] -= end[P] * node * elapsed_s
-        matrix[LONGITUDE, j] += (apse + anomaly) * elapsed_s
+        matrix[LONGITUDE, j] += apse * elapsed_s
 
     drift, decay = drift_per_mean_motion(end), decay_per_mean_motion(end)
     for i in range(6):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM, J2
-from ..astro.elements import EX, EY, MOTION, P, Q, Six, elements_of, position_velocity, semi_major_axis_km, six
+from ..astro.elements import EX, EY, MOTION, P, Q, Six, blend, elements_of, position_velocity, semi_major_axis_km, six
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, norm, plus, times, wrap
@@ -38,15 +38,21 @@ def true_state(mean: Six) -> tuple[Vec, Vec]:
     return times(new_up, radius_km), plus(times(new_up, climb_km_s), new_ahead, level_km_s)
 
 
+@inner
+def short_period_terms(mean: Six) -> Six:
+    """The osculating elements less the mean ones."""
+    position, velocity = true_state(mean)
+    n, ex, ey, p, q, longitude = blend(elements_of(position, velocity), 1.0, mean, -1.0)
+    return n, ex, ey, p, q, wrap(longitude)
+
+
 @kernel
 def osculating_of(mean: Array) -> Array:
     osculating = np.empty((len(mean), 6))
     for i in range(len(mean)):
-        position, velocity = true_state(six(mean[i]))
-        elements = elements_of(position, velocity)
-        for k in range(5):
-            osculating[i, k] = elements[k]
-        osculating[i, 5] = mean[i, 5] + wrap(elements[5] - mean[i, 5])
+        terms = short_period_terms(six(mean[i]))
+        for k in range(6):
+            osculating[i, k] = mean[i, k] + terms[k]
     return osculating
 
 

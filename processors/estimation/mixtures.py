@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.arrays import Array, Index, offsets_of, owners_of, pick_groups
 from ..kernels.compilation import inner, kernel
-from ..kernels.linalg import add_square, cholesky_in_place, log_diagonal
+from ..kernels.linalg import add_square, cholesky_in_place, log_diagonal, squares
 
 MIN_WEIGHT = 1e-3
 _MERGE_NATS = 0.7  # what a merge may lose, if the means are no further apart than this many sigmas of the mixture:
@@ -46,6 +46,13 @@ def joined(parts: Sequence[Mixtures]) -> Mixtures:
     offsets = offsets_of(np.concatenate([part.sizes for part in parts]))
     _, *columns = zip(*parts, strict=True)
     return Mixtures(offsets, *map(np.concatenate, columns))
+
+
+def moments(mixtures: Mixtures) -> Array:
+    """Each mixture's mean square about its heaviest component's mean."""
+    apart = mixtures.mean - mixtures.mean[mixtures.offsets[:-1]][mixtures.owner]
+    terms = mixtures.weight[:, None, None] * (squares(mixtures.root) + squares(apart[:, :, None]))
+    return np.add.reduceat(terms, mixtures.offsets[:-1])
 
 
 @kernel

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import OrbitSettings
-from ..astro.elements import LONGITUDE, MOTION
-from ..dynamics.motion import Motion, Propagated
-from ..dynamics.process_noise import BURN_INTERVAL_S, burn_noise
-from ..kernels.arrays import Array, Index, Records, group_by, offsets_of, sum_by
+from ..astro.elements import LONGITUDE, MOTION, THRUST
+from ..dynamics.maneuvers import SMALL_BURN, maneuver_noise, maneuver_probabilities
+from ..dynamics.motion import Motion
+from ..dynamics.orbits import Model, Propagated
+from ..kernels.arrays import Array, Index, Mask, Records, group_by, offsets_of, sum_by
 from ..kernels.compilation import kernel
 from ..kernels.linalg import add_square, cholesky_in_place, squares
 from .mixtures import MIN_WEIGHT, Mixtures, split
@@ -26,6 +27,7 @@ class Prediction(NamedTuple):
     orbits: Records
     elements: Array  # osculating, in GCRF
     source: Index  # the stored component that it came from
+    maneuvered: Mask  # it allows for a maneuver in the gap
     start_mean: Array  # at the track's epoch, for late observations
     start_root: Array
     propagated_root: Array
@@ -36,7 +38,7 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
     while True:
         owner = start.owner
         by_component = orbits.take(owner)
-        moved = motion.advance(by_component, start.mean, start.root, time_s)
+        moved = motion.advance(by_component, start.mean, start.root, np.full(len(owner), time_s))
         narrower = _split_nonlinear(start, moved, settings.max_components)
         if narrower is None:
             break
@@ -46,15 +48,18 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
     elements = motion.elements(by_component, moved.mean, at, at)
     noise = moved.noise if moved.second_order is None else moved.noise + _second_order_covariance(moved.second_order)
 
-    # After a long gap the object may have maneuvered: a second copy of its first component allows for that.
+    # In a long gap the object may have maneuvered: copies of its first component allow for each kind.
     gap_s = time_s - orbits["epoch_s"]
-    burn = -np.expm1(-np.abs(gap_s) / BURN_INTERVAL_S) * min(settings.process_noise_scale, 1.0)
-    burn[(burn < MIN_WEIGHT) | motion.cartesian(orbits)] = 0.0
-    burning = np.flatnonzero(burn)
-    first = start.offsets[burning]
+    chance = maneuver_probabilities(gap_s, start.mean[start.offsets[:-1], THRUST]) * min(
+        settings.process_noise_scale, 1.0
+    )
+    chance[orbits["model"] != Model.NUMERICAL, SMALL_BURN + 1 :] = 0.0  # an element set's prior has the others
+    chance[(chance < MIN_WEIGHT) | motion.cartesian(orbits)[:, None]] = 0.0
+    track, kind = np.divmod(np.flatnonzero(chance), chance.shape[1])
+    first = start.offsets[track]
     copied = np.concatenate([np.arange(len(owner)), first])
-    weight = np.concatenate([start.weight * (1 - burn[owner]), burn[burning]])
-    noise = np.concatenate([noise, noise[first] + burn_noise(elements[first], gap_s[burning])])
+    weight = np.concatenate([start.weight * (1 - chance.sum(axis=1))[owner], chance[track, kind]])
+    noise = np.concatenate([noise, noise[first] + maneuver_noise(kind, elements[first], gap_s[track])])
 
     # A component that could be anywhere along its orbit says nothing. Only a track's first is kept all the same.
     along = noise[:, LONGITUDE, LONGITUDE] + (moved.propagated_root[:, LONGITUDE] ** 2).sum(axis=1)[copied]
@@ -79,6 +84,7 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
         by_component.take(component),
         elements.take(component, 0),
         source[component],
+        slot >= len(start.weight),
         start.mean.take(component, 0),
         start.root.take(component, 0),
         propagated_root,

@@ -1,79 +1,136 @@
-"""Moving an SGP4 track's correction into a fresh reference element set, before it grows too large to be linear."""
+"""Giving an updated track a fresh integrated reference orbit, so that its correction stays small and linear."""
 
 import math
 
 import numpy as np
 
-from ..astro.constants import DAY_S
-from ..astro.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, to_classical
-from ..dynamics import element_sets as mean_elements
-from ..dynamics.motion import Model, Motion, sgp4_orbits
-from ..kernels.arrays import Array, Mask, Records
+from ..astro.constants import DAY_S, HOUR_S, MU_KM3_S2
+from ..astro.elements import DRAG, LONGITUDE, MOTION, RADIATION, STATE_SIZE, THRUST, from_cartesian, to_cartesian
+from ..dynamics.density_scale import scales_at
+from ..dynamics.element_sets import SET_SIZE, decay_at
+from ..dynamics.lifetime import reentry_times
+from ..dynamics.motion import Motion
+from ..dynamics.numerical_model import NumericalModel
+from ..dynamics.orbits import NO_PROBLEM, NOT_INTEGRATED, Model
+from ..dynamics.short_period import mean_of
+from ..dynamics.thermosphere import decay_per_drag
+from ..kernels.arrays import Array, Index, Mask, Records, pick_groups
+from ..kernels.linalg import roots_of, squares
 from .mixtures import Mixtures
 
-_OLDEST_REVOLUTIONS = 100
-_OLDEST_S = 60 * DAY_S
-_LARGEST_CORRECTION = 1e-3  # of shape, plane, or relative mean motion
-_LARGEST_BSTAR, _TYPICAL_BSTAR = 1.0, 2e-4
+TYPICAL_AREA_M2_KG = 0.02  # times its coefficient, over the mass
+COASTING_THRUST_KM_S2 = 1e-13  # the sigma of an object that has none: a metre in a day
+_OLDEST_S = HOUR_S  # so once for each pass
+_LARGEST_CORRECTION = 3e-4  # of shape, plane, longitude, or a day's drift in longitude
+_MATCHED_SPAN_S = 12 * HOUR_S  # the period of the largest term that SGP4 lacks
+_UNSEEN_DECAY_RAD_S2 = 5e-14  # for 1 m^2/kg. Under this, an element set says little of its object's area.
+_AREAS_M2_KG = 0.002, 2.0
 
 
-def needs_new_reference(orbits: Records, mixtures: Mixtures) -> Mask:
-    correction = np.abs(mixtures.mean[mixtures.offsets[:-1]])
-    motion_rad_s = orbits["reference"][:, MOTION]
-    age_s = orbits["epoch_s"] - orbits["reference_epoch_s"]
-    return (orbits["model"] == Model.SGP4) & (
-        (age_s * motion_rad_s > _OLDEST_REVOLUTIONS * math.tau)
-        | (age_s > _OLDEST_S)
-        | (correction[:, MOTION] > _LARGEST_CORRECTION * motion_rad_s)
-        | (correction[:, 1:LONGITUDE].max(axis=1) > _LARGEST_CORRECTION)
+def renew_references(motion: Motion, orbits: Records, mixtures: Mixtures, forced: Mask | bool = False) -> None:
+    """In place, at their epochs. Tracks that follow SGP4 move to numerical dynamics."""
+    first, model = mixtures.offsets[:-1], orbits["model"].copy()
+    correction = np.abs(mixtures.mean[first, :DRAG]) * [DAY_S, 1, 1, 1, 1, 1]
+    stale = (orbits["epoch_s"] - orbits["reference_epoch_s"] > _OLDEST_S) | (
+        correction.max(axis=1) > _LARGEST_CORRECTION
+    )
+    if len(tracks := np.flatnonzero((model == Model.NUMERICAL) & (stale | forced))):
+        states, epoch_s = mixtures.mean[first[tracks]], orbits["epoch_s"][tracks]
+        elements = motion.numerical.elements(orbits.take(tracks), states, epoch_s, epoch_s)
+        fresh = motion.numerical.orbits_through(elements, states[:, DRAG:], epoch_s)
+        own = mixtures.of(tracks)
+        own.mean[:, :DRAG] -= states[own.owner, :DRAG]
+        _adopt(orbits, mixtures, tracks, fresh, own)
+    if len(tracks := np.flatnonzero(model == Model.SGP4)):
+        _adopt(orbits, mixtures, tracks, *_from_element_sets(motion, orbits.take(tracks), mixtures.of(tracks)))
+
+
+def _adopt(orbits: Records, mixtures: Mixtures, tracks: Index, fresh: Records, own: Mixtures) -> None:
+    """A track whose state is no orbit keeps the reference that it has."""
+    good = np.isfinite(
+        fresh["reference_elements"].sum(axis=1) + np.add.reduceat(own.mean.sum(axis=1), own.offsets[:-1])
+    )
+    fresh["log_noise_scale"], fresh["bias_sigma"] = orbits["log_noise_scale"][tracks], orbits["bias_sigma"][tracks]
+    problem = orbits["problem"][tracks]
+    fresh["problem"], fresh["reentry_s"] = (
+        np.where(problem == NOT_INTEGRATED, NO_PROBLEM, problem),
+        reentry_times(fresh),
+    )
+    orbits[tracks[good]], orbits["problem"][tracks[~good]] = fresh[good], NOT_INTEGRATED
+    components, kept = pick_groups(mixtures.offsets, tracks[good])[1], good[own.owner]
+    mixtures.mean[components], mixtures.root[components] = own.mean[kept], own.root[kept]
+
+
+def _from_element_sets(motion: Motion, orbits: Records, mixtures: Mixtures) -> tuple[Records, Mixtures]:
+    states, epoch_s = mixtures.mean[mixtures.offsets[:-1]], orbits["epoch_s"].copy()
+    span_s = matched_span_s(orbits["reference_elements"][:, MOTION])
+    path = motion.paths(orbits, states, np.column_stack([0 * span_s, span_s]))
+    decay_rad_s2 = decay_at(orbits["reference"][:, :SET_SIZE], epoch_s - orbits["reference_epoch_s"]) + states[:, DRAG]
+    apart = mixtures._replace(mean=mixtures.mean - states[mixtures.owner])
+    return integrated_orbits(
+        motion.numerical, path[:, 0].copy(), path[:, 1].copy(), epoch_s, span_s, decay_rad_s2, apart
     )
 
 
-def fitted_sets(motion: Motion, orbits: Records, states: Array) -> tuple[Array, Array]:
-    """Element sets that follow corrected SGP4 tracks from their epochs, and the correction that they still need."""
-    epoch_s = orbits["epoch_s"].copy()
-    elements = motion.elements(orbits, states, epoch_s, epoch_s)
-    sets = mean_elements.fit_sets(elements, epoch_s, np.zeros(len(orbits)))
-    remaining = _remaining_correction(elements, sets, epoch_s)
-
-    # B* takes over the decay where there is air enough for it to; thrust in a high orbit stays a correction.
-    age_s = epoch_s - orbits["reference_epoch_s"]
-    decay = mean_elements.decay_at(orbits["reference"], age_s) + states[:, DRAG]
-    per_bstar = mean_elements.decay_per_bstar(sets)
-    representable = np.abs(decay) < _LARGEST_BSTAR * np.abs(per_bstar)
-    sets[representable, mean_elements.BSTAR] = decay[representable] / per_bstar[representable]
-    remaining[:, DRAG] = np.where(representable, 0.0, decay)
-    return sets, remaining
+def matched_span_s(motion_rad_s: Array) -> Array:
+    """Whole revolutions."""
+    return np.maximum(np.round(_MATCHED_SPAN_S * motion_rad_s / math.tau), 1.0) * math.tau / motion_rad_s
 
 
-def references_for(elements: Array, epoch_s: Array) -> tuple[Records, Array]:
-    """SGP4 orbits, with typical drag, and corrections that together have these osculating elements."""
-    bstar = np.full(len(elements), _TYPICAL_BSTAR)
-    sets = mean_elements.fit_sets(elements, epoch_s, bstar)
-    refused = np.isnan(sets[:, MOTION])
-    sets[refused] = np.column_stack([to_classical(elements), bstar])[refused]
-    return sgp4_orbits(sets, epoch_s), np.nan_to_num(_remaining_correction(elements, sets, epoch_s))
+def integrated_orbits(
+    model: NumericalModel,
+    start: Array,
+    end: Array,
+    epoch_s: Array,
+    span_s: Array,
+    decay_rad_s2: Array | None,
+    mixtures: Mixtures,
+) -> tuple[Records, Mixtures]:
+    """Numerical tracks that follow another model's paths, whose osculating elements are given at each end of a span.
+
+    The mixtures are about `start`, and their DRAG is a rate of mean motion. Such a model's state, integrated as it
+    stands, would drift by kilometres a day. So its speed is changed to arrive with the path.
+    """
+    mean = mean_of(start)
+    per_drag = np.nan_to_num(decay_per_drag(mean, epoch_s)) * scales_at(model.density, mean, epoch_s)
+    decay_rad_s2 = TYPICAL_AREA_M2_KG * per_drag if decay_rad_s2 is None else decay_rad_s2
+    forces, states, covariance = _with_forces(mean[:, MOTION], per_drag, decay_rad_s2, mixtures)
+
+    arrived = from_cartesian(model.reference_states(model.orbits_through(start, forces, epoch_s), epoch_s + span_s))
+    behind_rad = (mean_of(end) - mean_of(arrived))[:, LONGITUDE]
+    faster_rad_s = np.nan_to_num((behind_rad + math.pi) % math.tau - math.pi) / span_s
+    cartesian = to_cartesian(start)
+    energy = -faster_rad_s / 3 * np.cbrt(MU_KM3_S2**2 / start[:, MOTION])
+    cartesian[:, 3:] *= 1 + (energy / (cartesian[:, 3:] ** 2).sum(axis=1))[:, None]
+    elements = from_cartesian(cartesian)
+    # Observations may have measured the speed better than the path tells it.
+    covariance[:, :LONGITUDE, :LONGITUDE] += squares((elements - start)[mixtures.owner, :LONGITUDE, None])
+    return model.orbits_through(elements, forces, epoch_s), mixtures._replace(mean=states, root=roots_of(covariance))
 
 
-def _remaining_correction(elements: Array, sets: Array, epoch_s: Array) -> Array:
-    remaining = np.zeros((len(sets), STATE_SIZE))
-    remaining[:, :6] = elements - from_cartesian(mean_elements.sgp4_gcrf(sets, epoch_s, epoch_s))
-    remaining[:, LONGITUDE] = (remaining[:, LONGITUDE] + math.pi) % math.tau - math.pi
-    return remaining
+def _with_forces(
+    motion_rad_s: Array, per_drag: Array, decay_rad_s2: Array, mixtures: Mixtures
+) -> tuple[Array, Array, Array]:
+    """Each track's forces, and each component's mean and covariance. Thrust takes what decay drag cannot explain."""
+    owner, first = mixtures.owner, mixtures.offsets[:-1]
+    per_thrust = -3 / np.cbrt(MU_KM3_S2 / motion_rad_s**2)
+    unseen = _UNSEEN_DECAY_RAD_S2**2
+    drag_m2_kg = np.clip(
+        (decay_rad_s2 * per_drag + TYPICAL_AREA_M2_KG * unseen) / (per_drag**2 + unseen), *_AREAS_M2_KG
+    )
+    variance = np.maximum((mixtures.root[:, DRAG] ** 2).sum(axis=1), 1e-60)
+    rest = decay_rad_s2 - per_drag * drag_m2_kg
+    thrust_km_s2 = np.where(rest**2 > 4 * variance[first], rest / per_thrust, 0.0)
+    forces = np.column_stack([drag_m2_kg, (drag_m2_kg + TYPICAL_AREA_M2_KG) / 2, thrust_km_s2])
 
-
-def renew_references(motion: Motion, orbits: Records, mixtures: Mixtures) -> None:
-    """In place. A track keeps its reference where SGP4 cannot be inverted well."""
-    numerical = np.flatnonzero(orbits["model"] == Model.NUMERICAL)
-    orbits["reference_elements"][numerical] = mixtures.mean[mixtures.offsets[numerical], :6]
-    orbits["reference_epoch_s"][numerical] = orbits["epoch_s"][numerical]
-    tracks = np.flatnonzero(needs_new_reference(orbits, mixtures))
-    if not len(tracks):
-        return
-    states = mixtures.mean[mixtures.offsets[tracks]]
-    sets, remaining = fitted_sets(motion, orbits[tracks], states)
-    good = np.abs(remaining[:, 1:DRAG]).max(axis=1) < 1e-5
-    orbits[tracks[good]] = sgp4_orbits(sets[good], orbits["epoch_s"][tracks[good]])
-    change = np.zeros((len(orbits), states.shape[1]))
-    change[tracks[good]] = (remaining - states)[good]
-    mixtures.mean[:] += change[mixtures.owner]
+    sigma = np.maximum(forces[owner, :2], TYPICAL_AREA_M2_KG)
+    per_drag, per_thrust = np.maximum(per_drag[owner], 1e-30), per_thrust[owner]
+    share = np.minimum((per_drag * sigma[:, 0]) ** 2 / variance, 1.0)
+    mapping, extra = np.tile(np.eye(STATE_SIZE), (len(owner), 1, 1)), np.zeros((len(owner), STATE_SIZE, 3))
+    mapping[:, DRAG, DRAG], mapping[:, THRUST, DRAG] = share / per_drag, (1 - share) / per_thrust
+    extra[:, DRAG, 0] = sigma[:, 0] * np.sqrt(1 - share)
+    extra[:, THRUST, 0] = -extra[:, DRAG, 0] * per_drag / per_thrust
+    extra[:, RADIATION, 1], extra[:, THRUST, 2] = sigma[:, 1], COASTING_THRUST_KM_S2
+    states = (mapping @ mixtures.mean[:, :, None])[:, :, 0]
+    states[:, DRAG:] += forces[owner]
+    return forces, states, squares(mapping @ mixtures.root) + squares(extra)

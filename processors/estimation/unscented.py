@@ -15,7 +15,7 @@ from ..kernels.arrays import Array, Index, Mask
 from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import absorb_row, cholesky_in_place, invert_upper, log_diagonal
 from ..kernels.threads import columns_in_parts
-from ..kernels.vectors import Vec, plus, wrap
+from ..kernels.vectors import Vec, plus
 from ..sensors.measurement import (
     AZ,
     EL,
@@ -23,6 +23,7 @@ from ..sensors.measurement import (
     RA,
     Measurements,
     Site,
+    difference,
     gravity_km_s2,
     measure,
     moved_site,
@@ -248,11 +249,6 @@ def _state(nominal: Array, steps: Array, axis: int, sign: float, cartesian: bool
 
 
 @inner
-def _difference(a: float, b: float, quantity: int) -> float:
-    return wrap(a - b) if quantity in (RA, AZ) else a - b
-
-
-@inner
 def _linearise(
     batch: PairBatch, pair: int, member: int, observed: Measurements, time_s: float, shared: int, work: _Work
 ) -> tuple[int, float]:
@@ -265,7 +261,7 @@ def _linearise(
             count += 1
     on_sky = not math.isnan(observed.value[index, RA])
     on_horizon = not (math.isnan(observed.value[index, AZ]) and math.isnan(observed.value[index, EL]))
-    site: Site = site_at(observed.sites[observed.site[index]])
+    site: Site = site_at(observed.sites[observed.site[index]], observed.two_way[index])
     elapsed_s = observed.time_s[index] - time_s
 
     position, velocity = _state(nominal, work.steps, 0, 0.0, cartesian, elapsed_s)
@@ -280,8 +276,8 @@ def _linearise(
         for k in range(count):
             quantity = quantities[k]
             up, down = (
-                _difference(ahead[quantity], centre[quantity], quantity),
-                _difference(behind[quantity], centre[quantity], quantity),
+                difference(ahead[quantity], centre[quantity], quantity),
+                difference(behind[quantity], centre[quantity], quantity),
             )
             work.jacobian[k, shared + axis] = (up - down) / (2 * _SIGMA_POINT_SCALE)
             work.second_order[k, axis] = (up + down) / (2 * _SIGMA_POINT_SCALE)
@@ -291,7 +287,7 @@ def _linearise(
     for k in range(count):
         quantity = quantities[k]
         work.residual[k] = (
-            _difference(observed.value[index, quantity], centre[quantity], quantity) - work.second_order[k, 6]
+            difference(observed.value[index, quantity], centre[quantity], quantity) - work.second_order[k, 6]
         )
         for other in range(k + 1):
             work.noise[k, other] = 0.0
@@ -306,7 +302,7 @@ def _linearise(
         r, v = plus(position, velocity, tick_s), plus(velocity, gravity_km_s2(position), 0.0 if cartesian else tick_s)
         later = measure(r, v, moved_site(site, (0.0, 0.0, 0.0), tick_s), on_sky, on_horizon)
         for k in range(count):
-            work.second_order[k, 0] = _difference(later[quantities[k]], centre[quantities[k]], quantities[k]) / tick_s
+            work.second_order[k, 0] = difference(later[quantities[k]], centre[quantities[k]], quantities[k]) / tick_s
             for other in range(k + 1):
                 work.noise[k, other] += (
                     observed.time_sigma_s[index] ** 2 * work.second_order[k, 0] * work.second_order[other, 0]
@@ -318,5 +314,5 @@ def _linearise(
         offset = (step * (axis == 0), step * (axis == 1), step * (axis == 2))
         aside = measure(position, velocity, moved_site(site, offset, 0.0), on_sky, on_horizon)
         for k in range(count):
-            work.jacobian[k, axis] = _difference(aside[quantities[k]], centre[quantities[k]], quantities[k])
+            work.jacobian[k, axis] = difference(aside[quantities[k]], centre[quantities[k]], quantities[k])
     return count, curvature

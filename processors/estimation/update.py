@@ -65,7 +65,8 @@ def _posteriors(
                     gain[i, j] = predicted_root[c, i, j]
         for i in range(STATE_SIZE):
             mean[h, i] = start_mean[c, i] if late[c] else predicted_mean[c, i]
-            factor[i, 6] = gain[i, 6]  # no observation sees the seventh member of u
+            for j in range(6, STATE_SIZE):  # no observation sees these members of u
+                factor[i, j] = gain[i, j]
             for j in range(6):
                 mean[h, i] += gain[i, j] * correction[h, j]
                 factor[i, j] = 0.0

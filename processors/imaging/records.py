@@ -19,6 +19,7 @@ class OrbitPrior(Struct, array_like=True):
     weight: Array
     mean: Array
     root: Array
+    seed: int | None = None  # of its particles, if not from its mean
 
 
 class Particles(Struct, array_like=True, tag="particles"):

@@ -6,18 +6,18 @@ import numpy as np
 
 from ...schemas import Claim, Sensor
 from ...schemas.settings import InitiationSettings
-from ..astro.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
+from ..astro.elements import DRAG, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
 from ..catalog.events import Cause, next_event
 from ..catalog.ids import id_from, new_track_id
 from ..catalog.outcomes import Outcome
 from ..catalog.tables import DELETED, TENTATIVE, Catalog
 from ..dynamics.atmosphere import decay_units
-from ..dynamics.element_sets import sgp4_gcrf
-from ..dynamics.process_noise import tle_covariances
+from ..dynamics.numerical_model import NumericalModel
+from ..dynamics.priors import tle_covariances
 from ..dynamics.secular import drift_all
 from ..dynamics.short_period import osculating_of
 from ..estimation.mixtures import Mixtures
-from ..estimation.reference import references_for
+from ..estimation.reference import integrated_orbits, matched_span_s
 from ..kernels.arrays import Array, Index, Mask, Records, pick_groups
 from ..kernels.linalg import roots_of
 from ..maintenance.sequential_test import SequentialTest
@@ -36,8 +36,10 @@ _KINDS, _SHARES, _DRAG_M2_KG = [0, 2], np.array([0.9, 0.1]), 0.05
 
 
 class Initiator:
-    def __init__(self, catalog: Catalog, settings: InitiationSettings, test: SequentialTest) -> None:
-        self._catalog, self._settings, self._test = catalog, settings, test
+    def __init__(
+        self, catalog: Catalog, model: NumericalModel, settings: InitiationSettings, test: SequentialTest
+    ) -> None:
+        self._catalog, self._model, self._settings, self._test = catalog, model, settings, test
 
     def offer(
         self, sensor: Sensor, scan: Scan, left: Mask, unexplained: float, field_sr: float, outcome: Outcome
@@ -60,8 +62,7 @@ class Initiator:
         if not found:
             return np.empty(0, np.int64)
         rows = np.array([self._track_for(orbit, outcome) for orbit in found])
-        self._catalog.orbits[rows], mixtures = _orbits_of(found)
-        self._catalog.set_mixtures(rows, mixtures)
+        self._catalog.replace_orbits(rows, *_orbits_of(found, self._model))
         self._catalog.touch(rows)
         return rows
 
@@ -131,28 +132,21 @@ def _arcs_of(outcome: Outcome, scan: Scan, tracklets: Index, log_crowding: float
     return arcs
 
 
-def _orbits_of(found: list[FirstOrbit]) -> tuple[Records, Mixtures]:
-    """SGP4 tracks, each at the time of its last observation."""
+def _orbits_of(found: list[FirstOrbit], model: NumericalModel) -> tuple[Records, Mixtures]:
+    """Each is at the time of its last observation."""
     mean = from_cartesian(np.array([orbit.state for orbit in found]))
     epoch_s = np.array([max(arc.time_s for arc in orbit.arcs) for orbit in found])
     elapsed_s = epoch_s - [orbit.epoch_s for orbit in found]
     carry = _drift_jacobian(mean, elapsed_s) @ np.linalg.inv(cartesian_jacobian(mean))
-    elements = osculating_of(drift_all(mean, elapsed_s))
-    orbits, correction = references_for(elements, epoch_s)
-
-    # The fitted mean motion holds the Sun's and Moon's pull already, which SGP4 would add again.
-    period_s = math.tau / mean[:, MOTION]
-    turn_later = from_cartesian(sgp4_gcrf(orbits["reference"], epoch_s, epoch_s + period_s))[:, LONGITUDE]
-    behind_rad = (
-        osculating_of(drift_all(mean, elapsed_s + period_s))[:, LONGITUDE] - turn_later - correction[:, LONGITUDE]
-    )
-    correction[:, MOTION] = np.nan_to_num((behind_rad + math.pi) % math.tau - math.pi) / period_s
+    span_s = matched_span_s(mean[:, MOTION])
+    elements, later = (osculating_of(drift_all(mean, elapsed_s + after_s)) for after_s in (0.0, span_s))
 
     covariance = tle_covariances(elements, _DRAG_M2_KG * decay_units(elements))[:, _KINDS]
     covariance[..., :DRAG, :DRAG] += (carry @ [orbit.covariance for orbit in found] @ carry.transpose(0, 2, 1))[:, None]
     roots = roots_of(covariance.reshape(-1, STATE_SIZE, STATE_SIZE))
     offsets = np.arange(len(found) + 1) * len(_KINDS)
-    return orbits, Mixtures(offsets, np.tile(_SHARES, len(found)), np.repeat(correction, len(_KINDS), axis=0), roots)
+    mixtures = Mixtures(offsets, np.tile(_SHARES, len(found)), np.zeros(roots.shape[:2]), roots)
+    return integrated_orbits(model, elements, later, epoch_s, span_s, None, mixtures)
 
 
 def _drift_jacobian(mean: Array, elapsed_s: Array) -> Array:

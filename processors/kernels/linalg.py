@@ -41,6 +41,18 @@ def add_square(matrix: Array, factor: Array, weight: float) -> None:
             matrix[j, i] = matrix[i, j]
 
 
+@inner
+def multiply(left: Array, right: Array, product: Array) -> None:
+    """Quick where `left` is mostly zeros, as a transition matrix is."""
+    for i in range(len(left)):
+        for j in range(right.shape[1]):
+            product[i, j] = 0.0
+        for k in range(len(right)):
+            if left[i, k]:
+                for j in range(right.shape[1]):
+                    product[i, j] += left[i, k] * right[k, j]
+
+
 @kernel
 def roots_of(covariances: Array) -> Array:
     roots = covariances.copy()

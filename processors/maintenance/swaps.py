@@ -85,10 +85,7 @@ def _apply_moves(
 
     emptied = np.setdiff1d(sources[is_numbered(tracks[sources])], targets)
     if len(emptied):
-        catalog.orbits[emptied], mixtures = element_set_priors(
-            tracks["entry"][emptied], tracks["entry_epoch_s"][emptied]
-        )
-        catalog.set_mixtures(emptied, mixtures)
+        catalog.replace_orbits(emptied, *element_set_priors(tracks["entry"][emptied], tracks["entry_epoch_s"][emptied]))
         tracks["detections"][emptied] = tracks["attributes"][emptied] = 0
         tracks["last_seen_s"][emptied] = -math.inf
         catalog.touch(emptied)

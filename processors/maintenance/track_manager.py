@@ -17,7 +17,7 @@ from .divergence import Gaussians
 from .sequential_test import SequentialTest
 from .track_to_track import gaussians_of
 
-_WITH_THE_ORBIT = "detections", "history_count", "last_seen_s", "log_miss_probability", "attributes"
+_WITH_THE_ORBIT = "detections", "history_count", "last_seen_s", "log_miss_probability", "attributes", "rows_to_refit"
 MAX_DUPLICATE_PROBABILITY = 0.1  # that a track is a known object, for it to be validated as another
 
 
@@ -44,6 +44,8 @@ class TrackManager(NamedTuple):
         catalog.orbits[targets], catalog.pass_logs[targets] = catalog.orbits[sources], catalog.pass_logs[sources]
         catalog.history[targets] = catalog.history[sources]
         catalog.set_mixtures(targets, catalog.mixtures(sources))
+        for target, log in [(target, catalog.logs[source]) for source, target in zip(sources, targets, strict=True)]:
+            catalog.logs[target] = log
         for column in _WITH_THE_ORBIT:
             catalog.tracks[column][targets] = catalog.tracks[column][sources]
         catalog.tracks["host"][targets] = catalog.tracks["shared_returns"][targets] = 0

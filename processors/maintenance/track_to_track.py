@@ -16,13 +16,13 @@ from ..astro.elements import (
     Q,
     from_cartesian,
     plane_axes,
-    semi_major_axis_km,
     six,
     to_cartesian,
 )
 from ..dynamics.geostationary import ring_density
-from ..dynamics.motion import Model
-from ..dynamics.process_noise import BURN_INTERVAL_S, impulse_noise, sibling_noise
+from ..dynamics.maneuvers import BURN_INTERVAL_S, impulse_noise, least_impulse_km_s
+from ..dynamics.orbits import Model
+from ..dynamics.priors import sibling_noise
 from ..dynamics.secular import drifted, oblateness
 from ..dynamics.short_period import mean_of
 from ..estimation.prediction import Prediction
@@ -160,7 +160,7 @@ def compare_tracks(
     burn = impulse_noise(centre[likely], ago_s + unwatched_s[likely], ago_s, _BURNS_KM_S[-1])[:, :6, :6]
     both = burn + (orbits.covariance[orbit[likely]] + predicted.covariance[first[likely]])[:, :6, :6]
     change = (burn @ np.linalg.solve(both, apart[likely, :, None]))[:, :, 0]
-    delta_v_km_s[likely] = _delta_v_km_s(centre[likely] + change, centre[likely])
+    delta_v_km_s[likely] = least_impulse_km_s(centre[likely] + change, centre[likely])
     return TrackComparison(np.log(total / new[orbit]), burning / total, delta_v_km_s, apart, sibling / new[orbit])
 
 
@@ -168,16 +168,3 @@ def confident_pairs(orbit: Index, probability: Array, count: int, least: float) 
     """The pairs that are their orbit's best, and likelier than `least`."""
     best = best_in_group(orbit, probability, count)
     return best[best >= 0][probability[best[best >= 0]] > least]
-
-
-@kernel
-def _delta_v_km_s(after: Array, before: Array) -> Array:
-    """The least single impulse that makes the change of size, shape and plane, for a nearly circular orbit."""
-    impulses = np.empty(len(after))
-    for k in range(len(after)):
-        n = before[k, MOTION]
-        along = (after[k, MOTION] - n) / (3 * n)
-        shape = (after[k, EX] - before[k, EX]) ** 2 + (after[k, EY] - before[k, EY]) ** 2
-        turn = norm(minus(plane_axes(after[k, P], after[k, Q])[2], plane_axes(before[k, P], before[k, Q])[2]))
-        impulses[k] = n * semi_major_axis_km(n) * math.sqrt(along**2 + max(shape - 4 * along**2, 0.0) + turn**2)
-    return impulses

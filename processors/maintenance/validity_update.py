@@ -100,8 +100,7 @@ def follow_hosts(catalog: Catalog, update: ScanUpdate, association: ScanAssociat
     )
     if following.any():
         passengers, hosts = update.rows[passenger[following]], update.rows[host[following]]
-        catalog.orbits[passengers] = catalog.orbits[hosts]
-        catalog.set_mixtures(passengers, catalog.mixtures(hosts))
+        catalog.replace_orbits(passengers, catalog.orbits[hosts], catalog.mixtures(hosts))
         catalog.invalidate_caches(passengers)
 
 

@@ -9,8 +9,8 @@ from ...schemas import Cone, Footprint, Frame, Sensor
 from ..astro import earth
 from ..astro.constants import EARTH_RADIUS_KM
 from ..astro.elements import ahead, position_velocity, six
+from ..dynamics.element_errors import position_sigmas
 from ..dynamics.forces import sunlit_margin_km
-from ..dynamics.process_noise import position_sigmas
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, wrap

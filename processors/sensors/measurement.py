@@ -1,6 +1,7 @@
 """What a sensor would measure of an object, in radians, km and seconds."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +12,16 @@ from ..astro.constants import EARTH_RATE_RAD_S, LIGHT_KM_S, MU_KM3_S2
 from ..astro.timescales import to_seconds
 from ..dynamics.atmosphere import range_delay_km, refraction_rad, surface_refractivity
 from ..dynamics.forces import force_model
-from ..dynamics.integrator import integrate
-from ..kernels.arrays import Array, Index
+from ..dynamics.trajectories import integrate
+from ..kernels.arrays import Array, Index, Mask
 from ..kernels.compilation import inner, kernel
-from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec
+from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec, wrap
 
 RA, DEC, RA_RATE, DEC_RATE, AZ, EL, RANGE, RANGE_RATE, POSITION, VELOCITY = 0, 1, 2, 3, 4, 5, 6, 7, 8, 11
 QUANTITIES = 14
 # Where each vector starts in a row of `observer_table`.
 OBSERVER_KM, OBSERVER_KM_S, EAST, NORTH, UP, ABERRATION, REFRACTIVITY = 0, 3, 6, 9, 12, 15, 18
+_LOWEST_ORBIT_KM = 6450.0
 
 
 class Site(NamedTuple):
@@ -32,6 +34,7 @@ class Site(NamedTuple):
     up: Vec
     aberration: Vec  # the Earth's velocity over c, if angles are measured against the stars
     refractivity: float
+    two_way: bool  # it sent the signal too
 
 
 class Measurements(NamedTuple):
@@ -45,22 +48,41 @@ class Measurements(NamedTuple):
     sites: Array
     site_sigma_km: float  # these two are common to a tracklet
     clock_sigma_s: float
+    two_way: Mask
+    bias: Array  # the rest say what was reported: the biases that were removed, and the sigmas before calibration
+    clock_bias_s: float
+    stated_sigma: Array
 
 
 def observer_table(sensor: Sensor, frame: Frame, time_s: Array) -> Array:
     """One row per time, which `site_at` reads."""
+    if frame.observer is None:
+        return _site_rows(sensor, time_s, None)
+    state = np.array([*frame.observer.position_km, *frame.observer.velocity_km_s])
+    start_s = np.full(len(time_s), to_seconds(frame.time) - sensor.bias.time_s)
+    states = integrate(force_model(2, False), np.tile(state, (len(time_s), 1)), start_s, time_s)
+    # An observer on the ground or in the air, given as a state, is not in free fall.
+    grounded = np.isnan(states[:, 0]) | (math.hypot(*state[:3]) < _LOWEST_ORBIT_KM)
+    states[grounded] = state + np.outer((time_s - start_s)[grounded], [*state[3:], 0, 0, 0])
+    return _site_rows(sensor, time_s, states)
+
+
+def observer_rows(sensors: Mapping[int, Sensor], which: Index, time_s: Array, states: Array) -> Array:
+    """The same for observations of several sensors. `states` say where those with no site were."""
+    table = np.empty((len(which), REFRACTIVITY + 1))
+    for number in np.unique(which).tolist():
+        own, sensor = which == number, sensors[number]
+        table[own] = _site_rows(sensor, time_s[own], states[own] if sensor.latitude_deg is None else None)
+    return table
+
+
+def _site_rows(sensor: Sensor, time_s: Array, states: Array | None) -> Array:
     table = np.zeros((len(time_s), REFRACTIVITY + 1))
-    if frame.observer is not None:
-        state = np.array([*frame.observer.position_km, *frame.observer.velocity_km_s, 0.0, 0.0])
-        start_s = np.full(len(time_s), to_seconds(frame.time) - sensor.bias.time_s)
-        table[:, :EAST] = integrate(force_model(2, False), np.tile(state, (len(time_s), 1, 1)), start_s, time_s)[:, 0]
-        # An observer on the ground or in the air, given as a state, is not in free fall.
-        grounded = np.isnan(table[:, 0])
-        table[grounded, :EAST] = state[:6] + np.outer((time_s - start_s)[grounded], [*state[3:6], 0, 0, 0])
-        up = table[:, :3] / np.linalg.norm(table[:, :3], axis=1, keepdims=True)
+    if states is not None:
+        up = states[:, :3] / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
         east = np.cross([1e-9, 0.0, 1.0], up)
         east /= np.linalg.norm(east, axis=1, keepdims=True)
-        table[:, EAST:ABERRATION] = np.hstack([east, np.cross(up, east), up])
+        table[:, :ABERRATION] = np.hstack([states, east, np.cross(up, east), up])
     else:
         assert sensor.latitude_deg is not None and sensor.longitude_deg is not None and sensor.height_m is not None
         axes = earth.site_axes_itrf(sensor.latitude_deg, sensor.longitude_deg, sensor.height_m)
@@ -76,7 +98,7 @@ def observer_table(sensor: Sensor, frame: Frame, time_s: Array) -> Array:
 
 
 @inner
-def site_at(row: Array) -> Site:
+def site_at(row: Array, two_way: bool = False) -> Site:
     return Site(
         vec(row, OBSERVER_KM),
         vec(row, OBSERVER_KM_S),
@@ -85,6 +107,7 @@ def site_at(row: Array) -> Site:
         vec(row, UP),
         vec(row, ABERRATION),
         row[REFRACTIVITY],
+        two_way,
     )
 
 
@@ -105,6 +128,7 @@ def moved_site(site: Site, offset_km: Vec, elapsed_s: float) -> Site:
         plus(site.up, cross(turn, site.up), 1.0),
         site.aberration,
         site.refractivity,
+        site.two_way,
     )
 
 
@@ -131,6 +155,10 @@ def measure(position_km: Vec, velocity_km_s: Vec, site: Site, on_sky: bool, on_h
         turning = times(plus(line_rate, direction, -range_rate), 1 / range_km)
         ra_rate = (x * turning[1] - y * turning[0]) / level**2
         dec_rate = turning[2] * level - z * (x * turning[0] + y * turning[1]) / level
+    if site.two_way:  # half of both legs. The signal left the site where it was two light times ago.
+        turning_km_s2 = cross((0.0, 0.0, EARTH_RATE_RAD_S), site.velocity_km_s)
+        range_km += dot(line, site.velocity_km_s) / LIGHT_KM_S
+        range_rate += (dot(line_rate, site.velocity_km_s) + dot(line, turning_km_s2)) / LIGHT_KM_S
     if on_horizon or site.refractivity > 0:
         east, north = dot(direction, site.east), dot(direction, site.north)
         az, el = math.atan2(east, north), math.atan2(dot(direction, site.up), math.sqrt(east * east + north * north))
@@ -138,6 +166,11 @@ def measure(position_km: Vec, velocity_km_s: Vec, site: Site, on_sky: bool, on_h
             range_km += range_delay_km(el, site.refractivity)
             el += refraction_rad(el, site.refractivity)
     return (ra, dec, ra_rate, dec_rate, az, el, range_km, range_rate, *position_km, *velocity_km_s)
+
+
+@inner
+def difference(a: float, b: float, quantity: int) -> float:
+    return wrap(a - b) if quantity in (RA, AZ) else a - b
 
 
 @kernel

@@ -32,6 +32,8 @@ class SensorRecord(Struct):
     recently_expected: float = 0.0
     healthy: bool = True
     last_frame_s: float = 0.0
+    density_bin: int = 0  # the last of its `density_sums`
+    density_sums: bytes = b""
 
 
 def sensor_code(sensor_id: str) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from ...schemas import Bias, Footprint, Frame, Sensor, Sigma
 from ..astro.timescales import to_seconds
 from ..kernels.arrays import Array, Index, best_in_group, group_by, pick_groups
+from .calibration import CLOCK, UNCALIBRATED, Calibration
 from .measurement import DEC, POSITION, QUANTITIES, RA, RA_RATE, RANGE, VELOCITY, Measurements, observer_table
 
 _SCALARS = attrgetter(
@@ -49,10 +50,11 @@ class Scan(NamedTuple):
         return self.offsets[1:] - self.offsets[:-1]
 
 
-def scans_of(frame: Frame, sensor: Sensor) -> Iterator[Scan]:
+def scans_of(frame: Frame, sensor: Sensor, calibration: Calibration = UNCALIBRATED) -> Iterator[Scan]:
     """Nearly always one. Observations far from the frame's time get scans of their own, with no coverage."""
-    frame_s = to_seconds(frame.time) - sensor.bias.time_s
-    observed, site_row = _measurements(frame, sensor, frame_s)
+    bias = stated_bias(sensor) + calibration.bias
+    frame_s = to_seconds(frame.time) - float(bias[CLOCK])
+    observed, site_row = _measurements(frame, sensor, frame_s, bias, calibration.applied_noise_scale)
     tracklet = _tracklet_numbers(frame)
     count = int(tracklet.max(initial=-1)) + 1
     by_time = np.argsort(observed.time_s, kind="stable")
@@ -85,6 +87,11 @@ def scans_of(frame: Frame, sensor: Sensor) -> Iterator[Scan]:
         )
 
 
+def stated_bias(sensor: Sensor) -> Array:
+    """By calibration parameter."""
+    return np.append(_row(sensor.bias) * _TO_RADIANS, sensor.bias.time_s)
+
+
 def _tracklet_numbers(frame: Frame) -> Index:
     numbers: dict[str | int, int] = {}
     return np.array(
@@ -92,7 +99,9 @@ def _tracklet_numbers(frame: Frame) -> Index:
     )
 
 
-def _measurements(frame: Frame, sensor: Sensor, frame_s: float) -> tuple[Measurements, Array]:
+def _measurements(
+    frame: Frame, sensor: Sensor, frame_s: float, biases: Array, noise_scale: Array
+) -> tuple[Measurements, Array]:
     """The frame's observations, and the sensor at the frame's own time."""
     observations = frame.observations
     value = np.full((len(observations), QUANTITIES), math.nan)
@@ -106,7 +115,7 @@ def _measurements(frame: Frame, sensor: Sensor, frame_s: float) -> tuple[Measure
         if observation.velocity_km_s is not None:
             value[index, VELOCITY:] = observation.velocity_km_s
         if observation.time is not None:
-            time_s[index] = to_seconds(observation.time) - sensor.bias.time_s
+            time_s[index] = to_seconds(observation.time) - biases[CLOCK]
         if observation.sigma is not None:
             sigma[index] = _first_given(_row(observation.sigma), usual)
             if observation.sigma.time_s is not None:
@@ -114,7 +123,7 @@ def _measurements(frame: Frame, sensor: Sensor, frame_s: float) -> tuple[Measure
 
     value *= _TO_RADIANS
     sigma *= _TO_RADIANS
-    bias = np.tile(_row(sensor.bias) * _TO_RADIANS, (len(observations), 1))
+    bias = np.tile(biases[:CLOCK], (len(observations), 1))
     arc = np.maximum(np.cos(np.nan_to_num(value[:, DEC])), 1e-6)
     for quantity in (RA, RA_RATE):
         sigma[:, quantity] /= arc
@@ -122,7 +131,21 @@ def _measurements(frame: Frame, sensor: Sensor, frame_s: float) -> tuple[Measure
     times_s, site = np.unique(np.append(time_s, frame_s), return_inverse=True)
     sites = observer_table(sensor, frame, times_s)
     site_sigma_km, clock_sigma_s = sensor.site_sigma_m / 1000, float(sensor.time_sigma_s)
-    observed = Measurements(value - bias, sigma, time_s, time_sigma_s, site[:-1], sites, site_sigma_km, clock_sigma_s)
+    two_way = np.array([observation.two_way for observation in observations], bool)
+    observed = Measurements(
+        value - bias,
+        sigma * noise_scale,
+        time_s,
+        time_sigma_s,
+        site[:-1],
+        sites,
+        site_sigma_km,
+        clock_sigma_s,
+        two_way,
+        bias,
+        float(biases[CLOCK]),
+        sigma,
+    )
     return observed, sites[site[-1]]
 
 

@@ -14,6 +14,7 @@ from .tle import ALPHA_5
 # A message is nested pairs. XML keeps the nesting; KVN keeps only the leaves, whose names are in capitals.
 Tree = Sequence[tuple[str, "str | Tree"]]
 LARGEST_TLE_NUMBER = 339_999
+_DEGREE = 7
 
 
 class Covariance(NamedTuple):
@@ -23,11 +24,12 @@ class Covariance(NamedTuple):
 
 class Message(NamedTuple):
     kind: str
+    track_id: str
     metadata: Tree
     data: Tree
 
 
-def tle_lines(number: int, name: str, elements: MeanElements) -> str:
+def tle_lines(number: int, name: str, elements: MeanElements, designator: str = "") -> str:
     label = f"{number:05d}" if number < 100_000 else f"{ALPHA_5[number // 10_000 - 10]}{number % 10_000:04d}"
     epoch = elements.epoch
     day = 1 + (epoch - datetime(epoch.year, 1, 1, tzinfo=UTC)) / timedelta(1)
@@ -38,7 +40,7 @@ def tle_lines(number: int, name: str, elements: MeanElements) -> str:
     node, perigee, anomaly = (f"{angle:8.4f}" for angle in angles)
     drag = _exponential(elements.bstar_per_earth_radius)
     lines = (
-        f"1 {label}U          {epoch.year % 100:02d}{day:012.8f}  .00000000  00000+0 {drag} 0  999",
+        f"1 {label}U {designator[2:].replace('-', '')[:8]:<8} {epoch.year % 100:02d}{day:012.8f}  .00000000  00000+0 {drag} 0  999",
         f"2 {label} {elements.inclination_deg:8.4f} {node} {min(round(elements.eccentricity * 1e7), 9_999_999):07d} "
         f"{perigee} {anomaly} {elements.mean_motion_rev_day:11.8f}    0",
     )
@@ -66,28 +68,35 @@ def omm(track: TrackState, number: int, elements: MeanElements, covariance: Cova
     ]
     if str(number) != track.track_id:
         data.append(("userDefinedParameters", [("USER_DEFINED_TRACK_ID", track.track_id)]))
-    return Message("OMM", [*_metadata(track, "TEME"), ("MEAN_ELEMENT_THEORY", "SGP4")], data)
+    return Message(
+        "OMM",
+        track.track_id,
+        [*_metadata(track, "TEME", track.international_designator), ("MEAN_ELEMENT_THEORY", "SGP4")],
+        data,
+    )
 
 
 def opm(track: TrackState, covariance: Covariance) -> Message:
     data = [
         ("stateVector", _state(track.epoch, track.position_km + track.velocity_km_s)),
+        *([("spacecraftParameters", _areas(track))] if track.drag_m2_kg is not None else []),
         ("covarianceMatrix", _covariance(covariance)),
     ]
-    return Message("OPM", _metadata(track, "GCRF"), data)
+    return Message("OPM", track.track_id, _metadata(track, "GCRF"), data)
 
 
 def oem(track: TrackState, states: Sequence[tuple[datetime, Sequence[float]]], covariance: Covariance) -> Message:
     span = ("START_TIME", _time(states[0][0])), ("STOP_TIME", _time(states[-1][0]))
+    interpolation = ("INTERPOLATION", "LAGRANGE"), ("INTERPOLATION_DEGREE", str(min(_DEGREE, max(len(states) - 1, 1))))
     data = [("stateVector", _state(time, state)) for time, state in states]
     data.append(("covarianceMatrix", [("EPOCH", _time(track.epoch)), *_covariance(covariance)]))
-    return Message("OEM", [*_metadata(track, "GCRF"), *span], data)
+    return Message("OEM", track.track_id, [*_metadata(track, "GCRF"), *span, *interpolation], data)
 
 
 def as_xml(messages: Iterable[Message], created: datetime) -> Iterator[str]:
     """Any number of them, as one combined message."""
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n'
-    for kind, metadata, data in messages:
+    for kind, _, metadata, data in messages:
         tree: Tree = [("header", _header(created)), ("body", [("segment", [("metadata", metadata), ("data", data)])])]
         yield f'<{kind.lower()} id="CCSDS_{kind}_VERS" version="3.0">\n{_xml(tree)}</{kind.lower()}>\n'
     yield "</ndm>\n"
@@ -132,9 +141,19 @@ def _header(created: datetime) -> Tree:
     return [("CREATION_DATE", _time(created)), ("ORIGINATOR", "SKYLEDGER")]
 
 
-def _metadata(track: TrackState, frame: str) -> Tree:
-    names = ("OBJECT_NAME", track.name or track.track_id), ("OBJECT_ID", track.track_id)
+def _metadata(track: TrackState, frame: str, designator: str = "") -> Tree:
+    """A message with no catalog number has the track's id as its OBJECT_ID, so that it loads as the same track."""
+    names = ("OBJECT_NAME", track.name or track.track_id), ("OBJECT_ID", designator or track.track_id)
     return [*names, ("CENTER_NAME", "EARTH"), ("REF_FRAME", frame), ("TIME_SYSTEM", "UTC")]
+
+
+def _areas(track: TrackState) -> Tree:
+    """Only each coefficient times area over mass is known, so the mass and the coefficients are one."""
+    areas = ("SOLAR_RAD", track.radiation_m2_kg), ("DRAG", track.drag_m2_kg)
+    return [
+        ("MASS", "1.0"),
+        *(pair for name, area in areas for pair in ((f"{name}_AREA", f"{area:.9f}"), (f"{name}_COEFF", "1.0"))),
+    ]
 
 
 def _state(time: datetime, state: Sequence[float]) -> Tree:

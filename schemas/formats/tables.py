@@ -12,7 +12,7 @@ from typing import NamedTuple, TextIO
 import msgspec
 
 from ..images import Detected
-from ..outputs import FrameResult, Reject, TrackState
+from ..outputs import FrameResult, Pointing, PredictedState, Reject, SensorEstimate, TrackState
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -51,7 +51,8 @@ def write_associations(results: Iterable[FrameResult], path: Path) -> None:
 def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
     header = (
         "track_id status probability_valid parent_id name detections misses last_seen epoch x_km y_km z_km "
-        "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model merged_into label"
+        "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model merged_into label "
+        "international_designator drag_m2_kg radiation_m2_kg thrust_m_s2 reentry_time orbit_problem"
     )
     rows = (
         (
@@ -61,11 +62,37 @@ def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
             *(f"{x:.9f}" for x in track.velocity_km_s),
             f"{math.sqrt(sum(track.covariance_km_km_s[k][k] for k in range(3))):.4f}",
             *(track.perigee_km, track.apogee_km, track.inclination_deg, track.model, _text(track.merged_into)),
-            _text(track.label),
+            *(_text(track.label), _text(track.international_designator), track.drag_m2_kg, track.radiation_m2_kg),
+            *(track.thrust_m_s2, iso(track.reentry_time), track.orbit_problem),
         )
         for track in tracks
     )
     _write_csv(path, header, rows)
+
+
+def write_predictions(predictions: Iterable[PredictedState], path: Path, *, pointing: bool) -> None:
+    pairs = [(i, j) for i in range(3) for j in range(i, 3)]
+    header = [
+        "track_id time x_km y_km z_km vx_km_s vy_km_s vz_km_s",
+        *(f"cov_{'xyz'[i]}{'xyz'[j]}_km2" for i, j in pairs),
+    ]
+    rows = (
+        (
+            *(_text(one.track_id), iso(one.time)),
+            *(f"{x:.6f}" for x in one.position_km),
+            *(f"{x:.9f}" for x in one.velocity_km_s),
+            *(one.covariance_km_km_s[i][j] for i, j in pairs),
+            one.maneuver_probability,
+            *map(_flag, msgspec.structs.astuple(one.pointing) if one.pointing else ()),
+        )
+        for one in predictions
+    )
+    _write_csv(path, " ".join([*header, "maneuver_probability", *Pointing.__struct_fields__ * pointing]), rows)
+
+
+def write_sensor_estimates(estimates: Iterable[SensorEstimate], path: Path) -> None:
+    rows = ((_text(one.sensor_id), *msgspec.structs.astuple(one)[1:]) for one in estimates)
+    _write_csv(path, " ".join(SensorEstimate.__struct_fields__), rows)
 
 
 def write_detections(rows: Iterable[DetectionRow], path: Path) -> None:

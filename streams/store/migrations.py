@@ -6,16 +6,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ...schemas.errors import InputError, ServiceError
+from .format_1 import to_format_2
 
 FORMAT = 2
-
-
-def _record_1_to_2(key: str, record: bytes) -> bytes:
-    return record
-
-
 # By the format that each reads. A step keeps a record's first eight bytes, its version, or returns b"" to drop it.
-STEPS: dict[int, Callable[[str, bytes], bytes]] = {1: _record_1_to_2}
+STEPS: dict[int, Callable[[str, bytes], bytes]] = {1: to_format_2}
 
 _HOLD_MS = 30_000  # how long workers wait for a migration that has died
 _RECORDS_AT_ONCE = 1000

@@ -8,27 +8,30 @@ import numpy as np
 
 from ...processors.astro.elements import STATE_SIZE
 from ...processors.breakup.watch import Watch, WatchTable
+from ...processors.catalog.calibration_table import CalibrationTable
 from ...processors.catalog.tables import HISTORY, HISTORY_LENGTH, TRACK, Catalog, TrackIdentity
 from ...processors.catalog.versioned_table import VersionedTable
-from ...processors.dynamics.motion import ORBIT
+from ...processors.dynamics.orbits import ORBIT
 from ...processors.estimation.mixtures import Mixtures
 from ...processors.imaging.records import ImageRecord, ImageRecordTable
 from ...processors.initiation.pool import Arc, Candidate, Pool
 from ...processors.kernels.arrays import Index, Records, offsets_of
+from ...processors.sensors.calibration import CalibrationSums
 from ...processors.sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 
 T = TypeVar("T")
 _TRACK, _SENSOR, _ARC, _CANDIDATE = "t:", "s:", "a:", "c:"
 _FIRST_VERSION = (1).to_bytes(8, "little")  # the pool's records have no other
 _LOWER = np.tril_indices(STATE_SIZE)
-# A track is its head, its components, and its label in MessagePack.
+# A track is its head, its components, its log of observations, and its identity in MessagePack.
 _HEAD = np.dtype(
     [
         ("track", TRACK),
         ("orbit", ORBIT),
         ("pass_logs", PASS_LOG, PASS_LOG_SLOTS),
         ("history", HISTORY, HISTORY_LENGTH),
-        ("components", "<i8"),
+        ("components", "<i4"),
+        ("log_bytes", "<i4"),
     ]
 )
 _COMPONENT = np.dtype([("weight", "<f8"), ("mean", "<f8", STATE_SIZE), ("root", "<f8", len(_LOWER[0]))])
@@ -46,6 +49,7 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
         catalog.pass_logs[rows],
     )
     heads["history"], heads["components"] = catalog.history[rows], mixtures.sizes
+    heads["log_bytes"] = [len(catalog.logs[row]) for row in rows.tolist()]
     components["weight"], components["mean"] = mixtures.weight, mixtures.mean
     components["root"] = mixtures.root[:, _LOWER[0], _LOWER[1]]
 
@@ -54,6 +58,7 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     records = {
         _TRACK + catalog.ids[row]: head[k * _HEAD.itemsize : (k + 1) * _HEAD.itemsize]
         + body[ends[k] : ends[k + 1]]
+        + catalog.logs[row]
         + msgspec.msgpack.encode(catalog.identities[row])
         if versions[k]
         else b""
@@ -105,7 +110,11 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
 
 
 def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
-    return {"w:": (catalog.table(WatchTable), Watch), "i:": (catalog.table(ImageRecordTable), ImageRecord)}
+    return {
+        "w:": (catalog.table(WatchTable), Watch),
+        "i:": (catalog.table(ImageRecordTable), ImageRecord),
+        "k:": (catalog.table(CalibrationTable), CalibrationSums),
+    }
 
 
 def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
@@ -122,10 +131,10 @@ def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
         heads["pass_logs"],
     )
     catalog.history[rows] = heads["history"]
-    offsets = offsets_of(heads["components"].copy())
+    offsets = offsets_of(heads["components"].astype(np.int64))
     catalog.set_mixtures(rows, Mixtures(offsets, components["weight"], components["mean"], root))
-    for row, record, end in zip(rows.tolist(), records, ends, strict=True):
-        catalog.identities[row] = _IDENTITY.decode(record[end:])
+    for row, record, end, size in zip(rows.tolist(), records, ends, heads["log_bytes"].tolist(), strict=True):
+        catalog.logs[row], catalog.identities[row] = record[end : end + size], _IDENTITY.decode(record[end + size :])
     catalog.invalidate_caches(rows)
 
 

@@ -1,13 +1,14 @@
 """What a worker tells Prometheus. Counters are the worker's own; gauges of the catalog are the same on all."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
 from ...processors.association.marginals import METHODS
 from ...processors.initiation.pool import Pool
+from ...schemas import SensorEstimate
 from ..store.batch import Batch
 
 _STAGE_BUCKETS_S = (0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -29,6 +30,8 @@ class Metrics:
         self._pool = self._gauge("pool_size", "What waits to be linked into new tracks", "kind")
         self.clashes = self._counter("commit_clashes", "Commits redone because another worker came first")
         self._healthy = self._gauge("sensor_healthy", "0 while a sensor sees almost nothing that it should", "sensor")
+        self._bias = self._gauge("sensor_bias", "Measured minus true, in the quantity's unit", "sensor", "quantity")
+        self._noise = self._gauge("sensor_noise", "One sigma, in the quantity's unit", "sensor", "quantity")
         self._tracks = self._gauge("tracks", "Tracks in the catalog", "status")
         self._lag = self._gauge("consumer_lag_messages", "Input not yet committed", "topic", "partition")
         self._outbox = self._gauge("outbox_depth_messages", "Outputs not yet published")
@@ -72,6 +75,12 @@ class Metrics:
     def show_pool(self, pool: Pool) -> None:
         self._pool.labels("arcs").set(len(pool.arcs))
         self._pool.labels("candidates").set(len(pool.candidates))
+
+    def show_calibration(self, estimates: Iterable[SensorEstimate]) -> None:
+        for one in estimates:
+            self._bias.labels(one.sensor_id, one.quantity).set(one.bias)
+            if one.noise_sigma is not None:
+                self._noise.labels(one.sensor_id, one.quantity).set(one.noise_sigma)
 
     def exposition(self, tracks: Mapping[str, int], lag: Mapping[tuple[str, int], int], unpublished: float) -> bytes:
         for status, count in tracks.items():

@@ -6,6 +6,7 @@ import hmac
 import ipaddress
 from collections import defaultdict
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -22,7 +23,7 @@ from ...processors.imaging.records import CutOuts, ImageRecordTable
 from ...processors.imaging.storage import peek
 from ...processors.sensors.health import detectable_fraction
 from ...processors.tracker import Tracker
-from ...schemas import InputError, TrackState
+from ...schemas import InputError, PredictedState, TrackState
 from ...schemas.errors import ServiceError
 from ..store.connection import PASSING_FAULTS
 from ..store.redis_store import RECENT_KEPT
@@ -31,7 +32,7 @@ from .pages import page_from, resource
 
 _WORKER = web.AppKey("worker", Worker)
 _TOKEN = web.AppKey("token", str)
-_MOST_TRACKS = 1_000_000
+_MOST_TRACKS, _MOST_TIMES = 1_000_000, 100
 _routes = web.RouteTableDef()
 
 
@@ -97,6 +98,7 @@ async def recent(request: web.Request) -> web.Response:
 @_routes.get("/api/sensors")
 async def sensors(request: web.Request) -> web.Response:
     def describe(tracker: Tracker) -> list[dict[str, object]]:
+        estimates = tracker.sensor_estimates()
         return [
             {
                 "sensor_id": name,
@@ -104,12 +106,31 @@ async def sensors(request: web.Request) -> web.Response:
                 "last_frame": to_datetime(record.last_frame_s),
                 "share_of_passes_seen": round(detectable_fraction(record), 3),
                 "unexplained_per_frame": round(record.unexplained / max(record.frames, 1.0), 2),
+                "calibration": [one for one in estimates if one.sensor_id == name],
             }
             for name, record in sorted(tracker.catalog.sensors.items())
             if record.version
         ]
 
     return _json(await request.app[_WORKER].read(describe))
+
+
+@_routes.get("/api/predictions")
+async def predictions(request: web.Request) -> web.Response:
+    texts, track_ids = request.query.getall("at", []), request.query.getall("track_id", None)
+    try:
+        times = [datetime.fromisoformat(text) for text in texts]
+    except ValueError:
+        times = []
+    if not 0 < len(times) <= _MOST_TIMES:
+        raise InputError(f"give `at` from 1 to {_MOST_TIMES} times, each such as 2024-08-15T20:00:00Z.")
+
+    def predicted(tracker: Tracker) -> list[PredictedState]:
+        if len(times) * len(track_ids or tracker.catalog) > _MOST_TRACKS:
+            raise InputError(f"that is over {_MOST_TRACKS:,} predictions. Ask for fewer times, or name a track_id.")
+        return [one for time in times for one in tracker.predict(time, track_ids, request.query.get("sensor_id"))]
+
+    return _json(await request.app[_WORKER].read(predicted))
 
 
 @_routes.get("/api/orbits")

@@ -93,7 +93,7 @@ def test_ccsds_messages_are_read_back(state, tracks, tmp_path, form, as_folder):
 def test_a_numerical_tracks_tle_predicts_it_within_2_km_for_a_day(radius_km, velocity_km_s):
     tracker, elapsed_s = Tracker({}), np.linspace(0, 86400, 200)
     tracker.load([CatalogEntry(track_id="270001", state=StateVector(EPOCH, (radius_km, 0, 0), velocity_km_s))])
-    (elements,) = element_sets(tracker.catalog, tracker.motion, np.array([0]))
+    ((elements, _),) = element_sets(tracker.catalog, tracker.motion, np.array([0]))
     satellite = Satrec.twoline2rv(*tle_lines(270001, "", elements).splitlines()[1:])
     predicted = np.array([sgp4_km(satellite, EPOCH + timedelta(seconds=t)) for t in elapsed_s])
     worst_km = np.linalg.norm(predicted - ephemeris(tracker.catalog, tracker.motion, 0, elapsed_s)[:, :3], axis=1).max()

@@ -57,7 +57,8 @@ def initial_particles(prior: OrbitPrior, motion: Motion, camera: Camera, psf_px:
 def draw_particles(prior: OrbitPrior, counts: Index, motion: Motion, time_s: float) -> ParticleSample:
     """The same ones each time."""
     size, ends = prior.mean.shape[1], np.cumsum(counts).tolist()
-    normals = np.random.default_rng(zlib.crc32(prior.mean.tobytes())).standard_normal((ends[-1], size + NUISANCES))
+    seed = zlib.crc32(prior.mean.tobytes()) if prior.seed is None else prior.seed
+    normals = np.random.default_rng(seed).standard_normal((ends[-1], size + NUISANCES))
     mean, root = _track_elements(prior, motion, time_s) if len(prior.orbit) else (prior.mean, prior.root)
     parts = np.split(normals[:, :size], ends[:-1])
     sample = np.concatenate([part @ own.T + centre for part, own, centre in zip(parts, root, mean, strict=True)])

@@ -1,6 +1,5 @@
 """What may be in an image: tracks, and the admissible regions and linked arcs that wait in the pool."""
 
-import hashlib
 import math
 from collections.abc import Iterator
 
@@ -9,7 +8,7 @@ import numpy as np
 from ....schemas import Frame, Settings
 from ...astro.elements import to_cartesian
 from ...catalog.tables import DELETED
-from ...dynamics.motion import ORBIT
+from ...dynamics.orbits import ORBIT
 from ...dynamics.secular import drift_all
 from ...estimation.prediction import predict
 from ...initiation import hypotheses as mixture
@@ -49,8 +48,7 @@ def track_priors(context: SearchContext, frame: Frame) -> Iterator[tuple[str, Or
         if probability[track] >= _LEAST_PROBABILITY:
             row, own = rows[track : track + 1], mixtures.of(np.array([track]))
             catalog.use(row)
-            learned = catalog.orbits[row].tobytes() + catalog.tracks["detections"][row].tobytes()
-            basis = hashlib.blake2b(learned, digest_size=8).hexdigest()
+            basis = " ".join(str(float(catalog.orbits[name][row[0]])) for name in ("epoch_s", "reference_epoch_s"))
             yield (
                 catalog.ids[row[0]],
                 OrbitPrior(basis, catalog.orbits[row], scan.time_s, own.weight, own.mean, own.root),

@@ -14,7 +14,7 @@ from skyledger.processors.astro.timescales import to_seconds
 from skyledger.processors.catalog.entries import epoch_of, set_of
 from skyledger.processors.dynamics.element_sets import fit_sets, sgp4_gcrf, sgp4_teme
 from skyledger.processors.dynamics.forces import force_model
-from skyledger.processors.dynamics.integrator import integrate
+from skyledger.processors.dynamics.trajectories import integrate
 from skyledger.schemas import Settings
 from skyledger.schemas.formats.tle import parse_tle
 
@@ -51,13 +51,12 @@ def test_an_element_set_is_recovered_from_its_state():
 @pytest.mark.parametrize("elapsed_s", [86400.0, -86400.0])
 def test_two_body_integration_stays_on_keplers_ellipse(classical, elapsed_s):
     elements = from_classical(np.array([[*classical, 1.0, 2.0, 3.0]]))
-    start = np.append(to_cartesian(elements), [0, 0]).reshape(1, 1, 8)
-    end = integrate(force_model(0, False), start, np.array([7e8]), np.array([7e8 + elapsed_s]))[0, 0]
+    end = integrate(force_model(0, False), to_cartesian(elements), np.array([7e8]), np.array([7e8 + elapsed_s]))[0]
     elements[0, 5] += elements[0, 0] * elapsed_s
     assert np.linalg.norm(end[:3] - to_cartesian(elements)[0, :3]) < 0.005
 
 
-def test_lageos_is_predicted_half_a_day_ahead_within_200_m(data):
+def test_lageos_is_predicted_half_a_day_ahead_within_3_m(data):
     lines = (data / "lageos-2016/lageos2_cpf_160213_5441.sgf").read_text().splitlines()
     table = np.array([line.split()[2:8] for line in lines if line.startswith("10 ")], float)
     mjd_zero = datetime(1858, 11, 17, tzinfo=UTC)
@@ -68,14 +67,14 @@ def test_lageos_is_predicted_half_a_day_ahead_within_200_m(data):
 
     def errors_km(state, chosen):
         count = len(time_s[chosen])
-        start = np.tile([*state, 0.0, 0.0008], (count, 1, 1))
-        return integrate(forces, start, np.full(count, time_s[1]), time_s[chosen])[:, 0, :3] - true_km[chosen]
+        start = np.tile([*state, 0.0, 0.0008], (count, 1))
+        return integrate(forces, start, np.full(count, time_s[1]), time_s[chosen])[:, :3] - true_km[chosen]
 
     guess = [*true_km[1], *(true_km[2] - true_km[0]) / 600]
     fit = least_squares(lambda state: errors_km(state, slice(0, half, 4)).ravel(), guess, x_scale="jac")
     worst_m = 1000 * np.linalg.norm(errors_km(fit.x, slice(half, None)), axis=1).max()
-    print(f"LAGEOS: {worst_m:.0f} m")
-    assert worst_m < 200
+    print(f"LAGEOS: {worst_m:.1f} m")
+    assert worst_m < 3
 
 
 def test_the_near_earth_kernel_is_the_sgp4_packages():
@@ -97,8 +96,8 @@ def test_the_near_earth_kernel_is_the_sgp4_packages():
 
 
 def test_an_orbit_that_reenters_spoils_no_other():
-    states = np.zeros((2, 2, 8))
-    states[..., 0], states[..., 4] = 7000.0, [[3.0, 7.55], [7.55, 7.55]]
+    states = np.zeros((2, 6))
+    states[:, 0], states[:, 4] = 7000.0, [3.0, 7.55]
     found = integrate(force_model(8, True), states, np.zeros(2), np.full(2, 100.0 * 60))
-    assert np.isnan(found[0, 0]).all()
-    assert found[1, 0] == pytest.approx(found[0, 1], abs=1e-4)
+    assert np.isnan(found[0]).all()
+    assert (found[1] == integrate(force_model(8, True), states[1:], np.zeros(1), np.full(1, 100.0 * 60))).all()

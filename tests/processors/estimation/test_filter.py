@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from skyledger.processors.astro.elements import from_classical, to_cartesian
 from skyledger.processors.astro.timescales import to_seconds
 from skyledger.processors.dynamics.forces import force_model
-from skyledger.processors.dynamics.integrator import integrate
+from skyledger.processors.dynamics.trajectories import integrate
 from skyledger.processors.estimation.mixtures import Mixtures, reduced, single_gaussians, split
 from skyledger.processors.estimation.prediction import predict
 from skyledger.processors.sensors import measurement as m
@@ -48,8 +48,8 @@ def planar_tracker(noise):
         tracker.motion.register(PlanarModel(noise)),
         to_seconds(EPOCH),
     )
-    root = np.diag([0.5, 0.5, 1e-6, 0.1, 0.1, 1e-6, 1e-6])
-    catalog.set_mixtures(row, single_gaussians(np.array([[1.0, 2, 0, 0.3, -0.2, 0, 0]]), root[None]))
+    root = np.diag([0.5, 0.5, 1e-6, 0.1, 0.1, *[1e-6] * 4])
+    catalog.set_mixtures(row, single_gaussians(np.array([[1.0, 2, 0, 0.3, -0.2, 0, 0, 0, 0]]), root[None]))
     catalog.touch(row)
     return tracker
 
@@ -107,7 +107,7 @@ def test_normalised_errors_are_chi_square(fields, order):
         tracker = Tracker({"s": SENSOR}, settings)
         tracker.load([CatalogEntry(track_id="1", state=state)])
         times_s = start_s + 2000.0 * np.arange(6)
-        truth = integrate(force_model(8, True), np.tile([*true, 0, 0], (6, 1, 1)), np.full(6, start_s), times_s)[:, 0]
+        truth = integrate(force_model(8, True), np.tile(true, (6, 1)), np.full(6, start_s), times_s)
         for step in order:
             site = m.observer_table(SENSOR, frame_at(0, []), times_s[step : step + 1])[0]
             exact = m.measure_all(truth[step : step + 1], site)[0]

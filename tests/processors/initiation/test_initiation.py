@@ -15,9 +15,9 @@ from skyledger.processors.astro.earth import itrf_to_gcrf, site_axes_itrf
 from skyledger.processors.astro.elements import from_cartesian, from_classical, to_cartesian, to_classical
 from skyledger.processors.astro.timescales import to_seconds
 from skyledger.processors.dynamics.forces import force_model
-from skyledger.processors.dynamics.integrator import integrate
 from skyledger.processors.dynamics.secular import drift_all
 from skyledger.processors.dynamics.short_period import mean_of, osculating_of
+from skyledger.processors.dynamics.trajectories import integrate
 from skyledger.processors.initiation.admissible_region import admissible, constraints_of, mixture_cells, states_at
 from skyledger.processors.initiation.pool import Pool
 from skyledger.processors.sensors import sightlines as s
@@ -56,7 +56,7 @@ def sources_by_track(tracker, sky, frames):
 def test_the_quick_model_follows_the_integrator_for_half_a_turn(classical):
     start = to_cartesian(from_classical(np.array([[*classical, 1.0, 2.0, 3.0]])))
     elapsed_s = np.linspace(0, math.pi / classical[0], 8)
-    exact = integrate(force_model(2, False, 0), np.tile([*start[0], 0, 0], (8, 1, 1)), np.zeros(8), elapsed_s)[:, 0]
+    exact = integrate(force_model(2, False, 0), np.tile(start[0], (8, 1)), np.zeros(8), elapsed_s)
     quick = to_cartesian(osculating_of(drift_all(np.repeat(mean_of(from_cartesian(start)), 8, axis=0), elapsed_s)))
     assert np.linalg.norm(quick[:, :3] - exact[:, :3], axis=1).max() < 0.4
 

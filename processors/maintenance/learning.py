@@ -1,0 +1,114 @@
+"""What a scan's sure associations leave behind: rows in their tracks' logs, and evidence of the air's density."""
+
+import math
+
+import numpy as np
+
+from ..association.likelihoods import GatedPairs
+from ..astro.elements import DRAG, LONGITUDE, THRUST
+from ..dynamics.density_scale import DensityScale, scales_at
+from ..dynamics.maneuvers import LEAST_THRUST_KM_S2
+from ..dynamics.orbits import Model
+from ..dynamics.short_period import mean_of
+from ..estimation.density_estimation import add_density_evidence
+from ..estimation.mixtures import moments
+from ..estimation.observation_log import LOGGED, MOST_ROWS, PRIOR, logged, row_count
+from ..estimation.reference import renew_references
+from ..kernels.arrays import Index, best_in_group, pick_groups
+from ..kernels.linalg import squares
+from ..sensors.records import sensor_code
+from .refits import FIRST_REFIT_ROWS, ROWS_AFTER_A_SURPRISE
+from .scan_association import ScanAssociation
+from .scan_update import ScanUpdate
+from .track_manager import TrackManager
+
+_SURE = 0.9
+_WIDEST_DRAG_SHARE = 0.3  # of a track's drag: the most uncertain that can still measure the air
+
+
+def sure_matches(association: ScanAssociation) -> Index:
+    """For each track that surely has a tracklet, the match of its likeliest component."""
+    edges = association.edges
+    return edges.match[best_in_group(edges.edge, edges.share, len(edges.track))[association.update_weight > _SURE]]
+
+
+def log_observations(manager: TrackManager, update: ScanUpdate, matches: GatedPairs, sure: Index) -> None:
+    """After the orbits' update. A log begins with the state that a track's first sure tracklet leaves."""
+    catalog, prediction, scan = manager.catalog, update.prediction, update.scan
+    rows = update.rows[prediction.owner[matches.component[sure]]]
+    numerical = catalog.orbits["model"][rows] == Model.NUMERICAL
+    begun = np.array([0 < len(log) and row_count(log) < MOST_ROWS for log in map(catalog.logs.__getitem__, rows)], bool)
+    _begin_logs(manager, rows[numerical & ~begun])
+
+    rows, sure = rows[numerical & begun], sure[numerical & begun]
+    if not len(rows):
+        return
+    component = matches.component[sure]
+    moved = (prediction.mixtures.root[component, :6, :6] @ matches.correction[sure, :, None])[:, :, 0]
+    offsets, members = pick_groups(scan.offsets, matches.tracklet[sure])
+    mean, sensor = mean_of(prediction.elements[component] + moved), sensor_code(update.frame.sensor_id)
+    offsets, added = logged(scan.observed, offsets, scan.members[members], mean, scan.time_s, sensor)
+    data, ends = added.tobytes(), (offsets * LOGGED.itemsize).tolist()
+    for k, row in enumerate(rows.tolist()):
+        catalog.logs[row] += data[ends[k] : ends[k + 1]]
+    left = catalog.tracks["rows_to_refit"][rows]
+    left = np.where(prediction.maneuvered[component], np.minimum(left, ROWS_AFTER_A_SURPRISE - 1), left)
+    catalog.tracks["rows_to_refit"][rows] = left - np.diff(offsets)
+
+
+def _begin_logs(manager: TrackManager, rows: Index) -> None:
+    catalog = manager.catalog
+    if not len(rows):
+        return
+    orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
+    renew_references(manager.motion, orbits, mixtures, orbits["epoch_s"] != orbits["reference_epoch_s"])
+    catalog.orbits[rows] = orbits
+    catalog.set_mixtures(rows, mixtures)
+    priors, first = np.empty(len(rows), PRIOR), mixtures.offsets[:-1]
+    mean, covariance = mixtures.mean[first], moments(mixtures)
+    mean[:, :DRAG] += orbits["reference_elements"]
+    # That it may be thrusting is left to the refit's search.
+    covariance[:, THRUST], covariance[:, :, THRUST] = 0.0, 0.0
+    covariance[:, THRUST, THRUST] = (mixtures.root[first, THRUST] ** 2).sum(axis=1)
+    priors["time_s"], priors["mean"], priors["covariance"] = orbits["epoch_s"], mean, covariance
+    for row, prior in zip(rows.tolist(), priors, strict=True):
+        catalog.logs[row] = prior.tobytes()
+    catalog.tracks["rows_to_refit"][rows] = FIRST_REFIT_ROWS - 1
+
+
+def measure_density(
+    manager: TrackManager, update: ScanUpdate, matches: GatedPairs, sure: Index, prior: DensityScale
+) -> None:
+    """By the coasting tracks that are seen for the first time on a pass."""
+    prediction, component, density = update.prediction, matches.component[sure], manager.motion.numerical.density
+    orbits, mean, root = (
+        prediction.orbits.take(component),
+        prediction.mixtures.mean[component],
+        prediction.mixtures.root[component],
+    )
+    gap_s = prediction.time_s - orbits["epoch_s"]
+    telling = (orbits["model"] == Model.NUMERICAL) & (gap_s > manager.settings.validation.pass_s)
+    telling &= ~prediction.maneuvered[component] & (np.abs(mean[:, THRUST]) < LEAST_THRUST_KM_S2)
+    telling &= (orbits["decay_per_drag"] > 0) & (
+        np.linalg.norm(root[:, DRAG], axis=1) < _WIDEST_DRAG_SHARE * mean[:, DRAG]
+    )
+    if not telling.any():
+        return
+    sure, along, elements = sure[telling], root[telling, LONGITUDE, :6], orbits["reference_elements"][telling]
+    # The update as a measurement of the longitude: its correction is that measurement's error times the gain.
+    before = (along**2).sum(axis=1)
+    gain = np.maximum(1 - squares(along[:, None] @ matches.covariance_root[sure])[:, 0, 0] / before, math.ulp(1.0))
+    ahead_rad = (along * matches.correction[sure]).sum(axis=1) / gain
+    decay_rad_s2 = (orbits["decay_per_drag"] * mean[:, DRAG])[telling]
+    decay_rad_s2 *= scales_at(density, elements, np.full(len(sure), prediction.time_s))
+    add_density_evidence(
+        update.record,
+        density,
+        prior,
+        elements,
+        decay_rad_s2,
+        gap_s[telling],
+        ahead_rad,
+        before / gain,
+        prediction.time_s,
+    )

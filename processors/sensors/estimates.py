@@ -1,0 +1,31 @@
+"""Calibrations in the units and names of the sensors file."""
+
+import math
+from collections.abc import Iterator
+
+from ...schemas import Sensor, SensorEstimate
+from .calibration import CLOCK, Calibration
+from .measurement import RANGE
+from .scans import stated_bias
+
+_NAMES = (
+    *("ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s", "az_deg", "el_deg", "range_km", "range_rate_km_s"),
+    *(f"{vector}.{axis}" for vector in ("position_km", "velocity_km_s") for axis in "xyz"),
+    "time_s",
+)
+_UNOBSERVABLE = "the data cannot tell it from the orbits or from another bias"
+
+
+def sensor_estimates(sensor_id: str, sensor: Sensor, found: Calibration) -> Iterator[SensorEstimate]:
+    whole = stated_bias(sensor) + found.bias
+    for k, name in enumerate(_NAMES):
+        if found.observations[k]:
+            unit = math.degrees(1) if k < RANGE else 1.0
+            noise = None if k == CLOCK else _rounded(unit * found.stated_sigma[k] * found.noise_scale[k])
+            note = "" if found.observable[k] else _UNOBSERVABLE
+            bias, sigma = _rounded(unit * whole[k]), _rounded(unit * found.sigma[k])
+            yield SensorEstimate(sensor_id, name, bias, sigma, noise, round(found.observations[k]), note)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")
