@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from .fields import Longitude, Name, NonNegative, Number, Vector, as_utc
+from .fields import Longitude, Name, NonNegative, Number, Positive, Vector, as_utc
 
 Row = tuple[Number, Number, Number, Number, Number, Number]
 Covariance = tuple[Row, Row, Row, Row, Row, Row]
@@ -60,6 +60,7 @@ class CatalogEntry(Struct, kw_only=True, tag_field="type", tag="catalog_entry"):
     elements: MeanElements | None = None
     state: StateVector | None = None
     international_designator: Annotated[str, Meta(max_length=16, description="Such as 1998-067A")] = ""
+    rcs_m2: Positive | None = None  # its usual radar cross-section, as a prior for who can see it
 
     def __post_init__(self) -> None:
         self.track_id = _unpadded(self.track_id)

@@ -93,7 +93,7 @@ def candidates_of(motion: Motion, predicted: Predicted, view: ScanConditions) ->
     if len(pairs.component):
         unused = mixtures.mean, mixtures.root, mixtures.root
         prediction = Prediction(
-            scan.time_s, mixtures, mixtures.owner, predicted.orbits, predicted.elements, none, none > 0, *unused
+            scan.time_s, mixtures, mixtures.owner, predicted.orbits, predicted.elements, none, none, *unused
         )
         matches = fine_gate(motion, prediction, scan, pairs, view.gates)
         # No observation sees the forces' members of v.

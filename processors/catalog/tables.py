@@ -12,6 +12,7 @@ from ..astro.elements import STATE_SIZE
 from ..dynamics.orbits import ORBIT
 from ..estimation.mixtures import Mixtures
 from ..kernels.arrays import Array, Index, Mask, Records, spans
+from ..sensors.detectability import SIZES
 from ..sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
@@ -52,6 +53,8 @@ TRACK = np.dtype(
         ("attributes", "<f4", (2, 3)),  # log cross-section and standard magnitude: count, mean, sum of squares
         ("rows_to_refit", "<i8"),  # its log's next refit is due once this is negative
         ("maneuvered_s", "<f8"),  # when its last reported maneuver was; 0 if never
+        ("size_prior", "<f4", 2),  # the mean and sigma of the log of its area, from its entry
+        ("log_size_likelihood", "<f4", SIZES),
     ]
 )
 

@@ -26,7 +26,7 @@ from ..kernels.vectors import minus, norm
 from .element_errors import add_column, add_force_step, add_geometry, add_motion_step, tide_rad
 from .secular import drift_per_mean_motion
 
-SMALL_BURN, LARGE_BURN, THRUST_CHANGE = range(3)
+COASTED, SMALL_BURN, LARGE_BURN, THRUST_CHANGE = range(-1, 3)
 # The mean time between maneuvers of each kind, over a whole catalog; and how long a spell of thrust lasts.
 MANEUVER_INTERVAL_S = np.array([30.0, 150.0, 60.0]) * DAY_S
 BURN_INTERVAL_S, SPELL_S = float(MANEUVER_INTERVAL_S[SMALL_BURN]), 2 * DAY_S
@@ -71,8 +71,8 @@ def maneuver_noise(kind: Index, elements: Array, elapsed_s: Array) -> Array:
 
 
 @kernel
-def impulse_noise(elements: Array, earliest_s: Array, latest_s: Array, sigma_km_s: float) -> Array:
-    """The covariance added by an impulse of some size in any direction, made between two times ago.
+def impulse_noise(elements: Array, earliest_s: Array, latest_s: Array, sigma_km_s: float, across_km_s: float) -> Array:
+    """The covariance added by an impulse of some sigma in the plane and across it, made between two times ago.
 
     By Gauss's equations for a circular orbit. The shorter the time, the better the place of the burn is known,
     and with it which way the perigee and the plane have turned.
@@ -82,7 +82,8 @@ def impulse_noise(elements: Array, earliest_s: Array, latest_s: Array, sigma_km_
         orbit, span_s = six(elements[i]), earliest_s[i] - latest_s[i]
         n, ago_s, drift = orbit[MOTION], latest_s[i] + span_s / 2, drift_per_mean_motion(orbit)
         share, blur = sigma_km_s / (n * semi_major_axis_km(n)), min(0.1 + n * span_s / 4, 1.0)
-        add_geometry(noise[i], orbit, 1.6 * share * blur, 0.7 * share * blur, 2 * share * blur)
+        across = across_km_s / sigma_km_s
+        add_geometry(noise[i], orbit, 1.6 * share * blur, 0.7 * share * across * blur, 2 * share * blur)
         add_column(noise[i], blend(drift, 3 * n * share * span_s / math.sqrt(12), drift, 0.0))
 
         sure, place = share * math.sqrt(1 - blur**2), orbit[LONGITUDE] - n * ago_s
@@ -91,6 +92,7 @@ def impulse_noise(elements: Array, earliest_s: Array, latest_s: Array, sigma_km_
             noise[i], blend((-3 * n * share, 2 * cos, 2 * sin, 0.0, 0.0, 0.0), 1.0, drift, -3 * n * share * ago_s)
         )
         add_column(noise[i], (0.0, sin, -cos, 0.0, 0.0, -2 * sure))
+        sin, cos = sin * across, cos * across
         add_column(noise[i], (0.0, 0.0, 0.0, tilt * sin, tilt * cos, orbit[Q] * sin - orbit[P] * cos))
     return noise
 

@@ -15,8 +15,10 @@ PER_ROW = 4  # an observation of more quantities takes several rows
 ROWS_KEPT, MOST_ROWS = 32, 96  # after a refit, and ever
 ROWS_OF_A_TRACKLET = 12
 
-# Its mean is of the mean elements themselves, and of the forces.
-PRIOR = np.dtype([("time_s", "<f8"), ("mean", "<f8", STATE_SIZE), ("covariance", "<f8", (STATE_SIZE, STATE_SIZE))])
+# Its mean is of the mean elements themselves, and of the forces. `passes` counts those that it holds after the first.
+PRIOR = np.dtype(
+    [("time_s", "<f8"), ("passes", "<i8"), ("mean", "<f8", STATE_SIZE), ("covariance", "<f8", (STATE_SIZE, STATE_SIZE))]
+)
 # As the sensor reported it, so that a refit can take a newer calibration.
 LOGGED = np.dtype(
     [

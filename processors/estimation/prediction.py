@@ -6,10 +6,10 @@ import numpy as np
 
 from ...schemas.settings import OrbitSettings
 from ..astro.elements import LONGITUDE, MOTION, THRUST
-from ..dynamics.maneuvers import SMALL_BURN, maneuver_noise, maneuver_probabilities
+from ..dynamics.maneuvers import COASTED, SMALL_BURN, maneuver_noise, maneuver_probabilities
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model, Propagated
-from ..kernels.arrays import Array, Index, Mask, Records, group_by, offsets_of, sum_by
+from ..kernels.arrays import Array, Index, Records, group_by, offsets_of, sum_by
 from ..kernels.compilation import kernel
 from ..kernels.linalg import add_square, cholesky_in_place, squares
 from .mixtures import MIN_WEIGHT, Mixtures, split
@@ -27,7 +27,7 @@ class Prediction(NamedTuple):
     orbits: Records
     elements: Array  # osculating, in GCRF
     source: Index  # the stored component that it came from
-    maneuvered: Mask  # it allows for a maneuver in the gap
+    maneuver: Index  # the kind that it allows for in the gap, or COASTED
     start_mean: Array  # at the track's epoch, for late observations
     start_root: Array
     propagated_root: Array
@@ -84,7 +84,7 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
         by_component.take(component),
         elements.take(component, 0),
         source[component],
-        slot >= len(start.weight),
+        np.append(np.full(len(start.weight), COASTED), kind)[slot],
         start.mean.take(component, 0),
         start.root.take(component, 0),
         propagated_root,

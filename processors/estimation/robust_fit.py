@@ -7,14 +7,20 @@ import numpy as np
 
 from ..astro.constants import DAY_S
 from ..astro.elements import DRAG, RADIATION, STATE_SIZE, THRUST
-from ..dynamics.maneuvers import LEAST_THRUST_KM_S2, MANEUVER_INTERVAL_S, SPELL_S, THRUST_CHANGE, maneuver_noise
+from ..dynamics.maneuvers import (
+    COASTED,
+    LEAST_THRUST_KM_S2,
+    MANEUVER_INTERVAL_S,
+    SPELL_S,
+    THRUST_CHANGE,
+    maneuver_noise,
+)
 from ..kernels.arrays import Array, Index, Mask
 from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import cholesky_in_place, multiply, roots_of
 from .observation_log import PER_ROW
 from .smoother import LinearArc, Smoothed, empty_solution, run_adjoint, run_filter
 
-COASTED = -1
 WILD_SHARE, WILD_SIGMAS = 0.01, 30.0
 AREA_CHANGE = len(MANEUVER_INTERVAL_S)  # no maneuver: it has turned, or is far lighter than was thought
 _KINDS = AREA_CHANGE + 1
@@ -99,10 +105,10 @@ def robust_fit(
     for k in gaps:
         multiply(jumps[k], solution.adjoint_information[k], work[0])
         for i in range(STATE_SIZE):
-            variance = 0.0
+            variance = jumps[k, i, i]
             for j in range(STATE_SIZE):
                 jump[k, i] += jumps[k, i, j] * solution.adjoint[k, j]
-                variance += work[0, i, j] * jumps[k, i, j]
+                variance -= work[0, i, j] * jumps[k, i, j]
             jump[k, i] *= jump[k, i] ** 2 > _SIGNIFICANT_SIGMAS**2 * variance
     return RobustFit(solution, wild, kind, log_odds, jump, jumps, _next_scale(arc, solution, scale), settled)
 

@@ -17,6 +17,7 @@ from .track_to_track import compare_tracks, confident_pairs
 _SURE_TO_MERGE = 0.95
 _LOG_MISSED = -1.5  # a track whose misses are less likely than this has been missed,
 _DOUBTED_S = DAY_S  # and may have burned this long before it was last seen
+_LOG_PASSED_OVER = -0.8  # a sensor that sees one of two neighbours on a pass would as likely have seen the other
 # The chance that an object is gone for a reason of its own, if we have seen it and if we have not.
 _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN = 0.002, 0.3
 _UNKNOWN_PER_NEW = 5.0  # siblings still to be found, at most
@@ -44,13 +45,14 @@ def merge_duplicates(
         until_s = tracks["first_seen_s"][due[orbit]]
         unwatched_s = until_s - catalog.orbits["epoch_s"][near]
         # A missed track's last updates may have caught it after a burn, as it crossed its old path.
-        missed = tracks["log_miss_probability"][near] < _LOG_MISSED
+        log_unseen = tracks["log_miss_probability"][near] + _LOG_PASSED_OVER * _passes_since(manager, due[orbit], near)
+        missed = log_unseen < _LOG_MISSED
         unwatched_s[missed] = np.maximum(unwatched_s, _DOUBTED_S)[missed]
         found = compare_tracks(orbits, prediction, orbit, track, until_s, unwatched_s, manager.settings.identity.metric)
         flag_closely_spaced(catalog, due[orbit], near, found.apart)
         # An object that was looked for and missed needs explaining, and being here would explain it.
         gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
-        log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(tracks["log_miss_probability"][near]))
+        log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(log_unseen))
         log_ratio += _SEEN_APART_LOG_ODDS * (_seen_apart(manager, due[orbit], near) & ~missed)
         log_ratio[_offspring_seen_together(manager, due[orbit], near)] = -np.inf
         probability = manager.marginals(track, orbit, log_ratio, len(known), len(due))
@@ -67,6 +69,15 @@ def merge_duplicates(
                 delta_v_km_s = float(found.delta_v_km_s[pair]) if found.burned[pair] > 0.5 else None
                 _merge(manager, rows, float(probability[pair]), delta_v_km_s, cause, changes)
     return merged, sum_by(orbit, probability, len(due))
+
+
+def _passes_since(manager: TrackManager, one: Index, other: Index) -> Index:
+    """On which one was seen, after its first and since the other last was. Sightings with no coverage show that."""
+    looks, last_s = manager.catalog.history[one], manager.catalog.tracks["last_seen_s"][other]
+    pass_s, first_s = manager.settings.validation.pass_s, manager.catalog.tracks["first_seen_s"][one]
+    since_s = np.maximum(last_s, first_s)[:, None]
+    times_s = np.sort(np.where(looks["probability"] > 0, np.maximum(looks["time_s"], since_s), since_s), axis=1)
+    return (np.diff(times_s, prepend=since_s) > pass_s).sum(axis=1)
 
 
 def _seen_apart(manager: TrackManager, one: Index, other: Index) -> Mask:

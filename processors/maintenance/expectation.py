@@ -10,8 +10,8 @@ from ..astro.elements import LONGITUDE, MOTION
 from ..kernels.arrays import Array
 from ..kernels.threads import in_parts
 from ..kernels.vectors import Vec
-from ..sensors import health
 from ..sensors.coverage import coverage_probability, limiting_magnitude_of, sky_is_dark, sun_direction
+from ..sensors.detectability import Sensitivity, sensitivity_of, size_weights
 from ..sensors.detection import MIN_COVERAGE, DetectionModel, detection_model
 from .scan_update import ScanUpdate
 from .track_manager import TrackManager
@@ -28,6 +28,9 @@ class ScanExpectation(NamedTuple):
     coverage: Array
     detection_probability: float
     detection: DetectionModel
+    sensitivity: Sensitivity
+    sizes: Array  # by class too
+    range_km: Array
 
 
 def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
@@ -38,13 +41,18 @@ def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
     component_coverage = _coverage_by_component(update, to_sun)
     coverage = update.by_track(update.prediction.mixtures.weight * component_coverage)
     coverage[coverage < MIN_COVERAGE] = 0.0
+    sensitivity, sizes = sensitivity_of(update.record, sensor.kind), size_weights(update.tracks)
+    range_km, present = np.full(len(coverage), 1000.0), update.prediction.mixtures.sizes > 0
+    range_km[present] = update.range_km(update.prediction.mixtures.offsets[:-1][present])
     detection = detection_model(
         catalog.pass_logs[update.rows],
         update.tracks["detections"] > 0,
         update.frame.sensor_id,
         scan.time_s,
         manager.settings.validation.pass_s,
-        health.detectable_fraction(update.record),
+        sensitivity,
+        sizes,
+        range_km,
         coverage,
         _sweep_per_s(update),
         sensor.detection_probability,
@@ -53,7 +61,18 @@ def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
     if not scan.has_coverage:
         in_view = _IN_VIEW_SHARE * max(int(np.count_nonzero(catalog.tracks["version"])), 1)
         probability = min(len(scan.representative) / in_view, probability)
-    return ScanExpectation(clutter_count, log_clutter, to_sun, component_coverage, coverage, probability, detection)
+    return ScanExpectation(
+        clutter_count,
+        log_clutter,
+        to_sun,
+        component_coverage,
+        coverage,
+        probability,
+        detection,
+        sensitivity,
+        sizes,
+        range_km,
+    )
 
 
 def _illumination(update: ScanUpdate) -> Vec | None:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ..association.likelihoods import GatedPairs
+from ..astro.constants import HOUR_S
 from ..astro.elements import DRAG, LONGITUDE, THRUST
 from ..dynamics.density_scale import DensityScale, scales_at
-from ..dynamics.maneuvers import LEAST_THRUST_KM_S2
+from ..dynamics.maneuvers import COASTED, LEAST_THRUST_KM_S2
 from ..dynamics.orbits import Model
 from ..dynamics.short_period import mean_of
 from ..estimation.density_estimation import add_density_evidence
@@ -23,6 +24,7 @@ from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
 _SURE = 0.9
+_GAP_PER_ROW_S = 4 * HOUR_S  # so that a track that is seldom seen is refitted after fewer rows
 _WIDEST_DRAG_SHARE = 0.3  # of a track's drag: the most uncertain that can still measure the air
 
 
@@ -51,9 +53,10 @@ def log_observations(manager: TrackManager, update: ScanUpdate, matches: GatedPa
     data, ends = added.tobytes(), (offsets * LOGGED.itemsize).tolist()
     for k, row in enumerate(rows.tolist()):
         catalog.logs[row] += data[ends[k] : ends[k + 1]]
+    gap_s = np.abs(scan.time_s - prediction.orbits["epoch_s"][component])
     left = catalog.tracks["rows_to_refit"][rows]
-    left = np.where(prediction.maneuvered[component], np.minimum(left, ROWS_AFTER_A_SURPRISE - 1), left)
-    catalog.tracks["rows_to_refit"][rows] = left - np.diff(offsets)
+    left = np.where(prediction.maneuver[component] != COASTED, np.minimum(left, ROWS_AFTER_A_SURPRISE - 1), left)
+    catalog.tracks["rows_to_refit"][rows] = left - np.diff(offsets) - (gap_s // _GAP_PER_ROW_S).astype(np.int64)
 
 
 def _begin_logs(manager: TrackManager, rows: Index) -> None:
@@ -64,7 +67,7 @@ def _begin_logs(manager: TrackManager, rows: Index) -> None:
     renew_references(manager.motion, orbits, mixtures, orbits["epoch_s"] != orbits["reference_epoch_s"])
     catalog.orbits[rows] = orbits
     catalog.set_mixtures(rows, mixtures)
-    priors, first = np.empty(len(rows), PRIOR), mixtures.offsets[:-1]
+    priors, first = np.zeros(len(rows), PRIOR), mixtures.offsets[:-1]
     mean, covariance = mixtures.mean[first], moments(mixtures)
     mean[:, :DRAG] += orbits["reference_elements"]
     # That it may be thrusting is left to the refit's search.
@@ -88,7 +91,7 @@ def measure_density(
     )
     gap_s = prediction.time_s - orbits["epoch_s"]
     telling = (orbits["model"] == Model.NUMERICAL) & (gap_s > manager.settings.validation.pass_s)
-    telling &= ~prediction.maneuvered[component] & (np.abs(mean[:, THRUST]) < LEAST_THRUST_KM_S2)
+    telling &= (prediction.maneuver[component] == COASTED) & (np.abs(mean[:, THRUST]) < LEAST_THRUST_KM_S2)
     telling &= (orbits["decay_per_drag"] > 0) & (
         np.linalg.norm(root[:, DRAG], axis=1) < _WIDEST_DRAG_SHARE * mean[:, DRAG]
     )

@@ -16,7 +16,7 @@ from ..astro.timescales import to_datetime
 from ..catalog.calibration_table import CalibrationTable
 from ..catalog.events import Cause, next_event
 from ..catalog.tables import MANEUVERED_SINCE_ENTRY
-from ..dynamics.maneuvers import LEAST_THRUST_KM_S2, THRUST_CHANGE, least_impulse_km_s
+from ..dynamics.maneuvers import COASTED, LEAST_THRUST_KM_S2, THRUST_CHANGE, least_impulse_km_s
 from ..dynamics.orbits import NO_PROBLEM, NOT_FITTED, Model
 from ..dynamics.short_period import mean_of
 from ..estimation.bias_partials import BiasEvidence, bias_evidence
@@ -24,7 +24,7 @@ from ..estimation.mixtures import single_gaussians
 from ..estimation.observation_log import LOGGED, PRIOR, ROWS_KEPT, unpacked
 from ..estimation.reference import COASTING_THRUST_KM_S2, renew_references
 from ..estimation.refit import Calibrated, SensorErrors, linearised
-from ..estimation.robust_fit import COASTED, RobustFit, robust_fit
+from ..estimation.robust_fit import RobustFit, robust_fit
 from ..kernels.arrays import Array, Index, Records, offsets_of, owners_of, rows_of
 from ..kernels.linalg import roots_of
 from ..sensors.calibration import CLOCK, Calibrations, CalibrationSums
@@ -81,7 +81,10 @@ def refit_tracks(manager: TrackManager, sensors: Sensors, time_s: float, cause: 
         if mixtures.weight[first[track]] > _SETTLED_WEIGHT:
             adopted.append((track, *_coasting_unless_thrusting(fit.solution.mean[-1], fit.solution.covariance[-1])))
         absorbed[track] = evidence = bias_evidence(arc, start, covariance, rates, fit, log, learned)
-        if not (found := list(_maneuvers(fit, log, gap_s, orbit[0]))) and np.isfinite(evidence.weighted).all():
+        if (
+            not (found := list(_maneuvers(fit, log, gap_s, orbit[0], prior["passes"])))
+            and np.isfinite(evidence.weighted).all()
+        ):
             sums.append(CalibrationSums(time_s, names, *evidence[:4]))
         events += [event for one in found if (event := _reported(manager, row, one, cause))]
         kept = max([len(log.rows) - ROWS_KEPT, *(one.step + 1 for one in found)])
@@ -152,10 +155,10 @@ def _arcs(
         yield prior[track], start[track], rows_of(log, slice(ends[track], ends[track + 1]))
 
 
-def _maneuvers(fit: RobustFit, log: Calibrated, gap_s: Array, orbit: Records) -> Iterator[Maneuver]:
+def _maneuvers(fit: RobustFit, log: Calibrated, gap_s: Array, orbit: Records, passes: int) -> Iterator[Maneuver]:
     """Those that are sure, and larger than anything that drag could do."""
     for step in np.flatnonzero(fit.log_odds[:-1] > _SURE_LOG_ODDS).tolist():
-        if not log.rows["refitted"].any() and np.count_nonzero(gap_s[:step] > _PASS_GAP_S) < _PASSES_BEFORE:
+        if passes + np.count_nonzero(gap_s[:step] > _PASS_GAP_S) < _PASSES_BEFORE:
             continue
         jump, before = fit.jump[step], log.reference[step : step + 1]
         axis_km = np.cbrt(MU_KM3_S2 / before[0, MOTION] ** 2)
@@ -204,5 +207,6 @@ def _trimmed(prior: Records, log: Calibrated, fit: RobustFit, first_kept: int) -
     if (last := first_kept - 1) >= 0:
         mean, covariance = _coasting_unless_thrusting(fit.solution.mean[last].copy(), fit.solution.covariance[last])
         mean[:DRAG] += log.reference[last]
-        start[0] = log.time_s[last], mean, covariance
+        passes = np.count_nonzero(np.diff(log.time_s[:first_kept], prepend=prior["time_s"]) > _PASS_GAP_S)
+        start[0] = log.time_s[last], prior["passes"] + passes, mean, covariance
     return start.tobytes() + rows.tobytes()

@@ -8,10 +8,13 @@ from ..association import attributes, clutter
 from ..association.likelihoods import GatedPairs
 from ..association.problem import Edges, edges_of, existence_weighted, tempered
 from ..association.solution import AssociationSolution, solve_association
+from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
+from ..astro.elements import MOTION
 from ..catalog.outcomes import Outcome, likely_edges
-from ..catalog.tables import AMBIGUOUS, DELETED, MANEUVERED_SINCE_ENTRY, probability_valid
-from ..kernels.arrays import Array, Mask, Records, sum_by
+from ..catalog.tables import AMBIGUOUS, DELETED, MANEUVERED_SINCE_ENTRY, Catalog, probability_valid
+from ..kernels.arrays import Array, Index, Mask, Records, sum_by
 from ..sensors import health
+from ..sensors.detectability import learn_from_looks, learn_from_sightings, size_weights
 from . import docking
 from .expectation import ScanExpectation
 from .scan_update import ScanUpdate
@@ -19,7 +22,9 @@ from .track_manager import TrackManager
 
 _MAX_NEW_OBJECT_PROBABILITY = 0.05  # that a tracklet is a new object, for it to move an orbit
 _AMBIGUOUS_PROBABILITY = 1e-3
-_MIN_DETECTABLE = 0.05
+_MIN_DETECTABLE = 0.002
+_REAL_ENTRY_LOG_ODDS = 3.5  # over the sequential test's cautious prior
+_CATALOG_SAMPLE = 300
 
 
 class ScanAssociation(NamedTuple):
@@ -52,7 +57,7 @@ def associate(
     edges, tracks = edges_of(update.prediction, matches, log_clutter), update.tracks.copy()
     detectable = np.maximum(expected.detection.detectable, _MIN_DETECTABLE)
     log_evidence = edges.log_likelihood + np.log(expected.detection_probability * detectable[edges.track])
-    readings = _standard_readings(update, edges) if settings.association.attributes else None
+    readings = _standard_readings(update, expected, edges) if settings.association.attributes else None
     if readings is not None:
         log_evidence += attributes.attribute_log_ratio(tracks["attributes"][edges.track], readings, update.sensor)
 
@@ -76,6 +81,8 @@ def associate(
         _update_sensor_record(update, expected, edges, solution.probability, valid)
         outcome.sensor_healthy = update.record.healthy
         miss_ratio = miss_ratio if update.record.healthy else np.ones(len(valid))
+    elif not update.cartesian.any():
+        _learn_from_sightings(catalog, update, expected, edges.track[solution.probability > 0.5])
 
     track_ids = [catalog.ids[row] for row in update.rows[edges.track].tolist()]
     given = likely_edges(edges.tracklet, solution.weight, tracklets)
@@ -97,12 +104,11 @@ def associate(
     )
 
 
-def _standard_readings(update: ScanUpdate, edges: Edges) -> Array | None:
+def _standard_readings(update: ScanUpdate, expected: ScanExpectation, edges: Edges) -> Array | None:
     readings = attributes.readings_of(update.frame, update.sensor, update.scan)
     if readings is None:
         return None
-    range_km = update.range_km(update.prediction.mixtures.offsets[edges.track])
-    return attributes.standardised(readings[edges.tracklet], range_km)
+    return attributes.standardised(readings[edges.tracklet], expected.range_km[edges.track])
 
 
 def _update_sensor_record(
@@ -113,6 +119,21 @@ def _update_sensor_record(
     health.update_health(record, float(seen[expected.coverage > 0].sum()), float(valid @ (1 - detection.miss_ratio)))
     clutter.update_clutter_rate(record, len(update.scan.representative) - float(probability.sum()))
     if record.healthy:
-        first = detection.first_good_look & (update.tracks["status"] != DELETED)
-        due = update.sensor.detection_probability * expected.coverage[first].sum()
-        health.update_detectable_fraction(record, float(seen[first].sum()), float(due))
+        first = np.flatnonzero(detection.first_good_look & (update.tracks["status"] != DELETED))
+        real = probability_valid(update.tracks["log_odds"][first] + _REAL_ENTRY_LOG_ODDS)
+        chance = update.sensor.detection_probability * expected.coverage[first] * real
+        learn_from_looks(
+            record, expected.sensitivity, expected.sizes[first], expected.range_km[first], chance, seen[first] > 0.5
+        )
+
+
+def _learn_from_sightings(catalog: Catalog, update: ScanUpdate, expected: ScanExpectation, seen: Index) -> None:
+    """Beside a sample of the catalog, each at a usual range for its height."""
+    if len(seen):
+        rows = catalog.rows()
+        rows = rows[:: len(rows) // _CATALOG_SAMPLE + 1]
+        height_km = np.cbrt(MU_KM3_S2 / catalog.orbits["reference_elements"][rows, MOTION] ** 2) - EARTH_RADIUS_KM
+        population = size_weights(catalog.tracks[rows]), height_km + np.minimum(height_km / 2, 2000.0)
+        learn_from_sightings(
+            update.record, expected.sensitivity, expected.sizes[seen], expected.range_km[seen], *population
+        )

@@ -17,7 +17,15 @@ from .divergence import Gaussians
 from .sequential_test import SequentialTest
 from .track_to_track import gaussians_of
 
-_WITH_THE_ORBIT = "detections", "history_count", "last_seen_s", "log_miss_probability", "attributes", "rows_to_refit"
+_WITH_THE_ORBIT = (
+    "detections",
+    "history_count",
+    "last_seen_s",
+    "log_miss_probability",
+    "attributes",
+    "rows_to_refit",
+    "log_size_likelihood",
+)
 MAX_DUPLICATE_PROBABILITY = 0.1  # that a track is a known object, for it to be validated as another
 
 

@@ -1,7 +1,7 @@
 """Track-to-track association (Hussein et al.): which known objects some well-measured orbits may be, if any."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,21 +20,22 @@ from ..astro.elements import (
     to_cartesian,
 )
 from ..dynamics.geostationary import ring_density
-from ..dynamics.maneuvers import BURN_INTERVAL_S, impulse_noise, least_impulse_km_s
+from ..dynamics.maneuvers import BURN_INTERVAL_S, SMALL_BURN, THRUST_CHANGE, impulse_noise, least_impulse_km_s
 from ..dynamics.orbits import Model
 from ..dynamics.priors import sibling_noise
 from ..dynamics.secular import drifted, oblateness
 from ..dynamics.short_period import mean_of
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Records, best_in_group, owners_of, pick_groups, spans, sum_by
-from ..kernels.compilation import kernel
+from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import squares
 from ..kernels.threads import columns_in_parts
 from ..kernels.vectors import minus, norm, wrap
 from .divergence import Gaussians, Metric, divergences, log_affinity
 
-# Burns beyond the small ones that the filter follows: their sigmas, and how often they come for each small one.
-_BURNS_KM_S, _BURN_SHARES = (0.002, 0.008), (0.3, 0.06)
+# Burns beyond the small ones that the filter follows: their sigmas in km/s, in the plane and across it, and how often
+# they come for each small one. The last only turns the plane.
+_BURNS = (0.002, 0.002, 0.3), (0.008, 0.008, 0.06), (0.0005, 0.025, 0.03)
 _PART_RAD, _MAX_PARTS = 0.5, 40
 
 # New objects fly where known ones do. For each known one there are so many in nearly its orbit, and so many
@@ -79,6 +80,7 @@ def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float, first:
             time_s - orbit["reference_epoch_s"],
         )
         n = orbit["reference_elements"][MOTION]
+        near_turn_rad = _NEAR_TURN_RAD * _slowness(n)
         decayed_rad_s = abs(orbit["reference_decay_rad_s2"] * elapsed_s)
         for k in range(len(elements)):
             # First what costs nothing and does not drift: the size and the inclination.
@@ -90,20 +92,26 @@ def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float, first:
                 decayed_rad_s / n,
             )
             tilt = 1 / (1 + reference[P] ** 2 + reference[Q] ** 2)
-            if abs(tilt - 1 / (1 + elements[k, P] ** 2 + elements[k, Q] ** 2)) > _NEAR_TURN_RAD:
+            if abs(tilt - 1 / (1 + elements[k, P] ** 2 + elements[k, Q] ** 2)) > near_turn_rad:
                 continue
             now, slip_rad = drifted(reference, elapsed_s), (faster + decayed + 0.002) * n * abs(elapsed_s)
             turn_rad = norm(minus(plane_axes(now[P], now[Q])[2], plane_axes(elements[k, P], elements[k, Q])[2]))
             shape = math.hypot(now[EX] - elements[k, EX], now[EY] - elements[k, EY])
             drift_rad = 2 * oblateness(now) * slip_rad + 5e-5 * abs(elapsed_s) / DAY_S
             distance = (faster / (_NEAR_MOTION + 2 * decayed)) ** 2 + (shape / (_NEAR_SHAPE + decayed)) ** 2
-            distance += (turn_rad / (_NEAR_TURN_RAD + drift_rad)) ** 2
+            distance += (turn_rad / (near_turn_rad + drift_rad)) ** 2
             if distance < 1 and abs(wrap(now[LONGITUDE] - elements[k, LONGITUDE])) < 0.05 + 2 * slip_rad:
                 found.append((k, row))
     which, rows = np.empty(len(found), np.int64), np.empty(len(found), np.int64)
     for pair in range(len(found)):
         which[pair], rows[pair] = found[pair]
     return Neighbours(which, rows)
+
+
+@inner
+def _slowness(motion_rad_s: Any) -> Any:
+    """A burn turns a slow orbit's plane further than a low one's."""
+    return np.cbrt(1e-3 / motion_rad_s)
 
 
 def gaussians_of(prediction: Prediction, components: Index) -> Gaussians:
@@ -120,7 +128,11 @@ def compare_tracks(
     pair = np.repeat(np.arange(count), np.diff(offsets))
     predicted = gaussians_of(known, np.arange(len(mixtures.weight)))
     log_coasting = log_affinity(divergences(orbits, predicted, orbit[pair], component, True), metric)
-    coasting = sum_by(pair, mixtures.weight[component] * np.exp(np.minimum(log_coasting, 300.0)), count)
+    terms, small = (
+        mixtures.weight[component] * np.exp(np.minimum(log_coasting, 300.0)),
+        known.maneuver[component] <= SMALL_BURN,
+    )
+    coasting = sum_by(pair, terms * small, count)
 
     # A burn, and an unknown sibling, are each the track's first component made wider. Many pairs share one.
     _, one, same = np.unique(track + 1j * until_s, return_index=True, return_inverse=True)
@@ -140,16 +152,21 @@ def compare_tracks(
     part_s = unwatched_s[timed] / np.repeat(parts, parts)
     earliest_s = (known.time_s - until_s + unwatched_s)[timed] - part * part_s
     burning = np.zeros(count)
-    for sigma_km_s, share in zip(_BURNS_KM_S, _BURN_SHARES, strict=True):
-        noise = impulse_noise(centre[timed], earliest_s, earliest_s - part_s, sigma_km_s)
+    for *sigmas_km_s, share in _BURNS:
+        noise = impulse_noise(centre[timed], earliest_s, earliest_s - part_s, *sigmas_km_s)
         burning += share * density(timed, noise, owners_of(ends), wider)
     burning *= -np.expm1(-unwatched_s / BURN_INTERVAL_S) / np.maximum(parts[same], 1)
+    burning += sum_by(pair, terms * (known.maneuver[component] == THRUST_CHANGE), count)
     sibling = density(one, sibling_noise(centre[one]), np.arange(count), same)
     siblings = sum_by(orbit, _SIBLINGS * sibling, len(orbits.mean))
     others = np.maximum(np.bincount(orbit, minlength=len(orbits.mean)) - 1, 0)
     per_turn = (1 + orbits.mean[:, P] ** 2 + orbits.mean[:, Q] ** 2) / 2
     background = _ANYWHERE + _NEW_IN_RING * ring_density(orbits.mean, known.time_s)
-    new = siblings + (_COUSINS * others / (_NEIGHBOURHOOD * per_turn**2) + background) / orbits.mean[:, MOTION]
+    new = (
+        siblings
+        + (_COUSINS * others / (_NEIGHBOURHOOD * (per_turn * _slowness(orbits.mean[:, MOTION])) ** 2) + background)
+        / orbits.mean[:, MOTION]
+    )
     total = np.nan_to_num(coasting + burning) + 1e-300
     apart = orbits.mean[orbit] - centre
     apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
@@ -157,7 +174,7 @@ def compare_tracks(
     # A young orbit's own errors would pass for part of the burn, so take the burn's share of the difference.
     delta_v_km_s, likely = np.zeros(count), np.flatnonzero((burning > total / 2) & (total > 1e-4 * new[orbit]))
     ago_s = known.time_s - until_s[likely]
-    burn = impulse_noise(centre[likely], ago_s + unwatched_s[likely], ago_s, _BURNS_KM_S[-1])[:, :6, :6]
+    burn = impulse_noise(centre[likely], ago_s + unwatched_s[likely], ago_s, *_BURNS[1][:2])[:, :6, :6]
     both = burn + (orbits.covariance[orbit[likely]] + predicted.covariance[first[likely]])[:, :6, :6]
     change = (burn @ np.linalg.solve(both, apart[likely, :, None]))[:, :, 0]
     delta_v_km_s[likely] = least_impulse_km_s(centre[likely] + change, centre[likely])

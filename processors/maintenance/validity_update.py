@@ -11,6 +11,7 @@ from ..catalog.history import record_looks
 from ..catalog.outcomes import Outcome
 from ..catalog.tables import AMBIGUITY_CLEARED, AMBIGUOUS, DELETED, Catalog, is_numbered
 from ..kernels.arrays import Index, Mask, Records
+from ..sensors.detectability import updated_sizes
 from ..sensors.detection import pass_logs_after
 from ..sensors.residuals import residuals
 from . import docking
@@ -63,6 +64,8 @@ def update_validity(
     tracks["status"] = test.status_after(tracks["log_odds"], before, tracks["possible_duplicate"] > 0)
 
     looked = seen | (miss_counts & ~at_rest)
+    by_size = np.where(seen[:, None], expected.detection.if_seen_by_size, expected.detection.if_missed_by_size)[looked]
+    tracks["log_size_likelihood"][looked] = updated_sizes(tracks["log_size_likelihood"][looked], by_size)
     catalog.pass_logs[rows[looked], expected.detection.slot[looked]] = pass_logs_after(expected.detection, seen)[looked]
     changed = (
         looked | orbit_changed | (tracks[["host", "ambiguity_state"]] != update.tracks[["host", "ambiguity_state"]])

@@ -3,7 +3,7 @@
 import zlib
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 # One sensor's detections of one track, pass by pass.
 PASS_LOG = np.dtype(
@@ -15,23 +15,47 @@ PASS_LOG = np.dtype(
         ("exposure", "<f4"),  # this pass: the best chance that the object was in view,
         ("chance", "<f4"),  # the chance of a detection so far if the sensor can see it at all,
         ("seen", "<u4"),  # and whether there was one
+        ("nearest_km", "<f4"),
     ]
 )
 PASS_LOG_SLOTS = 12
 
 
+class Trial(Struct, array_like=True):
+    """How one cause of a misfit has fared."""
+
+    log_odds: float = 0.0
+    passes: int = 0
+    fitted: int = 0
+    delay_s: float = 0.0  # that is left, on the passes that it fits
+
+
+class Diagnosis(Struct, array_like=True):
+    """Of a sensor as it is described. It starts afresh when that changes."""
+
+    description: int = 0  # a hash
+    passes: int = 0
+    failures: int = 0  # in a row
+    trials: dict[str, Trial] = {}
+
+
 class SensorRecord(Struct):
-    """What the tracker has learned of a sensor: fading sums, each pair a ratio."""
+    """What the tracker has learned of a sensor: mostly fading sums."""
 
     version: int = 0
     unexplained: float = 0.0
     frames: float = 0.0
-    first_looks_seen: float = 0.0
-    first_looks_expected: float = 0.0
     recently_seen: float = 0.0
     recently_expected: float = 0.0
     healthy: bool = True
     last_frame_s: float = 0.0
+    log_sensitivity_likelihood: bytes = b""
+    problem: str | None = None  # a blunder in its description or its clock, and the fix
+    clock_offset_s: float = 0.0  # so large that the catalog's entries show it
+    first_look_delays: list[
+        tuple[float, float]
+    ] = []  # of its newest sightings of element sets: seconds, and their sigma
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)
     density_bin: int = 0  # the last of its `density_sums`
     density_sums: bytes = b""
 

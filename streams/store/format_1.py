@@ -17,7 +17,7 @@ from ...processors.dynamics.numerical_model import NumericalModel
 from ...processors.kernels.arrays import Array, Index, Records, owners_of
 from ...schemas.settings import OrbitSettings
 
-_TRACK_BYTES, _PASSES_AND_HISTORY_BYTES, _ADDED_TRACK_BYTES = 248, 12 * 32 + 24 * 28, 16
+_TRACK_BYTES, _PASSES_AND_HISTORY_BYTES, _ADDED_TRACK_BYTES = 248, 12 * 32 + 24 * 28, 72
 _DETECTIONS = slice(40, 48)
 _OLD_ORBIT = np.dtype(
     [
@@ -67,7 +67,9 @@ def _track(record: bytes) -> bytes:
     root[:, *np.tril_indices(7)] = components[:, 8:]
     orbit, mean, root = _gaussians(orbit, np.array([0, count]), components[:, 1:8], root, any(record[_DETECTIONS]))
     body = np.column_stack([components[:, 0], mean, root[:, *np.tril_indices(9)]])
-    head = record[:_TRACK_BYTES] + bytes(_ADDED_TRACK_BYTES) + orbit.tobytes() + record[middle : end + 8]
+    head = record[:_TRACK_BYTES] + bytes(_ADDED_TRACK_BYTES) + orbit.tobytes()
+    head += b"".join(record[at : at + 32] + bytes(4) for at in range(middle, middle + 12 * 32, 32))
+    head += record[middle + 12 * 32 : end + 8]
     return head + body.tobytes() + record[end + 8 + components.nbytes :]
 
 

@@ -21,7 +21,7 @@ from ...processors.catalog.states import heights_and_inclinations
 from ...processors.catalog.tables import STATUSES, Catalog
 from ...processors.imaging.records import CutOuts, ImageRecordTable
 from ...processors.imaging.storage import peek
-from ...processors.sensors.health import detectable_fraction
+from ...processors.sensors.detectability import sensitivity_of
 from ...processors.tracker import Tracker
 from ...schemas import InputError, PredictedState, TrackState
 from ...schemas.errors import ServiceError
@@ -102,9 +102,10 @@ async def sensors(request: web.Request) -> web.Response:
         return [
             {
                 "sensor_id": name,
-                "healthy": record.healthy,
+                "healthy": record.healthy and not record.problem,
+                "problem": record.problem,
                 "last_frame": to_datetime(record.last_frame_s),
-                "share_of_passes_seen": round(detectable_fraction(record), 3),
+                "share_of_passes_seen": round(sensitivity_of(record, "radar").clear_share, 3),
                 "unexplained_per_frame": round(record.unexplained / max(record.frames, 1.0), 2),
                 "calibration": [one for one in estimates if one.sensor_id == name],
             }
