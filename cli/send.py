@@ -12,6 +12,7 @@ from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import Reading, frames_in, read_observations
 from ..schemas.formats.fits_units import is_fits_file
 from ..schemas.formats.image_files import open_image
+from ..schemas.formats.recognition import observation_format
 from ..schemas.formats.text import read_text
 from ..schemas.sensors import Sensors
 from ..schemas.settings import ImageSettings
@@ -94,7 +95,7 @@ def _follow(
                 yield Reading(), [path]
                 continue
             try:
-                text, (length, digest) = read_text(path), sent.get(path, (0, 0))
+                text, (length, digest) = read_text(path, observation_format), sent.get(path, (0, 0))
                 old = text[:length] if hash(text[:length]) == digest else ""
                 if text[len(old) :].strip():
                     lines_sent = old.count("\n") + (old[-1:] not in ("", "\n"))

@@ -12,6 +12,7 @@ from pathlib import Path
 from ..schemas import Frame, FrameResult, ImageResult, Settings, SpawnAlert
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
+from ..schemas.formats.histories import Refresh
 from ..schemas.formats.image_files import open_image
 from ..schemas.formats.tables import DetectionRow, write_detections, write_tracks
 from ..schemas.images import decode_result
@@ -20,6 +21,7 @@ from ..schemas.sensors import Sensors
 from ..streams.inputs import Input, Provenance
 from ..streams.store.ledger import Ledger
 from ..streams.store.outbox import OutboxEntry
+from .catalog_files import observation_times, scheduled, warn_of_stale
 from .image_files import ImageFile, split_images
 from .load import check_outcome, load_commands
 from .progress import Progress, counted, warn_of
@@ -27,7 +29,7 @@ from .report import write_report
 from .run_files import RunRecord, read_outbox, write_run
 from .state_folder import embedded_store, made_folder
 
-_Timed = Frame | SpawnAlert | ImageFile
+_Timed = Frame | SpawnAlert | ImageFile | Refresh
 
 _log = logging.getLogger(__name__)
 
@@ -35,9 +37,11 @@ _log = logging.getLogger(__name__)
 def run(arguments: Namespace) -> None:
     start_s = time.monotonic()
     settings, sensors = read_settings(arguments.config), read_sensors(arguments.sensors)
-    catalogs = read_catalogs([*arguments.catalog, *filter(None, [arguments.alerts])])
     images, texts = split_images(arguments.inputs, settings.images)
     frames = read_observations(texts, sensors, arguments.sensor)
+    times = observation_times([*(frame.time for _, frame in frames.items), *(image.time for image in images)])
+    catalogs = read_catalogs([*arguments.catalog, *filter(None, [arguments.alerts])], times)
+    entries_due = scheduled(catalogs, times)
     out = made_folder(arguments.out, "--out")
     rejects_file = str(out / "rejects.csv")
     warn_of(catalogs.rejects + frames.rejects, rejects_file)
@@ -45,10 +49,11 @@ def run(arguments: Namespace) -> None:
 
     with embedded_store(arguments.state, settings) as store:
         ledger = Ledger(store, sensors, settings, with_states=False)
-        load_commands(ledger, [item for item in catalogs.items if not isinstance(item[1], SpawnAlert)])
+        load_commands(ledger, [item for item in entries_due.first if not isinstance(item[1], SpawnAlert)])
         # An alert waits for its time, since its track may be one that this run starts.
         alerts = [(place, alert) for place, alert in catalogs.items if isinstance(alert, SpawnAlert)]
-        timed: list[tuple[str, _Timed]] = [*alerts, *frames.items, *((str(image.path), image) for image in images)]
+        timed: list[tuple[str, _Timed]] = [*entries_due.later, *alerts, *frames.items]
+        timed += [(str(image.path), image) for image in images]
         timed.sort(key=lambda item: _time_of(item[1]))
         progress, repeated = Progress(len(timed), "frames"), 0
         for batch, count in _batches(timed, sensors, arguments.sensor, settings):
@@ -70,6 +75,8 @@ def run(arguments: Namespace) -> None:
             write_tracks(record.tracks, out / "tracks.csv")
         store.outbox.remove(entries)
 
+    live = (track for track in record.tracks if track.status not in ("deleted", "merged"))
+    warn_of_stale({track.track_id: track.epoch for track in live}, times, settings)
     check_outcome(ledger, len(record.results) + repeated)
     if repeated:
         _log.info("%s had been tracked before, and changed nothing.", counted(repeated, "frame"))
@@ -104,7 +111,7 @@ def _batches(
             provenance = Provenance(place, key=default_sensor)
             yield file_inputs(provenance, partial(open_image, item.path), sensors, settings.images), 1
         else:
-            batch.append(Input(Provenance(place), item))
+            batch.append(Input(Provenance(place), item.entry if isinstance(item, Refresh) else item))
     if batch:
         yield batch, len(batch)
 

@@ -12,7 +12,7 @@ Row = tuple[Number, Number, Number, Number, Number, Number]
 Covariance = tuple[Row, Row, Row, Row, Row, Row]
 AreaToMass = Annotated[NonNegative, Meta(description="Coefficient times area over mass")]
 ReferenceFrame = Literal["GCRF", "EME2000", "ITRF", "TEME", "TOD", "MOD"]
-CovarianceFrame = Literal[ReferenceFrame, "RTN"]
+CovarianceFrame = Literal[ReferenceFrame, "RTN", "TNW"]
 Speed = Annotated[float, Meta(ge=-1000, le=1000)]
 LONGEST_ALERT = timedelta(days=7)
 

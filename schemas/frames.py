@@ -54,6 +54,7 @@ class Observation(Struct, omit_defaults=True, gc=False):
     tag: str | None = None
     look_alikes: Annotated[int, Meta(ge=0, le=10**9)] = 0  # unreported things in the coverage that it may be one of
     two_way: bool = False  # range and range rate are half of a round trip's, up and down
+    leap_second: bool = False  # it was made in one, a second after its `time` of 23:59:59.x
 
     def __post_init__(self) -> None:
         if self.time is not None:

@@ -7,12 +7,14 @@ from ..schemas import Frame, InputError, Reject
 from ..schemas.commands import Command
 from ..schemas.formats.messages import decode_command, decode_frame
 from ..schemas.formats.passes import SIGHTINGS, content_of
+from ..schemas.formats.remarks import Unused, warn_once
 from ..schemas.formats.text import decode
 
 if TYPE_CHECKING:
     from ..processors.imaging.reduction import ReducedImage
 
-_EXCERPT_BYTES = 1000
+_EXCERPT_BYTES, _MOST_KEYS_NAMED = 1000, 1000
+_keys_named: set[tuple[str | None, str]] = set()
 
 
 class Provenance(NamedTuple):
@@ -32,6 +34,7 @@ class Input(NamedTuple):
     content: Frame | Command | InputError
     faults: tuple[str, ...] = ()  # of the observations left out of a frame
     reduced: "ReducedImage | None" = None  # of an image, whose frame has no observations yet
+    unknown_keys: tuple[str, ...] = ()  # of a message that is used without them
 
     def reject(self, reason: str, *, whole: bool = True) -> Reject:
         provenance = self.provenance
@@ -83,13 +86,22 @@ def provenance_of(message: Message) -> Provenance:
 
 def input_from(message: Message, *, is_frame: bool) -> Input:
     provenance, value = provenance_of(message), message.value or b""
+    unknown: list[str] = []
     try:
-        if not is_frame:
-            return Input(provenance, decode_command(value))
-        frame, faults = decode_frame(value, provenance.key)
+        content, faults = (
+            decode_frame(value, provenance.key, unknown) if is_frame else (decode_command(value, unknown), [])
+        )
     except InputError as error:
         return Input(provenance, error)
-    return Input(provenance, frame, tuple(faults))
+    _warn_of_new_keys(provenance, unknown)
+    return Input(provenance, content, tuple(faults), unknown_keys=tuple(unknown))
+
+
+def _warn_of_new_keys(provenance: Provenance, keys: list[str]) -> None:
+    """Once for each topic and key, since a sender repeats its keys in every message."""
+    new = [key for key in keys if (provenance.topic, key) not in _keys_named][: _MOST_KEYS_NAMED - len(_keys_named)]
+    _keys_named.update((provenance.topic, key) for key in new)
+    warn_once(provenance.source, (Unused("key", key) for key in new))
 
 
 def _mark(identity: bytes) -> str:

@@ -11,11 +11,14 @@ from .timescales import J2000_JD, TT_MINUS_TAI_S
 
 
 def to_gcrf(frame: CovarianceFrame, time_s: float, state: Array | None = None) -> Array:
-    """The 6 by 6 matrix for position and velocity. RTN needs the `state` in GCRF; its axes do not turn, as in CCSDS."""
-    if frame == "RTN":
+    """The 6 by 6 matrix for position and velocity.
+
+    RTN and TNW need the `state` in GCRF; their axes do not turn, as in CCSDS.
+    """
+    if frame in ("RTN", "TNW"):
         assert state is not None
-        radial, normal = state[:3], np.cross(state[:3], state[3:])
-        axes = np.array([radial, np.cross(normal, radial), normal])
+        first, normal = state[:3] if frame == "RTN" else state[3:], np.cross(state[:3], state[3:])
+        axes = np.array([first, np.cross(normal, first), normal])
         rotation = (axes / np.linalg.norm(axes, axis=1, keepdims=True)).T
     elif frame in ("ITRF", "TEME"):
         rotation = (itrf_to_gcrf if frame == "ITRF" else teme_to_gcrf)(np.array([time_s]))[0]

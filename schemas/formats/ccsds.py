@@ -7,12 +7,13 @@ send, and could not name the line.
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
-from xml.parsers import expat
 
-from ..errors import InputError
 from .text import numbered_lines
+from .xml_elements import xml_elements
 
-_KIND = re.compile(r"CCSDS_([A-Z]{3})_VERS|<(?:\w+:)?(tdm|omm|opm|oem|ocm|cdm|aem|apm|rdm)[\s>]")
+BROKEN = "<"  # the key of the fault that ends an XML document early
+HEADER_KEYS = "CCSDS_..._VERS|CREATION_DATE|ORIGINATOR|MESSAGE_ID|CLASSIFICATION"
+_KIND = re.compile(r"CCSDS_([A-Z]{3})_VERS|<(?:\w+:)?(tdm|omm|opm|oem|ocm|cdm|aem|apm|rdm)[\s>]", re.IGNORECASE)
 
 
 class Keyword(NamedTuple):
@@ -21,6 +22,7 @@ class Keyword(NamedTuple):
     line: int
     key: str
     value: str
+    unit: str = ""
 
 
 def kind_of(text: str) -> str | None:
@@ -30,40 +32,24 @@ def kind_of(text: str) -> str | None:
 
 
 def keywords_of(text: str) -> Iterator[Keyword]:
-    """Units in brackets are dropped: the standards fix them."""
     if text.lstrip().startswith("<"):
         yield from _xml_keywords(text)
         return
     for number, line in numbered_lines(text):
-        key, equals, value = line.strip().partition("=")
+        key, equals, value = (part.strip() for part in line.partition("="))
         if not key.upper().startswith("COMMENT"):
-            value = re.sub(r"(?<=[\d.])\s*\[[^\]]*\]$", "", value.strip())
-            yield Keyword(number, key.strip().upper(), value) if equals else Keyword(number, "", key)
+            figure, bracket, unit = value.rpartition("[")
+            if bracket and unit.endswith("]") and re.match(r"[\d.]", figure.rstrip()[-1:]):
+                yield Keyword(number, key.upper(), figure.rstrip(), unit[:-1].strip())
+            else:
+                yield Keyword(number, key.upper(), value) if equals else Keyword(number, "", key)
 
 
-def _xml_keywords(text: str) -> list[Keyword]:
-    parser = expat.ParserCreate()
-    keywords: list[Keyword] = []
-    content: list[str] = []
-
-    def opened(name: str, attributes: dict[str, str]) -> None:
-        key = name.rpartition(":")[2] + (f"_{attributes['parameter']}" if "parameter" in attributes else "")
-        keywords.append(Keyword(parser.CurrentLineNumber, key.upper(), ""))
-        content.clear()
-
-    def closed(_: str) -> None:
-        if value := "".join(content).strip():
-            keywords[-1] = keywords[-1]._replace(value=value)
-        content.clear()
-
-    def declared(*_: object) -> None:
-        raise InputError(f"line {parser.CurrentLineNumber} has a DOCTYPE, which CCSDS does not use. Remove it.")
-
-    parser.StartElementHandler, parser.EndElementHandler = opened, closed
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = content.append, declared
-    try:
-        # The declaration may follow blank lines, and the text is decoded already.
-        parser.Parse(re.sub(r"<\?xml[^>]*\?>", lambda found: "\n" * found[0].count("\n"), text, count=1), True)
-    except expat.ExpatError as error:
-        raise InputError(f"not valid XML ({error}). Correct it, or copy it again.") from None
-    return [keyword for keyword in keywords if keyword.key != "COMMENT"]
+def _xml_keywords(text: str) -> Iterator[Keyword]:
+    elements, fault = xml_elements(text)
+    for line, name, attributes, value in elements:
+        if name != "COMMENT":
+            key = name + (f"_{attributes['parameter']}" if "parameter" in attributes else "")
+            yield Keyword(line, key.upper(), value, attributes.get("units", ""))
+    if fault:
+        yield Keyword(fault[0], BROKEN, str(fault[1]))

@@ -1,13 +1,23 @@
-"""CSV as spreadsheets and people save it: any of four delimiters, title rows, and headers in any case."""
+"""Tables as spreadsheets and people save them: five delimiters, title rows, a row of units, and joined files."""
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 from ..errors import InputError
 
-_MOST_TITLE_LINES = 30
+_MOST_TITLE_LINES, _LONGEST_HEADER = 200, 10_000
+_MARKS = {"[°º]": " deg ", "″|”|\"|''": " arcsec ", "['\u2032\u2019]": " arcmin ", "²": "2", "\u03c3": " sigma "}
+_DATA = re.compile(r"\d[:,]\d|\d\.\d\d|\d{5}")  # no header has these
+_UNIT = re.compile(r"[\[(]?([a-z°\"'″/*^2: -]{1,24})[\])]?", re.IGNORECASE)
+_DATE_AND_CLOCK = re.compile(r"(?<!\S)\d+([-/.])\w+\1\d+ +\d\d?:\d\d\S*(?: [AP]M| UTC)?")
+_SPACED_ANGLES = re.compile(r"(?<!\S)(\d\d? \d\d \d\d\S*) +([+-]\d\d? \d\d \d\d\S*)")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' \xa0\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_DECIMAL = re.compile(r"[-+\u2212]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
+
+IsHeader = Callable[[list[str]], bool]
+Row = dict[str, str]  # its filled cells
 
 
 class Header(NamedTuple):
@@ -16,40 +26,129 @@ class Header(NamedTuple):
     names: list[str]  # in lower case, with underscores between words
 
 
-def find_header(text: str, is_header: Callable[[list[str]], bool]) -> Header | None:
-    for number, line in enumerate(text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES], 1):
-        for delimiter in ",;\t|":
-            names = [re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in line[:10_000].split(delimiter)]
-            if len(names) > 1 and is_header(names):
+class Table(NamedTuple):
+    header: Header
+    rows: list[tuple[int, Row | InputError]]
+
+
+def find_header(text: str, is_header: IsHeader) -> Header | None:
+    lines = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    for delimiters in (",;\t|", " "):  # a title can look like a header that is parted by spaces
+        for number, line in enumerate(lines, 1):
+            if header := _header(number, line, delimiters, is_header):
+                return header
+    return None
+
+
+def tables_in(text: str, is_header: IsHeader) -> Iterator[Table]:
+    """One for each header, since joined files need not have their columns in one order."""
+    header, rows = find_header(text, is_header), list[tuple[int, Row | InputError]]()
+    if header is None:
+        return
+    for number, line in enumerate(text.split("\n")[header.line :], header.line + 1):
+        if not _DATA.search(line) and (another := _header(number, line, ",;\t|" + header.delimiter, is_header)):
+            if (another.delimiter, another.names) != (header.delimiter, header.names):
+                yield Table(header, rows)
+                header, rows = another, []
+        elif line.strip() and not line.lstrip().startswith(("#", "!")):
+            try:
+                cells = _cells(line, header)
+                if number == header.line + 1 and _are_units(cells):
+                    header = _with_units(header, cells)
+                elif any(cell.strip("-=:+ ") for cell in cells):  # not a rule under the header
+                    rows.append((number, _row(cells, header)))
+            except InputError as error:
+                rows.append((number, error))
+    yield Table(header, rows)
+
+
+def with_plain_numbers(table: Table, numeric: Collection[str], under_1000: Collection[str] = ()) -> Table:
+    """Decimal commas as points, and no separators of thousands. The other cells say what 38,512 is, or it stays."""
+    cells = [(row, name) for _, row in table.rows if isinstance(row, dict) for name in numeric if name in row]
+    marks = {
+        found[1]
+        for row, name in cells
+        if (found := _DECIMAL.fullmatch(row[name])) and (name in under_1000 or not _GROUPED.fullmatch(row[name]))
+    }
+    for row, name in cells:
+        cell = row[name]
+        if name in under_1000 or not (grouped := _GROUPED.fullmatch(cell)):
+            row[name] = cell.replace(",", ".") if cell.count(",") == 1 else cell
+            continue
+        separator = grouped[1]
+        if not _DECIMAL.fullmatch(cell) or marks == {".", ","} - {separator}:
+            row[name] = cell.replace(separator, "").replace(",", ".")
+        elif marks == {","} or (not marks and table.header.delimiter == ";"):
+            row[name] = cell.replace(",", ".")
+    return table
+
+
+def _header(number: int, line: str, delimiters: str, is_header: IsHeader) -> Header | None:
+    line = line[:_LONGEST_HEADER].lstrip("\ufeff#%")
+    for delimiter in delimiters:
+        if delimiter == " ":
+            ways = [re.split(r"\s{2,}|\t", line.strip()), re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)]
+            # Wide gaps part the names only if no name then holds two of ours.
+            ways = ways[any(is_header(list(map(_name, cell.split()))) for cell in ways[0]) :]
+        else:
+            ways = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])] * (delimiter in line)
+        for cells in ways:
+            if len(cells) > 1 and is_header(names := list(map(_name, cells))):
                 return Header(number, delimiter, names)
     return None
 
 
-def rows_under(header: Header, text: str) -> Iterator[tuple[int, dict[str, str] | InputError]]:
-    """Each row's filled cells. Where commas do not part the cells, one between digits is a decimal comma."""
-    repeated = {name for name in header.names if name and header.names.count(name) > 1}
-    if repeated:
-        raise InputError(f"line {header.line}: the column `{min(repeated)}` comes twice. Remove one.")
-    lines = text.split("\n")
-    for number, line in enumerate(lines[header.line :], header.line + 1):
-        if line.lstrip().startswith("#") or line.lstrip("\ufeff") == lines[header.line - 1]:
-            continue
-        try:
-            cells = [
-                cell.strip() for cell in next(csv.reader([line], delimiter=header.delimiter, skipinitialspace=True), [])
-            ]
-        except csv.Error as error:
-            yield number, InputError(f"the row cannot be read ({error}). Correct it.")
-            continue
-        if any(cells[len(header.names) :]):
-            yield (
-                number,
-                InputError("the row has more cells than the header. Put a cell that holds the delimiter in quotes."),
-            )
-        elif any(cells):
-            if header.delimiter != ",":
-                cells = [
-                    cell.replace(",", ".") if re.fullmatch(r"[-+\u2212]?[\d: ]*,\d+([eE][-+]?\d+)?", cell) else cell
-                    for cell in cells
-                ]
-            yield number, {name: cell for name, cell in zip(header.names, cells, strict=False) if cell}
+def _name(cell: str) -> str:
+    name = re.sub(r"^(['\"])(.*)\1$", r"\2", cell.strip().lower())
+    for mark, word in _MARKS.items():
+        name = re.sub(mark, word, name)
+    return re.sub(r"[\W_]+", "_", name).strip("_")
+
+
+def _cells(line: str, header: Header) -> list[str]:
+    if header.delimiter == " ":
+        return _spaced_cells(line.strip(), len(header.names))
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=header.delimiter, skipinitialspace=True))]
+    except csv.Error as error:
+        raise InputError(f"the row cannot be read ({error}). Correct it.") from None
+
+
+def _spaced_cells(line: str, count: int) -> list[str]:
+    """A missing cell would shift those after it, so the count must be exact."""
+
+    def joined(text: str) -> str:
+        return text.replace(" ", "\0")
+
+    whole = re.sub('"[^"]*"', lambda found: joined(found[0][1:-1]), line) if line.count('"') % 2 == 0 else line
+    dated = _DATE_AND_CLOCK.sub(lambda found: joined(found[0]), whole)
+    angled = (_SPACED_ANGLES.sub(lambda one: f"{joined(one[1])} {joined(one[2])}", text) for text in (dated, whole))
+    for cells in (dated.split(), whole.split(), *(text.split() for text in angled), re.split(r"\s{2,}|\t", whole)):
+        if len(cells) == count or not line.strip("-=+ "):
+            return [cell.replace("\0", " ") for cell in cells]
+    raise InputError(f"the row does not have the header's {count} cells. Write - for an empty one, or use commas.")
+
+
+def _are_units(cells: list[str]) -> bool:
+    return any(re.search("[a-z°]", cell, re.IGNORECASE) for cell in cells) and all(
+        _UNIT.fullmatch(cell) for cell in cells if cell
+    )
+
+
+def _with_units(header: Header, cells: list[str]) -> Header:
+    units = [*map(_name, cells), *[""] * len(header.names)]
+    names = [
+        name if not unit or name.endswith(f"_{unit}") else f"{name}_{unit}"
+        for name, unit in zip(header.names, units, strict=False)
+    ]
+    return header._replace(names=names)
+
+
+def _row(cells: list[str], header: Header) -> Row:
+    if any(cells[len(header.names) :]):
+        raise InputError("the row has more cells than the header. Put a cell that holds the delimiter in quotes.")
+    row: Row = {}
+    for name, cell in zip(header.names, cells, strict=False):
+        if cell and row.setdefault(name, cell) != cell and name:
+            raise InputError(f"the column `{name}` comes twice, with different values. Remove one.")
+    return row

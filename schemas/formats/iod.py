@@ -14,6 +14,7 @@ from ..fields import as_utc
 from ..frames import Observation, Sigma
 from .passes import Sighting
 from .text import numbered_lines, plain_columns
+from .time_scales import later
 
 
 class _AngleFormat(NamedTuple):
@@ -88,6 +89,7 @@ def parse_iod(line: str, observation_id: str) -> Sighting | None:
     common: dict[str, Any] = {
         "id": observation_id,
         "time": time,
+        "leap_second": bool(time.fold),
         "tag": " ".join(line[:15].split()) or None,
         "magnitude": int(magnitude[0].replace(" ", "0")) / 10 if magnitude else None,
     }
@@ -127,7 +129,7 @@ def _time(text: str) -> datetime:
             raise ValueError(text)
         # Some observers' software writes the last day of a month as day 00 of the next.
         start = datetime(int(digits[:4]), int(digits[4:6]), day or 1, hour, minute, tzinfo=UTC)
-        return as_utc(start + timedelta(days=0 if day else -1, seconds=second, milliseconds=int(digits[14:])))
+        return later(as_utc(start + timedelta(days=0 if day else -1)), second + int(digits[14:]) / 1000)
     except ValueError:
         raise InputError(f"'{text.rstrip()}' in columns 24-40 is not a time as YYYYMMDDHHMMSSsss. {_FIX}") from None
 

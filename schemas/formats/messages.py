@@ -1,6 +1,8 @@
 """Frames and commands as JSON: one Kafka message, or one line of a file."""
 
 import json
+import re
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -8,31 +10,42 @@ import msgspec
 from ..commands import CatalogEntry, Command, StateVector
 from ..errors import InputError, explain
 from ..frames import Frame, Observation
-from .orbit_messages import entry_from
+from ..outputs import TrackState
+from .json_keys import check_frame_keys, remove_unknown_keys
+from .orbit_messages import entry_from, unused_keys
 from .text import decode
 from .tle import parse_tle
+from .values import parse_time
 
 LARGEST_JSON_BYTES = 32 * 2**20
 _MOST_OBJECTS = 400_000
 _FRAME = msgspec.json.Decoder(Frame)
+_STATION_KEYS = {"sensor", "sensorId", "station", "station_id", "site"}
 
 
-def decode_frame(data: bytes | str, default_sensor: str | None = None) -> tuple[Frame, list[str]]:
-    """A frame with its good observations, and what was wrong with each of the others."""
+def decode_frame(
+    data: bytes | str, default_sensor: str | None = None, unknown_keys: list[str] | None = None
+) -> tuple[Frame, list[str]]:
+    """A frame with its good observations, and what was wrong with the others. Keys are added to `unknown_keys`."""
     _check_size(data)
     try:
-        return _FRAME.decode(data), []
+        frame = _FRAME.decode(data)
+        check_frame_keys(data)
+        return frame, []
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         fields = _json_object(data, "frame")
 
-    if default_sensor is not None:
+    unknown = remove_unknown_keys(fields, Frame)
+    # A key that may be the station's must not leave the frame to another.
+    if default_sensor is not None and not _STATION_KEYS.intersection(unknown):
         fields.setdefault("sensor_id", default_sensor)
     _numbers_as_text(fields, "frame_id", "sensor_id")
-    listed = fields.get("observations")
+    listed, leap_second = fields.get("observations"), _read_leap_second(fields)
     try:
         frame = msgspec.convert({**fields, "observations": []} if isinstance(listed, list) else fields, Frame)
     except msgspec.ValidationError as error:
-        raise InputError(f"not a valid frame: {explain(error)}. Correct it and send it again.") from None
+        aside = f" (and we do not know {', '.join(unknown):.200})" if unknown else ""
+        raise InputError(f"not a valid frame: {explain(error)}{aside}. Correct it and send it again.") from None
 
     faults = []
     for index, item in enumerate(fields["observations"]):
@@ -40,37 +53,67 @@ def decode_frame(data: bytes | str, default_sensor: str | None = None) -> tuple[
         if isinstance(item, dict):
             _numbers_as_text(item, "id", "tag")
             name = item["id"] = item.get("id") or name
-        try:
-            frame.observations.append(msgspec.convert(item, Observation))
-        except msgspec.ValidationError as error:
-            faults.append(f"observation {name!s:.80}: {explain(error)}. Correct it and send it in a new frame.")
-    # The object behind a dropped observation was seen, so its absence must not count as a miss.
-    if faults:
-        frame.coverage = None
+            if _read_leap_second(item) or (leap_second and item.get("time") is None):
+                item |= {"time": item.get("time") or frame.time, "leap_second": True}
+        observation, causes = _observation(item)
+        faults += [f"observation {name!s:.80}: {cause}" for cause in causes]
+        if observation is None:
+            frame.coverage = None  # its object was seen, so its absence must not count as a miss
+        else:
+            frame.observations.append(observation)
+    if unknown_keys is not None:
+        unknown_keys += unknown
     return frame, faults
 
 
-def decode_command(data: bytes | str) -> Command:
+def _observation(item: Any) -> tuple[Observation | None, list[str]]:
+    """A bad attribute costs only itself."""
+    causes: list[str] = []
+    while True:
+        try:
+            return msgspec.convert(item, Observation), causes
+        except msgspec.ValidationError as error:
+            cause = explain(error)
+        if (name := cause.partition(":")[0]) not in ("magnitude", "rcs_m2"):
+            return None, [f"{cause}. Correct it and send it in a new frame."]
+        del item[name]
+        causes.append(f"{cause}. The rest of it is used.")
+
+
+def _read_leap_second(fields: dict[str, Any]) -> bool:
+    """Replaces a `time` whose second is 60, which msgspec refuses. Returns whether it is a leap second."""
+    if isinstance(text := fields.get("time"), str) and re.search(r":\d\d:60", text):
+        with suppress(InputError):
+            fields["time"] = time = parse_time(text)
+            return bool(time.fold)
+    return False
+
+
+def decode_command(data: bytes | str, unknown_keys: list[str] | None = None) -> Command:
     """A command. An entry may give `tle`, its two lines, for `elements`. An OMM or an exported track is one too."""
     _check_size(data)
-    fields = _json_object(data, "command")
+    fields, unknown = _json_object(data, "command"), [] if unknown_keys is None else unknown_keys
     _numbers_as_text(fields, "track_id")
     if "MEAN_MOTION" in fields:  # CelesTrak gives numbers, and Space-Track text
-        return entry_from({key: str(value) for key, value in fields.items() if value not in (None, "")})
+        keywords = {key: str(value) for key, value in fields.items() if value not in (None, "")}
+        unknown += [remark.name for remark in unused_keys(keywords)]
+        return entry_from(keywords)[0]  # mean elements have no optional part to lose
     try:
         if "tle" in fields:
-            entry = parse_tle(*msgspec.convert(fields["tle"], tuple[str, str]))
+            entry = parse_tle(*msgspec.convert(fields.pop("tle"), tuple[str, str]))
             names = {"track_id": entry.track_id, "international_designator": entry.international_designator}
             fields = {**names, **fields, "elements": entry.elements}
         elif "type" not in fields and "position_km" in fields:
             if fields.get("status") in ("deleted", "merged"):
                 raise InputError(f"the track was {fields['status']}. Remove its status to load it all the same.")
+            unknown += remove_unknown_keys(fields, TrackState, CatalogEntry, StateVector)
             return msgspec.convert({**fields, "state": msgspec.convert(fields, StateVector)}, CatalogEntry)
         command: Command = msgspec.convert(fields, Command)
     except msgspec.ValidationError as error:
         raise InputError(
             f"not a valid command: {explain(error)}. Send a `type` of catalog_entry, deletion or spawn_alert."
         ) from None
+    unknown += remove_unknown_keys(fields, type(command))
     return command
 
 

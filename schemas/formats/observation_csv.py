@@ -1,110 +1,173 @@
-"""Observations as CSV, one a row, under recognised column names."""
+"""Observations as a table, one a row, under recognised column names."""
 
-import logging
 import re
-from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
 from ..errors import InputError
-from .columns import Header, find_header, rows_under
-from .passes import Sighting, sighting_of
-from .values import parse_number, parse_sexagesimal, parse_time, time_from_julian_date
+from .columns import Row, Table, find_header, tables_in, with_plain_numbers
+from .csv_columns import NEEDING_A_UNIT, Column, column_named, measured_columns
+from .csv_times import RowTimes, has_time
+from .equinoxes import known_equinox, to_j2000
+from .passes import Sighting, Stations, sightings_of
+from .remarks import Caveat, Lines, Unused
+from .units import unit_factor
+from .values import parse_number, parse_sexagesimal
 
-_TIMES = "time", "time_utc", "utc", "epoch", "epoch_utc", "datetime", "date_time", "timestamp", "date_obs", "obstime"
-_JULIAN = "jd", "mjd", "jd_utc", "mjd_utc"
-_SENSORS = "sensor_id", "sensor", "station", "station_id", "site"
+_SENSORS = re.compile(r"(sensor|station|site|stn)(_?(id|code|name|number|no))?|(obs|mpc|observatory)_?code")
+_MAYBE_SENSORS = "observatory", "telescope", "radar", "observer"  # if a cell is in the sensors file
 _TAGS = "tag", "tracklet", "tracklet_id", "object", "object_id", "target"
-_EMPTY = "nan", "na", "n/a", "null", "none", "-"
-
-# A column's name is a quantity and a unit. An angle with no unit is in degrees; a distance must have one.
-_ANGLE = {"": 1.0, "deg": 1.0, "degrees": 1.0, "rad": 57.29577951308232, "arcsec": 1 / 3600}
-_ANGLE_RATE = {"deg_s": 1.0, "arcsec_s": 1 / 3600}
-_QUANTITIES = {
-    "ra_deg": (("ra", "right_ascension"), _ANGLE | {"h": 15.0, "hours": 15.0}),
-    "dec_deg": (("dec", "declination"), _ANGLE),
-    "az_deg": (("az", "azimuth"), _ANGLE),
-    "el_deg": (("el", "elevation"), _ANGLE),
-    "ra_rate_deg_s": (("ra_rate",), _ANGLE_RATE),
-    "dec_rate_deg_s": (("dec_rate",), _ANGLE_RATE),
-    "range_km": (("range",), {"km": 1.0, "m": 1e-3}),
-    "range_rate_km_s": (("range_rate",), {"km_s": 1.0, "m_s": 1e-3}),
-    "magnitude": (("magnitude", "mag"), {"": 1.0}),
-    "rcs_m2": (("rcs",), {"m2": 1.0}),
-}
-_COLUMNS = {
-    f"{name}_{unit}".rstrip("_"): (field, scale)
-    for field, (names, units) in _QUANTITIES.items()
-    for name in names
-    for unit, scale in units.items()
-}
-_NAMES = sorted(((name, field) for field, (names, _) in _QUANTITIES.items() for name in names), reverse=True)
-
-_log = logging.getLogger(__name__)
+_EQUINOXES = "equinox", "epoch", "frame", "ref_frame", "reference_frame", "radesys"
+_HARMLESS = "", "comment", "comments", "note", "notes", "remarks", "index", "unnamed_0"
+_EMPTY = "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"
+_UNITS = {"range_km": "km", "range_rate_km_s": "km/s", "rcs_m2": "m2", "magnitude": "mag", "time_s": "s"}
+_ANGLES = "ra_deg", "dec_deg", "az_deg", "el_deg"
+_UNIT_COLUMN = re.compile(r"(?:(ra|dec|az|el|angle|range_rate|range)_)?units?")
+_CONVENTION = re.compile(r"\b(TAI|TT|TDB|GPS time|[Ll]ocal time|UTC ?[+-] ?0?[1-9]|B1950|of date|J[Nn][Oo][Ww])")
 
 
-def observation_header(text: str) -> Header | None:
-    def is_header(names: list[str]) -> bool:
-        return bool({*_TIMES, *_JULIAN, "date"} & set(names)) and any(
-            name in _COLUMNS or name == "range" for name in names
-        )
-
-    return find_header(text, is_header)
+def is_observation_header(names: list[str]) -> bool:
+    return has_time(names) and _has_measurement(names)
 
 
-def read_observation_csv(
-    text: str, header: Header, file_name: str, default_sensor: str | None
-) -> Iterator[tuple[int, Sighting | InputError]]:
-    for name in set(header.names) & {name for name, _ in _NAMES} - _COLUMNS.keys():
-        raise InputError(
-            f"line {header.line}: the column `{name}` has no unit. Name it `{dict(_NAMES)[name]}`, if that is its unit."
-        )
-    for name in header.names:
-        measured = re.sub("^sigma_|_sigma", "", name)
-        if measured not in _COLUMNS and any(f"{measured}_".startswith(f"{quantity}_") for quantity, _ in _NAMES):
-            _log.warning(
-                "%s: the column `%s` is not used. Give it a known unit, if it is a measurement.", file_name, name
-            )
-    if default_sensor is None and not set(header.names) & set(_SENSORS):
-        raise InputError(
-            f"line {header.line}: no column names the sensor. Add one called `sensor_id`, or give --sensor."
-        )
-    for number, row in rows_under(header, text):
+def untimed_header(text: str) -> list[str] | None:
+    """The names of a table of measurements whose time is under no name that we know."""
+    header = find_header(text, lambda names: sum(column_named(name) is not None for name in names) > 1)
+    return header and header.names
+
+
+def _has_measurement(names: list[str]) -> bool:
+    return any(name == "range" or ((column := column_named(name)) and not column.is_sigma) for name in names)
+
+
+def read_observation_csv(text: str, file_name: str, stations: Stations) -> Lines[Sighting]:
+    for position, table in enumerate(tables_in(text, is_observation_header)):
+        titles = [] if position else text.split("\n", table.header.line)[: table.header.line - 1]
+        if found := _CONVENTION.search("\n".join(titles)):
+            yield 1, Caveat(f"the title says '{found[0]}', and titles are not read. Put it in the column's name.")
+        yield from _read_table(_with_whole_angles(table), file_name, stations)
+
+
+def _read_table(table: Table, file_name: str, stations: Stations) -> Lines[Sighting]:
+    line, names = table.header.line, table.header.names
+    rows, columns, times = (
+        [row for _, row in table.rows if isinstance(row, dict)],
+        measured_columns(names),
+        RowTimes(table),
+    )
+    _check_units(table, columns)
+    naming = sorted(filter(_SENSORS.fullmatch, names), key=lambda name: (not name.startswith("sensor"), name))
+    known = [name for name in (*naming, *_MAYBE_SENSORS) if any(row.get(name) in stations.sensors for row in rows)]
+    naming = known or naming
+    if stations.default is None and not naming:
+        raise InputError(f"line {line}: no column names the sensor. Add one called `sensor_id`, or give --sensor.")
+    # Where rows name other stations, a blank may as well mean the one above.
+    named = {_first(row, naming) for row in rows} - {None, stations.default}
+    default = stations.given if named else stations.default
+    equinoxes = [name for name in _EQUINOXES if name in names and name not in times.used]
+    if "frame" in equinoxes and not any(row.get("frame", "")[:1].isalpha() and row["frame"].isupper() for row in rows):
+        equinoxes.remove("frame")  # it counts or names images
+    tags = [name for name in _TAGS if name in names]
+
+    used = {*columns, *times.used, *naming, *equinoxes, *tags, *_HARMLESS}
+    yield from (
+        (line, Unused("column", name)) for name in names if name not in used and not _UNIT_COLUMN.fullmatch(name)
+    )
+    small = [name for name, column in columns.items() if column.field in _ANGLES and column.scale >= 1]
+    for number, row in with_plain_numbers(table, columns, small).rows:
         try:
-            yield (
-                number,
-                row if isinstance(row, InputError) else _sighting(row, f"{file_name}:{number}", default_sensor),
-            )
+            if isinstance(row, InputError):
+                raise row
+            if (sensor_id := _first(row, naming) or default) is None:
+                raise InputError("the row names no sensor. Fill it in, or give --sensor.")
+            time = times.of(row)
         except InputError as error:
             yield number, error
+            continue
+        fields, faults = _measurements(row, columns, _first(row, equinoxes), time)
+        fields |= {"id": f"{file_name}:{number}", "tag": _first(row, tags)}
+        yield from sightings_of(number, sensor_id, time, fields, faults)
+    for trusted, other in sorted(times.disagreeing):
+        yield (
+            line,
+            Caveat(f"the columns `{trusted}` and `{other}` disagree; `{trusted}` is used. Remove the wrong one."),
+        )
 
 
-def _sighting(row: dict[str, str], observation_id: str, default_sensor: str | None) -> Sighting | InputError:
-    sensor_id = _first(row, _SENSORS) or default_sensor
-    if sensor_id is None:
-        raise InputError("the row names no sensor. Fill it in, or give --sensor.")
-    fields: dict[str, Any] = {"id": observation_id, "tag": _first(row, _TAGS)}
-    for name, cell in row.items():
-        measured = re.sub("^sigma_|_sigma", "", name)
-        if measured in _COLUMNS and cell.lower() not in _EMPTY:
-            field, scale = _COLUMNS[measured]
-            if measured != name:
-                fields.setdefault("sigma", {})[field] = scale * parse_number(cell, name)
-            elif field in ("ra_deg", "dec_deg") and re.search(r"\d[: ]\d", cell):
-                fields[field] = parse_sexagesimal(cell, name) * (15 if field == "ra_deg" and "deg" not in name else 1)
-            else:
-                fields[field] = scale * parse_number(cell, name)
-    return sighting_of(sensor_id, _time(row), fields)
+def _check_units(table: Table, columns: dict[str, Column]) -> None:
+    line, names = table.header.line, table.header.names
+    for name in names:
+        field = NEEDING_A_UNIT.get(name)
+        if field and not any(column.field == field for column in columns.values()):
+            raise InputError(f"line {line}: the column `{name}` has no unit. Name it `{field}`, if that is its unit.")
+        if _UNIT_COLUMN.fullmatch(name):
+            stated = {row.get(name, "deg").lower() for _, row in table.rows if isinstance(row, dict)}
+            if not stated <= {"deg", "degrees", *(column.unit for column in columns.values())}:
+                raise InputError(
+                    f"line {line}: the column `{name}` gives units row by row, which we do not use. "
+                    "Put each unit in its column's name, as `ra_rad`."
+                )
 
 
-def _time(row: dict[str, str]) -> datetime:
-    clock, julian = _first(row, _TIMES) or "", _first(row, _JULIAN)
-    if julian and not clock:
-        return time_from_julian_date(julian)
-    return parse_time(
-        f"{row['date']} {clock}" if "date" in row and not re.search(r"\d{4}\W|\d{8}", clock[:11]) else clock
-    )
+def _with_whole_angles(table: Table) -> Table:
+    """Joins `ra_h`, `ra_m` and `ra_s`, the first of which would pass for the whole angle."""
+    names = table.header.names
+    for start, name in reversed(list(enumerate(names[:-1]))):
+        if (found := re.fullmatch(r"(ra|dec?)_?(?:h|hr|hours?|d|deg)", name)) and re.fullmatch(
+            f"{found[1]}_?(m|min|arcmin)", names[start + 1]
+        ):
+            count = 2 + bool(re.fullmatch(f"{found[1]}_?(s|sec|arcsec)", "".join(names[start + 2 : start + 3])))
+            sign = next((one for one in names if found[1] != "ra" and re.fullmatch("(dec?_?)?sign", one)), "")
+            for _, row in table.rows:
+                if isinstance(row, dict) and name in row:
+                    parts = [row.pop(part, "") for part in names[start : start + count]]
+                    row[name] = (row.pop(sign, "") if sign else "") + ":".join(parts)
+            gone = {*names[start + 1 : start + count], sign or None}
+            return _with_whole_angles(
+                Table(table.header._replace(names=[n for n in names if n not in gone]), table.rows)
+            )
+    return table
 
 
-def _first(row: dict[str, str], names: tuple[str, ...]) -> str | None:
+def _measurements(
+    row: Row, columns: dict[str, Column], equinox: str | None, time: datetime
+) -> tuple[dict[str, Any], list[InputError]]:
+    fields: dict[str, Any] = {}
+    faults = []
+    for name, column in columns.items():
+        if row.get(name, "-").lower() not in _EMPTY:
+            try:
+                value = _value(row[name], name, column)
+                (fields.setdefault("sigma", {}) if column.is_sigma else fields)[column.field] = value
+            except InputError as error:
+                faults.append(error)
+            if column.field in ("ra_deg", "dec_deg"):
+                equinox = column.equinox or equinox
+    if equinox and fields.keys() >= {"ra_deg", "dec_deg"}:
+        try:
+            angles = to_j2000(fields.pop("ra_deg"), fields.pop("dec_deg"), known_equinox(equinox), time)
+            fields["ra_deg"], fields["dec_deg"] = angles
+        except InputError as error:
+            faults.append(error)
+    return fields, faults
+
+
+def _value(cell: str, name: str, column: Column) -> float:
+    plain = cell[:100].lower()
+    if column.field in _ANGLES and not column.is_sigma and re.search(r"\d\s*([:h°º]|\s|d(?=.*[m':]))\s*\d", plain):
+        hours = "h" in plain or not (re.search("[d°º]", plain) or (column.unit and column.scale == 1))
+        return parse_sexagesimal(cell, name) * (15 if column.field == "ra_deg" and hours else 1)
+    if column.unit in ("hms", "hhmmss", "dms", "ddmmss") and not column.is_sigma:
+        return _value(
+            re.sub(r"(\d\d)(\d\d(?:\.\d*)?)$", r":\1:\2", cell), name, column._replace(unit="d" * (column.scale == 1))
+        )
+    if found := re.fullmatch(r"([-+\u2212.\d]+) ?([a-z°][a-z/]*)", plain):
+        if column.field == "ra_deg" and found[2] == "h":
+            return 15 * parse_number(found[1], name)
+        wanted = _UNITS.get(column.field, "deg" if column.field in _ANGLES else "deg/s")
+        return parse_number(found[1], name) * unit_factor(found[2], wanted, name)
+    return column.scale * parse_number(cell, name)
+
+
+def _first(row: Row, names: list[str]) -> str | None:
     return next((row[name] for name in names if name in row), None)

@@ -1,7 +1,7 @@
 """Two- and three-line element sets, with Alpha-5 catalog numbers."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
@@ -9,6 +9,7 @@ import msgspec
 
 from ..commands import CatalogEntry, MeanElements
 from ..errors import InputError, explain
+from .remarks import Lines, Unused
 from .text import numbered_lines, plain_columns
 from .values import international_designator
 
@@ -24,7 +25,7 @@ def looks_like_tle(line: str) -> bool:
     return _LINE.match(plain_columns(line).lstrip()) is not None
 
 
-def read_tle(text: str) -> Iterator[tuple[int, CatalogEntry | InputError]]:
+def read_tle(text: str) -> Lines[CatalogEntry]:
     """Each element set, or the reason why not, with the number of its first line."""
     name = ""
     first: tuple[int, str] | None = None
@@ -36,6 +37,8 @@ def read_tle(text: str) -> Iterator[tuple[int, CatalogEntry | InputError]]:
             yield first[0], InputError("line 1 of a TLE has no line 2 after it. Add line 2, or remove the entry.")
             first, name = None, ""
         if kind == "name":
+            if name:
+                yield number, Unused("line", name)
             name = line.removeprefix("0 ").strip()[:512]
         elif kind == "1":
             first = number, line
@@ -50,6 +53,8 @@ def read_tle(text: str) -> Iterator[tuple[int, CatalogEntry | InputError]]:
             first, name = None, ""
     if first is not None:
         yield first[0], InputError("the file ends after line 1 of a TLE. Copy or download it again.")
+    elif name:
+        yield number, Unused("line", name)
 
 
 def parse_tle(first: str, second: str, name: str = "") -> CatalogEntry:
