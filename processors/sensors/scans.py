@@ -115,7 +115,7 @@ def _measurements(
         if observation.velocity_km_s is not None:
             value[index, VELOCITY:] = observation.velocity_km_s
         if observation.time is not None:
-            time_s[index] = to_seconds(observation.time) - biases[CLOCK]
+            time_s[index] = to_seconds(observation.time) + observation.leap_second - biases[CLOCK]
         if observation.sigma is not None:
             sigma[index] = _first_given(_row(observation.sigma), usual)
             if observation.sigma.time_s is not None:
