@@ -17,7 +17,7 @@ from ..processors.imaging.records import StarField
 from ..processors.imaging.reduction import ReducedImage, reduce_and_search, reduce_image
 from ..schemas import Detected, InputError, Sensor
 from ..schemas.formats.fits import Exposure, read_exposures
-from ..schemas.formats.fits_header import sensor_for
+from ..schemas.formats.fits_header import sensor_for, warn_of_doubts
 from ..schemas.formats.image_files import open_image
 from ..schemas.formats.tables import DetectionRow
 from ..schemas.sensors import Sensors
@@ -44,6 +44,7 @@ def search_files(
             _log.warning("%s: %s", path, error)
             exposures = []
         for exposure in exposures:
+            warn_of_doubts(str(path), exposure.header)
             reduced = reduce_and_search(_with_usable_wcs(exposure, path), settings)
             found = _detections(reduced, stars, _sensor(exposure, sensors, default_sensor), settings)
             rows += [DetectionRow(path.name, exposure.unit, exposure.time, one) for one in found]

@@ -13,7 +13,7 @@ from ..processors.imaging.reduction import reduce_and_search
 from ..processors.imaging.warm_up import warm_up
 from ..schemas import InputError
 from ..schemas.formats.fits import Exposure, read_exposures
-from ..schemas.formats.fits_header import sensor_for
+from ..schemas.formats.fits_header import sensor_for, warn_of_doubts
 from ..schemas.formats.fits_units import is_fits
 from ..schemas.formats.image_files import decode_reference, open_reference
 from ..schemas.sensors import Sensors
@@ -61,6 +61,7 @@ def _input(origin: Provenance, exposure: Exposure, sensors: Sensors, settings: I
     if exposure.faults:
         raise InputError(" Also, ".join(exposure.faults))
     sensor_id = sensor_for(exposure.header, sensors, origin.key)
+    warn_of_doubts(origin.source, exposure.header, sensor_id)
     warm_up()
     reduced = reduce_and_search(exposure, settings)
     return Input(origin, footprint_frame(reduced, sensor_id, sensors[sensor_id], settings), reduced=reduced)

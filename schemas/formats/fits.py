@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..settings import ImageSettings
 from .fits_header import Header, exposure_of, number_in
+from .fits_time import inherited
 from .fits_units import bounded_fits
 
 LEAST_SIDE_PX, MOST_SIDE_PX = 16, 2**15
@@ -52,7 +53,7 @@ def read_exposures(file: BinaryIO, settings: ImageSettings) -> list[Exposure]:
                 raise InputError(f"its image has the shape {unit.shape}. Give planes of up to {MOST_SIDE_PX} a side.")
             if isinstance(unit, fits.CompImageHDU):
                 _check_tiles(content, number)
-            header = _cards(units[0].header) | _cards(unit.header)
+            header = inherited(_cards(units[0].header), _cards(unit.header))
             pixels = np.array(unit.data, np.float32).reshape(shape)
             del unit.data
             pixels = pixels.mean(axis=0) if len(shape) == 3 else pixels  # of three colours
@@ -72,7 +73,7 @@ def first_header(file: BinaryIO, settings: ImageSettings) -> Header:
     with _as_input_error():
         stream = io.BytesIO(content)
         while stream.tell() < len(content):
-            cards |= _cards(fits.Header.fromfile(stream))
+            cards = inherited(cards, _cards(fits.Header.fromfile(stream)))
     return cards
 
 
