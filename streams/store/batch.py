@@ -35,7 +35,7 @@ class Batch:
         self.outcomes: list[Outcome] = []
         self.events: list[Event] = []
         self.rejects: list[Reject] = []
-        self.commands = self.repeated = 0
+        self.commands = self.repeated = self.with_unknown_keys = 0
 
     def run(self, inputs: Sequence[Input]) -> None:
         for position, item in enumerate(inputs):
@@ -44,6 +44,7 @@ class Batch:
                 self.offsets[partition] = max(self.offsets.get(partition, 0), item.provenance.offset + 1)
             if item.provenance.mark in self._done:
                 continue
+            self.with_unknown_keys += bool(item.unknown_keys)
             # A provider's entry is compared with the catalog as it then stands, whatever comes after it.
             if not isinstance(item.content, CatalogEntry) or self._entries_end_unnumbered():
                 self._load_entries()
@@ -60,7 +61,7 @@ class Batch:
 
     def followed_by(self, later: "Batch") -> "Batch":
         """One account of two batches that were committed in turn."""
-        for name in ("outcomes", "events", "rejects", "commands", "repeated"):
+        for name in ("outcomes", "events", "rejects", "commands", "repeated", "with_unknown_keys"):
             setattr(self, name, getattr(self, name) + getattr(later, name))
         return self
 
@@ -73,6 +74,7 @@ class Batch:
             rejected=whole,
             rejected_observations=len(self.rejects) - whole,
             repeated=self.repeated,
+            with_unknown_keys=self.with_unknown_keys,
             events=len(self.events),
         )
 

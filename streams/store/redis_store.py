@@ -16,7 +16,17 @@ from .connection import Connection
 from .migrations import FORMAT, check_readable, migrate, upgraded
 from .outbox import Outbox, Output
 
-COUNTS = "frames", "observations", "commands", "rejected", "rejected_observations", "repeated", "events", "unpublished"
+COUNTS = (
+    "frames",
+    "observations",
+    "commands",
+    "rejected",
+    "rejected_observations",
+    "repeated",
+    "events",
+    "unpublished",
+    "with_unknown_keys",
+)
 RECENT_KEPT = 10_000  # events, and rejects
 _CHANGES_KEPT = 1000
 _TURN_MS = 30_000

@@ -26,6 +26,7 @@ class Metrics:
         self._rejects = self._counter("rejects", "Messages and observations rejected", "scope")
         self._commands = self._counter("commands", "Commands committed")
         self._repeated = self._counter("repeated_frames", "Frames that had been committed before")
+        self._unknown_keys = self._counter("messages_with_unknown_keys", "Messages used without some of their keys")
         self._dropped = self._counter("pool_dropped", "Arcs and candidate orbits dropped by the pool's caps")
         self._pool = self._gauge("pool_size", "What waits to be linked into new tracks", "kind")
         self.clashes = self._counter("commit_clashes", "Commits redone because another worker came first")
@@ -71,6 +72,7 @@ class Metrics:
             self._rejects.labels(reject.scope).inc()
         self._commands.inc(batch.commands)
         self._repeated.inc(batch.repeated)
+        self._unknown_keys.inc(batch.with_unknown_keys)
 
     def show_pool(self, pool: Pool) -> None:
         self._pool.labels("arcs").set(len(pool.arcs))
