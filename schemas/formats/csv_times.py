@@ -61,7 +61,7 @@ class RowTimes:
         """From the most trusted column that is filled. The others are compared with it."""
         scale = next((row[name].upper() for name in _SCALE_COLUMNS if name in row), "UTC")
         filled = [name for name in self._columns if name in row]
-        dates = [name for name in filled if self._is_date(name, row[name], len(filled))]
+        dates = [name for name in filled if self._is_date(name, row[name])]
         times = [name for name in filled if name not in dates]
         if not times:
             if not self._parts or not row.keys() >= set(self._parts):
@@ -80,11 +80,13 @@ class RowTimes:
                 self.disagreeing.add((times[0], other))
         return time
 
-    def _is_date(self, name: str, cell: str, filled: int) -> bool:
+    def _is_date(self, name: str, cell: str) -> bool:
         """Whether it is a day with no time. A spreadsheet gives such a day a midnight."""
         if self._columns[name].kind != "date" and name != "date_obs":
             return False
-        return (filled > 1 and cell.endswith(("T00:00:00", " 00:00:00"))) or not re.search(r":|\d{9}|\dT\d", cell)
+        return (len(self._columns) > 1 and cell.endswith(("T00:00:00", " 00:00:00"))) or not re.search(
+            r":|\d{9}|\dT\d", cell
+        )
 
     def _one(self, name: str, date: str, scale: str, row: Row) -> datetime:
         cell, kind, scale = row[name], self._columns[name].kind, self._columns[name].scale or scale

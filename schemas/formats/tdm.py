@@ -52,6 +52,7 @@ class _Message:
         self._segments, self._file_name, self._stations = segments, file_name, stations
         self._ranges_km: defaultdict[tuple[str, str], Series] = defaultdict(list)  # by sensor and target
         self._transmitted: defaultdict[tuple[str, bool], Series] = defaultdict(list)  # by name, and whether a rate
+        self._has_received = any("RECEIVE_FREQ" in record.key for segment in segments for record in segment.records)
         named = set(map(station_named, segments))
         self._alias = named.pop() if len(named) == 1 and stations.given else None
 
@@ -91,7 +92,7 @@ class _Message:
     def _link(self, segment: Segment) -> Link | None:
         """None for a segment that only gives the others their frequencies."""
         present = {record.key for record in segment.records}
-        if present and all(map(TRANSMITTED.fullmatch, present)):
+        if present and all(map(TRANSMITTED.fullmatch, present)) and self._has_received:
             return None
         if not any(key in ("ANGLE_1", "ANGLE_2", "RANGE", *_DOPPLERS) or "RECEIVE_FREQ" in key for key in present):
             raise InputError(
@@ -129,8 +130,11 @@ class _Message:
                     value = convert(time := later(time, shift_s), value)
                     line, fields = instants.get((time, time.fold), (record.line, {}))
                     instants[time, time.fold] = min(line, record.line), fields
-                    if fields.setdefault(field, value) != value:
-                        raise InputError(f"an earlier line gives {field} at this time, and is used. Remove one.")
+                    earlier, fields[field] = fields.get(field, value), value
+                    if earlier != value:
+                        raise InputError(
+                            f"an earlier line gives another {field} at this time, and is not used. Remove one."
+                        )
                 except InputError as error:
                     yield record.line, error
         yield from ((line, InputError(cause)) for cause, line in declined.items())

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from datetime import date, time
+from datetime import date, datetime, time
 
 from ..errors import InputError
 
@@ -30,7 +30,8 @@ def sheets_of(archive: zipfile.ZipFile, data: bytes) -> dict[str, str]:
     sheets = {}
     for name, cells in rows.items():
         writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
-        writer.writerows(map(_as_text, row) for row in cells)
+        timed = {column for row in cells for column, cell in enumerate(row) if isinstance(cell, datetime)}
+        writer.writerows([_as_text(cell, column in timed) for column, cell in enumerate(row)] for row in cells)
         if cells:
             sheets[name] = text.getvalue()
     return sheets
@@ -52,9 +53,9 @@ def _check_size(archive: zipfile.ZipFile) -> None:
         raise too_large
 
 
-def _as_text(cell: object) -> str:
+def _as_text(cell: object, among_times: bool) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))  # a station's number is stored as one
     if isinstance(cell, date | time):
-        return cell.isoformat()
+        return cell.isoformat() + "T00:00:00" * (among_times and type(cell) is date)  # midnight comes as a day
     return re.sub("[\r\n]+", " ", str(cell))

@@ -9,8 +9,9 @@ import pytest
 from astropy import units as u
 from astropy.coordinates import GCRS, ITRS, TEME, TETE, CartesianDifferential, CartesianRepresentation
 from astropy.time import Time
+from format_samples import MAKERS
 from helpers import EPOCH, rows, skyledger
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
@@ -133,7 +134,7 @@ def test_a_csv_however_it_was_saved(tmp_path, saved):
         ("range_km", "range", "has no unit"),
         ("2022-01-22T", "01/02/2022 ", "day first or month first"),
         (":06.5", "", "to the second"),
-        ("1498.96229", '"1,498"', "not a number"),
+        ("10.5,20,1498.96229", ',,"1,498"', "not a number"),
         ("10.5", "10,5", "more cells than the header"),
         ("el_deg", "az_deg", "comes twice"),
     ],
@@ -173,7 +174,8 @@ def test_a_state_in_another_frame_agrees_with_astropy(name, frame):
     assert found[3:] == pytest.approx(expected.velocity.d_xyz.to_value(u.km / u.s), abs=2e-6)
 
 
-@given(st.sampled_from([TDM, as_xml(TDM), CSV, MPC, OPM]), st.data())
+@settings(max_examples=400, deadline=None)
+@given(st.sampled_from([TDM, as_xml(TDM), CSV, MPC, OPM, *(make(12) for make in MAKERS.values())]), st.data())
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, text, data):
     for _ in range(data.draw(st.integers(1, 3))):
         start = data.draw(st.integers(0, len(text)))
@@ -196,8 +198,8 @@ def test_every_published_sample_is_read_or_declined_for_what_it_holds(data):
         try:
             if path.name.startswith("tdm") or path.parent.name == "iod":
                 stations = re.findall(r"(?m)^.{16}(\d{4}) ", path.read_text(errors="replace"))
-                sensors = dict.fromkeys(stations, SENSORS["118"])
-                read_observations([path], sensors or {"any": SENSORS["site"]})
+                stations += re.findall(r"PARTICIPANT_\d *[=>] *'?([\w -]*\w)", path.read_text(errors="replace"))
+                read_observations([path], dict.fromkeys(stations, SENSORS["118"]))
             elif path.suffix != ".out":
                 read_catalogs([path])
             read.add(path.name)
