@@ -4,13 +4,14 @@ import bisect
 import logging
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
+from pathlib import Path
 
-from ..schemas import Settings
+from ..schemas import CatalogEntry, Settings
 from ..schemas.commands import Command
 from ..schemas.fields import FIRST_YEAR
-from ..schemas.formats.files import Reading
-from ..schemas.formats.histories import Schedule, schedule
-from .progress import counted
+from ..schemas.formats.files import Reading, read_catalogs
+from ..schemas.formats.histories import Schedule, entry_epoch, schedule
+from .progress import counted, warn_of
 
 _RESOLUTION = timedelta(seconds=30)
 _NAMES_SHOWN = 5
@@ -36,6 +37,19 @@ def scheduled(catalogs: Reading[Command], times: Sequence[datetime]) -> Schedule
             _some(plan.passed_over),
         )
     return plan
+
+
+def read_for_stream(paths: Sequence[Path], times: Sequence[datetime], settings: Settings) -> Reading[Command]:
+    """`times` holds that of the newest frame, if any. It chooses among ephemerides; of element sets the newest wins."""
+    reading = read_catalogs(paths, times)
+    warn_of(reading.rejects)
+    planned = {track_id for track_id, _ in reading.spans}
+    others = [item for item in reading.items if item[1].track_id not in planned]
+    reading.items = [item for item in reading.items if item[1].track_id in planned]
+    reading.items = others + scheduled(reading, times).first
+    dated = sorted((entry_epoch(one), one.track_id) for _, one in reading.items if isinstance(one, CatalogEntry))
+    warn_of_stale({track_id: epoch for epoch, track_id in dated}, times, settings)
+    return reading
 
 
 def warn_of_stale(epochs: dict[str, datetime], times: Sequence[datetime], settings: Settings) -> None:

@@ -5,17 +5,16 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from ..processors.astro.timescales import to_datetime
-from ..schemas import CatalogEntry, InputError, Reject
+from ..schemas import InputError, Reject
 from ..schemas.commands import Command
 from ..schemas.errors import ServiceError
 from ..schemas.formats.config import read_settings
 from ..schemas.formats.files import read_catalogs
-from ..schemas.formats.histories import entry_epoch
 from ..streams.inputs import Input, Provenance
 from ..streams.store.ledger import Ledger
 from ..streams.store.redis_store import Store
 from ..streams.warm_up import announce_compiling
-from .catalog_files import warn_of_stale
+from .catalog_files import read_for_stream
 from .progress import NOTHING_USABLE, Progress, counted, warn_of
 
 _ENTRIES_A_COMMIT = 2000
@@ -36,10 +35,7 @@ def run(arguments: Namespace) -> None:
     ledger.catch_up()
     newest_s = ledger.tracker.catalog.newest_frame_s()
     times = [] if newest_s is None else [to_datetime(newest_s)]
-    reading = read_catalogs(arguments.files, times)
-    warn_of(reading.rejects)
-    dated = sorted((entry_epoch(one), one.track_id) for _, one in reading.items if isinstance(one, CatalogEntry))
-    warn_of_stale({track_id: epoch for epoch, track_id in dated}, times, settings)
+    reading = read_for_stream(arguments.files, times, settings)
     refused = load_commands(ledger, reading.items)
     warn_of(refused)
     check_outcome(ledger, len(reading.items) - len(refused))

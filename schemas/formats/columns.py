@@ -8,11 +8,13 @@ from typing import NamedTuple
 from ..errors import InputError
 
 _MOST_TITLE_LINES, _LONGEST_HEADER = 200, 10_000
+_COMMENT = "#", "!"
 _MARKS = {"[°º]": " deg ", "″|”|\"|''": " arcsec ", "['\u2032\u2019]": " arcmin ", "²": "2", "\u03c3": " sigma "}
 _DATA = re.compile(r"\d[:,]\d|\d\.\d\d|\d{5}")  # no header has these
 _UNIT = re.compile(r"[\[(]?([a-z°\"'″/*^2: -]{1,24})[\])]?", re.IGNORECASE)
 _DATE_AND_CLOCK = re.compile(r"(?<!\S)\d+([-/.])\w+\1\d+ +\d\d?:\d\d\S*(?: [AP]M| UTC)?")
 _SPACED_ANGLES = re.compile(r"(?<!\S)(\d\d? \d\d \d\d\S*) +([+-]\d\d? \d\d \d\d\S*)")
+_ECSV_UNIT = re.compile(r"\{name: ([^,{}]+), unit: ([^,{}]+)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' \xa0\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _DECIMAL = re.compile(r"[-+\u2212]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
 
@@ -45,25 +47,28 @@ def tables_in(text: str, is_header: IsHeader) -> Iterator[Table]:
     header, rows = find_header(text, is_header), list[tuple[int, Row | InputError]]()
     if header is None:
         return
-    for number, line in enumerate(text.split("\n")[header.line :], header.line + 1):
-        if not _DATA.search(line) and (another := _header(number, line, ",;\t|" + header.delimiter, is_header)):
-            if (another.delimiter, another.names) != (header.delimiter, header.names):
-                yield Table(header, rows)
-                header, rows = another, []
-        elif line.strip() and not line.lstrip().startswith(("#", "!")):
+    lines = text.split("\n")
+    if stated := {_name(name): unit for name, unit in _ECSV_UNIT.findall("\n".join(lines[: header.line]))}:
+        header = _with_units(header, [stated.get(name, "") for name in header.names])
+    header_is_comment = lines[header.line - 1].startswith(_COMMENT)
+    for number, line in enumerate(lines[header.line :], header.line + 1):
+        is_comment = line.lstrip().startswith(_COMMENT)
+        may_be_header = not _DATA.search(line) and (header_is_comment or not is_comment)
+        if may_be_header and (another := _header(number, line, ",;\t|" + header.delimiter, is_header)):
+            yield Table(header, rows)
+            header, rows = another, []
+        elif number == header.line + 1 and (units := _units_in(line, header)):
+            header = _with_units(header, units)
+        elif line.strip("-=:+|,;\t\xa0 ") and not is_comment:  # neither blank nor a rule under the header
             try:
-                cells = _cells(line, header)
-                if number == header.line + 1 and _are_units(cells):
-                    header = _with_units(header, cells)
-                elif any(cell.strip("-=:+ ") for cell in cells):  # not a rule under the header
-                    rows.append((number, _row(cells, header)))
+                rows += [(number, row)] if (row := _row(_cells(line, header), header)) else []
             except InputError as error:
                 rows.append((number, error))
     yield Table(header, rows)
 
 
 def with_plain_numbers(table: Table, numeric: Collection[str], under_1000: Collection[str] = ()) -> Table:
-    """Decimal commas as points, and no separators of thousands. The other cells say what 38,512 is, or it stays."""
+    """Decimal commas as points, and no separators of thousands. The other cells say what 38,512 is, if they can."""
     cells = [(row, name) for _, row in table.rows if isinstance(row, dict) for name in numeric if name in row]
     marks = {
         found[1]
@@ -76,10 +81,13 @@ def with_plain_numbers(table: Table, numeric: Collection[str], under_1000: Colle
             row[name] = cell.replace(",", ".") if cell.count(",") == 1 else cell
             continue
         separator = grouped[1]
-        if not _DECIMAL.fullmatch(cell) or marks == {".", ","} - {separator}:
-            row[name] = cell.replace(separator, "").replace(",", ".")
-        elif marks == {","} or (not marks and table.header.delimiter == ";"):
+        whole = cell.replace(separator, "").replace(",", ".")
+        if not _DECIMAL.fullmatch(cell) or (separator, marks) == (",", {"."}):
+            row[name] = whole
+        elif separator == "," and (marks == {","} or (not marks and table.header.delimiter == ";")):
             row[name] = cell.replace(",", ".")
+        elif separator == "," or marks == {","}:
+            row[name] = f"{cell.replace(',', '.')} or {whole}"  # which is refused as no number, in these words
     return table
 
 
@@ -87,7 +95,7 @@ def _header(number: int, line: str, delimiters: str, is_header: IsHeader) -> Hea
     line = line[:_LONGEST_HEADER].lstrip("\ufeff#%")
     for delimiter in delimiters:
         if delimiter == " ":
-            ways = [re.split(r"\s{2,}|\t", line.strip()), re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)]
+            ways = [re.split(r"\s{2,}|\t", line.strip()), re.findall(r"\S+(?:\s[(\[][^)\]]*[)\]])?", line)]
             # Wide gaps part the names only if no name then holds two of ours.
             ways = ways[any(is_header(list(map(_name, cell.split()))) for cell in ways[0]) :]
         else:
@@ -124,22 +132,24 @@ def _spaced_cells(line: str, count: int) -> list[str]:
     dated = _DATE_AND_CLOCK.sub(lambda found: joined(found[0]), whole)
     angled = (_SPACED_ANGLES.sub(lambda one: f"{joined(one[1])} {joined(one[2])}", text) for text in (dated, whole))
     for cells in (dated.split(), whole.split(), *(text.split() for text in angled), re.split(r"\s{2,}|\t", whole)):
-        if len(cells) == count or not line.strip("-=+ "):
+        if len(cells) == count:
             return [cell.replace("\0", " ") for cell in cells]
     raise InputError(f"the row does not have the header's {count} cells. Write - for an empty one, or use commas.")
 
 
-def _are_units(cells: list[str]) -> bool:
-    return any(re.search("[a-z°]", cell, re.IGNORECASE) for cell in cells) and all(
-        _UNIT.fullmatch(cell) for cell in cells if cell
-    )
+def _units_in(line: str, header: Header) -> list[str] | None:
+    try:
+        cells = _cells(line.lstrip("#"), header)
+    except InputError:
+        return None
+    are_units = len(cells) == len(header.names) and all(_UNIT.fullmatch(cell) for cell in cells if cell)
+    return cells if are_units and re.search("[a-z°]", line, re.IGNORECASE) else None
 
 
 def _with_units(header: Header, cells: list[str]) -> Header:
-    units = [*map(_name, cells), *[""] * len(header.names)]
     names = [
         name if not unit or name.endswith(f"_{unit}") else f"{name}_{unit}"
-        for name, unit in zip(header.names, units, strict=False)
+        for name, unit in zip(header.names, map(_name, cells), strict=True)
     ]
     return header._replace(names=names)
 

@@ -8,7 +8,7 @@ from .equinoxes import equinox_named
 _ANGLE = {"": 1.0, "deg": 1.0, "degree": 1.0, "degrees": 1.0, "d": 1.0, "dms": 1.0, "ddmmss": 1.0}
 _ANGLE |= {"rad": 57.29577951308232, "radians": 57.29577951308232, "mrad": 0.05729577951308232}
 _ANGLE |= {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
-_HOURS = dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hms", "hhmmss"), 15.0)
+_HOURS = dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hourangle", "hms", "hhmmss"), 15.0)
 _LENGTH = {"km": 1.0, "kilometers": 1.0, "kilometres": 1.0, "m": 1e-3, "meters": 1e-3, "metres": 1e-3}
 _PER_SECOND = "s", "sec", "pers", "persec", "ps"
 _ANGLE_RATE = {unit + per: _ANGLE[unit] for unit in ("deg", "rad", "arcsec") for per in _PER_SECOND}

@@ -22,6 +22,7 @@ _SCALE_COLUMNS = "time_system", "timesys", "time_scale", "timescale"
 _ZONE_COLUMNS = "timezone", "time_zone", "tz", "utc_offset"
 _UNIX_DIGITS = {9: 1, 10: 1, 13: 10**3, 16: 10**6, 19: 10**9}  # ticks a second
 _CLOCK_ONLY = re.compile(r"\d\d?:\d\d.*|\d{6}([.,]\d*)?")
+_YEAR = re.compile(r"[JB]?\d{4}(\.\d*)?")
 _AGREEMENT = timedelta(seconds=1.5)
 
 
@@ -49,7 +50,7 @@ class RowTimes:
         names, rows = table.header.names, [row for _, row in table.rows if isinstance(row, dict)]
         columns = {name: column for name in names if (column := time_column(name))}
         # An `epoch` that holds J2000 is an equinox.
-        if any(equinox_named(row.get("epoch", "")) for row in rows[:100]):
+        if any(equinox_named(cell := row.get("epoch", "")) or _YEAR.fullmatch(cell) for row in rows[:100]):
             del columns["epoch"]
         self._columns = dict(sorted(columns.items(), key=lambda item: (item[1].scale is None, item[1].rank)))
         self._parts = next((parts for parts in _PARTS if set(parts) <= set(names)), ())
@@ -58,7 +59,7 @@ class RowTimes:
         self.disagreeing: set[tuple[str, str]] = set()
 
     def of(self, row: Row) -> datetime:
-        """From the most trusted column that is filled. The others are compared with it."""
+        """From the most trusted column that can be read. The others are compared with it."""
         scale = next((row[name].upper() for name in _SCALE_COLUMNS if name in row), "UTC")
         filled = [name for name in self._columns if name in row]
         dates = [name for name in filled if self._is_date(name, row[name])]
@@ -70,14 +71,18 @@ class RowTimes:
             second = re.sub(r"^\d\b", r"0\g<0>", second)
             return self._calendar(f"{year}-{month}-{day} {hour}:{minute:0>2}:{second}", scale, row)
         date = row[dates[0]] if dates else ""
-        time = self._one(times[0], date, scale, row)
-        for other in times[1:]:
+        read, faults = {}, []
+        for name in times:
             try:
-                agrees = abs(self._one(other, date, scale, row) - time) <= _AGREEMENT
-            except InputError:
-                agrees = False
-            if not agrees:
-                self.disagreeing.add((times[0], other))
+                read[name] = self._one(name, date, scale, row)
+            except InputError as error:
+                faults.append(error)
+        if not read:
+            raise faults[0]
+        trusted, time = next(iter(read.items()))
+        self.disagreeing |= {
+            (trusted, name) for name in times if name not in read or abs(read[name] - time) > _AGREEMENT
+        }
         return time
 
     def _is_date(self, name: str, cell: str) -> bool:

@@ -106,8 +106,7 @@ def _chosen(segment: Ephemeris, index: int, state: Sequence[float], span: Span) 
 
 def _spherical(covariance: Covariance) -> Covariance:
     """At another place on the orbit the errors point another way, so each axis gets them all."""
-    variances = [covariance.lower[row * (row + 3) // 2] for row in range(6)]
-    sums = [sum(variances[:3])] * 3 + [sum(variances[3:])] * 3
+    sums = [sum(covariance.variances[:3])] * 3 + [sum(covariance.variances[3:])] * 3
     return Covariance("RTN", [sums[row] * (row == column) for row in range(6) for column in range(row + 1)])
 
 

@@ -38,7 +38,8 @@ def rotation_to_gcrf(frame: str, time: datetime) -> NDArray[np.float64]:
     date = _julian_date(time)
     if frame == "MOD":
         return erfa.pmat06(*date).T
-    return erfa.rz(erfa.ee06a(*date) if frame == "TEME" else 0.0, erfa.pnm06a(*date)).T
+    to_mean_equinox_rad = erfa.gst06a(*date, *date) - erfa.gmst82(*date) if frame == "TEME" else 0.0
+    return erfa.rz(to_mean_equinox_rad, erfa.pnm06a(*date)).T
 
 
 def to_j2000(ra_deg: float, dec_deg: float, equinox: str, time: datetime) -> tuple[float, float]:

@@ -78,6 +78,8 @@ def exposure_time(header: Header) -> ExposureTime:
                 doubts.append(f"{start.card} equals {end.card}, so both are taken for the end. Correct the wrong one.")
             elif abs(span_s - length_s / 2) <= slack_s:
                 lead = end
+    elif is_stack and not middle and "TELAPSE" not in header:
+        doubts.append("it is a stack with no start or no end, and is timed as one exposure. Add DATE-BEG and DATE-END.")
     if length_s is None:
         raise InputError("its header gives no exposure time. Add EXPTIME, in seconds.")
     if lead is None:

@@ -22,18 +22,26 @@ _HARMLESS = "", "comment", "comments", "note", "notes", "remarks", "index", "unn
 _EMPTY = "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"
 _UNITS = {"range_km": "km", "range_rate_km_s": "km/s", "rcs_m2": "m2", "magnitude": "mag", "time_s": "s"}
 _ANGLES = "ra_deg", "dec_deg", "az_deg", "el_deg"
+_LARGE = "range_km", "rcs_m2"
 _UNIT_COLUMN = re.compile(r"(?:(ra|dec|az|el|angle|range_rate|range)_)?units?")
-_CONVENTION = re.compile(r"\b(TAI|TT|TDB|GPS time|[Ll]ocal time|UTC ?[+-] ?0?[1-9]|B1950|of date|J[Nn][Oo][Ww])")
+_CONVENTION = re.compile(
+    r"\b(TAI|TT|TDB|GPS time|[Ll]ocal time|UTC ?[+-] ?0?[1-9]|B1950|of date|radians|scale: t[adt]\w*|J[Nn][Oo][Ww])"
+)
 
 
 def is_observation_header(names: list[str]) -> bool:
     return has_time(names) and _has_measurement(names)
 
 
-def untimed_header(text: str) -> list[str] | None:
-    """The names of a table of measurements whose time is under no name that we know."""
-    header = find_header(text, lambda names: sum(column_named(name) is not None for name in names) > 1)
-    return header and header.names
+def missing_column(text: str) -> str | None:
+    """Why what looks like a table of observations is none."""
+    if header := find_header(text, lambda names: sum(column_named(name) is not None for name in names) > 1):
+        wanted = "a time that we know. Call it `time`, and give it in UTC."
+    elif header := find_header(text, has_time):
+        wanted = "a measurement that we know. Name them as `ra_deg` or `range_km`."
+    else:
+        return None
+    return f"none of the columns {', '.join(header.names):.300} is {wanted}" if header.delimiter != " " else None
 
 
 def _has_measurement(names: list[str]) -> bool:
@@ -41,7 +49,7 @@ def _has_measurement(names: list[str]) -> bool:
 
 
 def read_observation_csv(text: str, file_name: str, stations: Stations) -> Lines[Sighting]:
-    for position, table in enumerate(tables_in(text, is_observation_header)):
+    for position, table in enumerate(one for one in tables_in(text, is_observation_header) if one.rows):
         titles = [] if position else text.split("\n", table.header.line)[: table.header.line - 1]
         if found := _CONVENTION.search("\n".join(titles)):
             yield 1, Caveat(f"the title says '{found[0]}', and titles are not read. Put it in the column's name.")
@@ -73,7 +81,7 @@ def _read_table(table: Table, file_name: str, stations: Stations) -> Lines[Sight
     yield from (
         (line, Unused("column", name)) for name in names if name not in used and not _UNIT_COLUMN.fullmatch(name)
     )
-    small = [name for name, column in columns.items() if column.field in _ANGLES and column.scale >= 1]
+    small = [name for name, column in columns.items() if column.scale >= 1 and column.field not in _LARGE]
     for number, row in with_plain_numbers(table, columns, small).rows:
         try:
             if isinstance(row, InputError):

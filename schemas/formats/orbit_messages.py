@@ -104,7 +104,7 @@ def covariance_of(fields: Fields, state_frame: str) -> Covariance | None:
     if fields.keys().isdisjoint(COVARIANCE_KEYS):
         return None
     frame = frame_named(fields.get("COV_REF_FRAME", state_frame), local=True)
-    return Covariance(frame, [number_of(fields, key) for key in COVARIANCE_KEYS])
+    return Covariance(frame, [number_of(fields, key) for key in COVARIANCE_KEYS]).checked()
 
 
 def number_of(fields: Fields, key: str) -> float:

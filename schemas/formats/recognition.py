@@ -6,10 +6,10 @@ from ..errors import InputError
 from . import sp3, starlink
 from .ades import is_ades_header
 from .ccsds import kind_of
-from .columns import find_header
+from .columns import find_header, tables_in
 from .iod import looks_like_iod
 from .mpc import looks_like_mpc
-from .observation_csv import is_observation_header, untimed_header
+from .observation_csv import is_observation_header, missing_column
 from .orbit_files import is_omm_header
 from .text import HEAD_BYTES, numbered_lines
 from .tle import looks_like_tle
@@ -19,8 +19,8 @@ _CATALOGS = "TLE", "OMM", "OPM", "OEM", "OMM CSV", "SP3", "CPF", "Starlink"
 _OUR_JSON_KEY = re.compile(r'"(observations|frame_id|track_id|tle|MEAN_MOTION)"\s*:')
 _MARKS = {
     "ADES": re.compile(r"<(\w+:)?ades[\s>]"),
-    "CRD": re.compile(r"^[ \t]*H1[ \t]+CRD\s", re.MULTILINE | re.IGNORECASE),
-    "CPF": re.compile(r"^[ \t]*H1[ \t]+CPF\s", re.MULTILINE | re.IGNORECASE),
+    "CRD": re.compile(r"^[ \t]*H1\s+CRD\s", re.MULTILINE | re.IGNORECASE),
+    "CPF": re.compile(r"^[ \t]*H1\s+CPF\s", re.MULTILINE | re.IGNORECASE),
     "SP3": sp3.FIRST_LINE,
     "Starlink": starlink.HEADER,
 }
@@ -30,11 +30,8 @@ def observation_format(text: str) -> str:
     form = _format_of(text)
     if form in _CATALOGS:
         raise InputError(f"this is a catalog ({form}), not observations. Give it to --catalog or `skyledger load`.")
-    if form is None and (names := untimed_header(text)):
-        raise InputError(
-            f"the format is not recognised: none of the columns {', '.join(names):.300} is a time that we know. "
-            "Call it `time`, and give it in UTC."
-        )
+    if form is None and (cause := missing_column(text)):
+        raise InputError(f"the format is not recognised: {cause}")
     if form is None or form not in (*_OBSERVATIONS, "JSON"):
         raise InputError(f"{_unknown(text, form)}. Give frames as JSON Lines, or IOD, MPC, ADES, TDM, CRD or CSV.")
     return form
@@ -73,7 +70,9 @@ def _format_of(text: str) -> str | None:
                 return form
         if may_be_json and line.lstrip().startswith('{"'):
             return "JSON"
-    return "CSV" if table else None  # last, since a note above fixed columns can read like its header
+    # Last, and only with numbers under it, since a sentence can read like a header that is parted by spaces.
+    rows = (row for one in tables_in(head, is_observation_header) for _, row in one.rows if isinstance(row, dict))
+    return "CSV" if any(sum(cell[-1].isdigit() for cell in row.values()) > 1 for row in rows) else None
 
 
 def _unknown(text: str, form: str | None) -> str:

@@ -11,7 +11,7 @@ from .text import plain_columns
 from .time_scales import check_scale
 from .values import parse_time
 
-FIRST_LINE = re.compile(r"^[ \t]*#[a-d][PV ] ?\d{4} ", re.MULTILINE)
+FIRST_LINE = re.compile(r"^[ \t]*#[a-d][PV ] ?\d{4}\s", re.MULTILINE)
 _RECORD = re.compile(r"([PV])([A-Z ][ \d]\d)" + r" *([-+]?\d{0,9}\.\d{6,9})" * 3)
 _EARTH_FIXED = re.compile(r"\b(IG[SBbc]|ITR|WGS|SLR|PZ|ECE?F|CGC?S|BDC?S|GTR|JGS|IER|DPOD)")
 _INERTIAL = {"GCRF": "GCRF", "ICRF": "GCRF", "J2000": "EME2000", "EME00": "EME2000", "EME2K": "EME2000"}

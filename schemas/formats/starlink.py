@@ -59,7 +59,8 @@ def read_starlink(text: str, file_name: str) -> Lines[Ephemeris]:
             if len(lower) not in (0, 21):
                 raise InputError(f"the covariance after this state has {len(lower)} numbers, not 21. Restore it.")
             if lower and axes:
-                covariances.append((epoch, Covariance(axes, [parse_number(word, "the covariance") for word in lower])))
+                covariance = Covariance(axes, [parse_number(word, "the covariance") for word in lower])
+                covariances.append((epoch, covariance.checked()))
         except InputError as error:
             yield number, error
     yield 1, Ephemeris(identity, "EME2000", points, covariances, created)

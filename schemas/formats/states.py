@@ -26,6 +26,16 @@ class Covariance(NamedTuple):
     frame: str
     lower: Sequence[float]  # the 21 numbers of the lower triangle, row by row, in km and km/s
 
+    @property
+    def variances(self) -> list[float]:
+        return [self.lower[row * (row + 3) // 2] for row in range(6)]
+
+    def checked(self) -> "Covariance":
+        """Providers write zeros where they have none."""
+        if min(self.variances) <= 0:
+            raise InputError("the covariance has a variance that is not above zero. Correct it, or leave it out.")
+        return self
+
     def matrix(self) -> list[list[float]]:
         return [[self.lower[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(6)] for i in range(6)]
 

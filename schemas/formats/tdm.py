@@ -13,11 +13,13 @@ from .passes import Sighting, Stations, sightings_of
 from .remarks import Caveat, Lines, Unused
 from .tdm_radio import (
     TRANSMITTED,
+    Ramps,
     Ranging,
     Series,
     delay_s,
     doppler_over_range_rate,
     path_delay_s,
+    ramps_of,
     range_near,
     range_rate_km_s,
     transmitted_hz,
@@ -52,6 +54,7 @@ class _Message:
         self._segments, self._file_name, self._stations = segments, file_name, stations
         self._ranges_km: defaultdict[tuple[str, str], Series] = defaultdict(list)  # by sensor and target
         self._transmitted: defaultdict[tuple[str, bool], Series] = defaultdict(list)  # by name, and whether a rate
+        self._ramps: dict[str, Ramps] = {}  # by the transmitter's name
         self._has_received = any("RECEIVE_FREQ" in record.key for segment in segments for record in segment.records)
         named = set(map(station_named, segments))
         self._alias = named.pop() if len(named) == 1 and stations.given else None
@@ -68,8 +71,10 @@ class _Message:
                     linked.append((segment, link, instants))
             except InputError as error:
                 yield segment.line, error
-        for series in (*self._ranges_km.values(), *self._transmitted.values()):
+        for series in self._ranges_km.values():
             series.sort()
+        for name in {name for name, _ in self._transmitted}:
+            self._ramps[name] = ramps_of(self._transmitted[name, False], self._transmitted[name, True])
         for segment, link, instants in linked:
             try:
                 yield from self._read(segment, link, instants, lambda key: key != "RANGE")
@@ -164,7 +169,7 @@ class _Message:
             field, unit, sign = "range_rate_km_s", "km/s", sensor.doppler_sign
             correction = segment.correction("DOPPLER", unit)
         else:
-            if len(segment.legs) < 2 or not self._transmitted[segment.participant(segment.legs[0]), False]:
+            if len(segment.legs) < 2 or not self._ramps.get(segment.participant(segment.legs[0])):
                 raise InputError(
                     f"the segment holds {key} with no PATH or no TRANSMIT_FREQ of its transmitter, which we do not "
                     "use. Add them."
@@ -173,10 +178,9 @@ class _Message:
         return field, unit, lambda _, value: (value + correction) * sign
 
     def _from_frequency(self, segment: Segment, link: Link, time: datetime, received_hz: float) -> float:
-        name = segment.participant(segment.legs[0])
         if not _tagged_at_transmission(segment):
             time = later(time, -(self._flight_s(segment, link, time) or 0.0))
-        sent_hz = transmitted_hz(self._transmitted[name, False], self._transmitted[name, True], time)
+        sent_hz = transmitted_hz(self._ramps[segment.participant(segment.legs[0])], time)
         return range_rate_km_s(segment, received_hz, sent_hz)
 
     def _flight_s(self, segment: Segment, link: Link, time: datetime) -> float | None:

@@ -16,6 +16,7 @@ from .time_scales import seconds_between
 from .units import LIGHT_KM_S
 
 Series = list[tuple[datetime, float]]  # in time order
+Ramps = list[tuple[datetime, float, float]]  # from each time on, a frequency in Hz and its rate in Hz/s
 TRANSMITTED = re.compile(r"TRANSMIT_FREQ(_RATE)?_(\d)")
 _FARTHEST_KM = 100_000.0  # that a sensor with no limits is taken to see
 _FASTEST_KM_S = 15.0
@@ -73,15 +74,15 @@ def range_near(ranges_km: Series, time: datetime) -> float | None:
     return min(near)[1] if near and min(near)[0] <= PASS_GAP else None
 
 
-def range_rate_km_s(segment: Segment, received_hz: float, transmitted_hz: float) -> float:
+def range_rate_km_s(segment: Segment, received_hz: float, sent_hz: float) -> float:
     """The Doppler shift along the line of sight, once for a beacon and twice for an echo or a transponder."""
     received_hz += segment.number("FREQ_OFFSET", "Hz") + segment.correction("RECEIVE", "Hz")
     if two_way := len(segment.legs) == 3:
         numerator, denominator = (
             segment.number(f"TURNAROUND_{part}", "", 1.0) for part in ("NUMERATOR", "DENOMINATOR")
         )
-        transmitted_hz *= numerator / denominator if denominator else 0.0
-    ratio = received_hz / transmitted_hz if transmitted_hz > 0 else 0.0
+        sent_hz *= numerator / denominator if denominator else 0.0
+    ratio = received_hz / sent_hz if sent_hz > 0 else 0.0
     if abs(ratio - 1) > (1 + two_way) * _FASTEST_KM_S / LIGHT_KM_S:
         raise InputError(
             f"the shift of frequency means over {_FASTEST_KM_S:g} km/s, as of no Earth orbit, which we do not use. "
@@ -91,13 +92,20 @@ def range_rate_km_s(segment: Segment, received_hz: float, transmitted_hz: float)
     return LIGHT_KM_S * (1 - twice) / (1 + twice)
 
 
-def transmitted_hz(frequencies_hz: Series, rates_hz_s: Series, time: datetime) -> float:
-    """The last frequency that was given, carried along its ramp. The first also holds before its time."""
-    start, frequency_hz = frequencies_hz[max(bisect.bisect_right(frequencies_hz, (time, math.inf)) - 1, 0)]
-    first = bisect.bisect_right(rates_hz_s, (start, math.inf))
-    changes = rates_hz_s[first : bisect.bisect_right(rates_hz_s, (time, math.inf))]
-    ramps = [(start, rates_hz_s[first - 1][1] if first else 0.0), *changes, (time, 0.0)]
-    return frequency_hz + sum(rate * seconds_between(begin, end) for (begin, rate), (end, _) in pairwise(ramps))
+def ramps_of(frequencies_hz: Series, rates_hz_s: Series) -> Ramps:
+    stated_hz, rates, rate_hz_s = dict(frequencies_hz), dict(rates_hz_s), 0.0
+    ramps: Ramps = []
+    for time in sorted(stated_hz.keys() | rates.keys()):
+        rate_hz_s = rates.get(time, rate_hz_s)
+        if time in stated_hz or ramps:
+            ramps.append((time, stated_hz[time] if time in stated_hz else transmitted_hz(ramps, time), rate_hz_s))
+    return ramps
+
+
+def transmitted_hz(ramps: Ramps, time: datetime) -> float:
+    """The first ramp also holds before its time."""
+    start, frequency_hz, rate_hz_s = ramps[max(bisect.bisect_right(ramps, (time, math.inf)) - 1, 0)]
+    return frequency_hz + rate_hz_s * seconds_between(start, time)
 
 
 def doppler_over_range_rate(dopplers_km_s: Sequence[tuple[datetime, float]], ranges_km: Series) -> float | None:

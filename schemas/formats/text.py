@@ -112,6 +112,7 @@ def _sheet(file: IO[bytes], path: Path, check: Check) -> str:
 
 def _plain(text: str) -> str:
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS editors
+    text = re.sub(r"\x1b\[[\d;]*m", "", text)  # the colours of a terminal that it was copied from
     return re.sub("\r{1,3}\n|\r", "\n", text) if "\r" in text else text
 
 

@@ -32,6 +32,7 @@ _CLOCK = (
 )
 _TIMES = [re.compile(f"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{date}{_CLOCK}", re.ASCII) for date in _DATES]
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_TYPED_FORMS = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "+-.0123456789"}  # a minus sign, and full width
 _PART = r"([0-5]?\d(?:\.\d*)?|60(?:\.0*)?)"  # 60 itself comes of rounding
 _SEXAGESIMAL = re.compile(
     rf"([+-]?) ?(\d{{1,3}})(?: ?[:hd°º] ?| ){_PART}(?:(?: ?[:m'\u2032\u2019] ?| ){_PART})?"
@@ -120,7 +121,7 @@ def time_from_julian_date(text: str, system: str = "UTC") -> datetime:
 
 
 def parse_number(text: str, name: str) -> float:
-    plain = text.strip().replace("\u2212", "-")
+    plain = (text if text.isascii() else text.translate(_TYPED_FORMS)).strip()
     if not _NUMBER.fullmatch(plain) or math.isinf(value := float(plain.lower().replace("d", "e"))):
         raise InputError(
             f"{name} is '{text:.40}', which is not a number. Write it as 1234.5, with no unit or separator."

@@ -35,16 +35,15 @@ def xml_elements(text: str) -> tuple[list[Element], tuple[int, InputError] | Non
             elements[-1] = elements[-1]._replace(text="".join(content).strip())
         in_leaf = False
 
-    def declared(*_: object) -> None:
-        raise InputError(f"line {parser.CurrentLineNumber} has a DOCTYPE, which this format does not use. Remove it.")
-
     parser.StartElementHandler, parser.EndElementHandler = opened, closed
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = content.append, declared
+    parser.CharacterDataHandler = content.append
     # A declaration may follow blank lines or another document, and the text is decoded already.
     text = re.sub(r"\ufeff|<\?xml[^<>]*\?>", lambda found: "\n" * found[0].count("\n"), text)
     try:
-        parser.Parse(text if "<!DOCTYPE" in text[:10_000] else f"<documents>{text}</documents>", True)
+        parser.Parse(f"<documents>{text}</documents>", True)  # inside an element, no entity can be declared
     except expat.ExpatError as error:
+        if "<!DOCTYPE" in text:
+            raise InputError(f"line {error.lineno} has a DOCTYPE, which this format does not use. Remove it.") from None
         cause = f"not valid XML ({expat.ErrorString(error.code)}), so nothing from here on is read"
         return elements[1:], (error.lineno, InputError(f"{cause}. Correct it, or copy it again."))
     return elements[1:], None

@@ -32,6 +32,7 @@ CARDS = {"DATE-OBS": BEGUN, "EXPTIME": 8.0}
         ({"DATE-END": BEGUN}, -4, 8, "DATE-OBS equals DATE-END"),
         ({"DATE-END": "2023-05-17T06:00:10.5"}, 4, 8, "DATE-END disagrees"),
         ({"MJD-OBS": 60081.29166667}, 4, 8, "MJD-OBS disagrees with DATE-OBS"),
+        ({"STACKCNT": 3}, 4, 8, "a stack with no start or no end"),
         ({"EXPOSURE": 8000}, 4, 8, "EXPOSURE is 8000"),
         ({"TIME-OBS": "dusk"}, 4, 8, "TIME-OBS = 'dusk' cannot be read"),
     ],

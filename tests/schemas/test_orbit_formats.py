@@ -2,8 +2,22 @@
 
 import numpy as np
 import pytest
-from format_samples import CATALOG_MAKERS, START, at, cpf, iso, loaded, oem, oem_segment, saved, sp3, starlink, state
-from helpers import rows, skyledger
+from format_samples import (
+    CATALOG_MAKERS,
+    SITE,
+    START,
+    at,
+    cpf,
+    iso,
+    loaded,
+    oem,
+    oem_segment,
+    saved,
+    sp3,
+    starlink,
+    state,
+)
+from helpers import rows, settings_file, skyledger
 
 from skyledger.cli.catalog_files import warn_of_stale
 from skyledger.processors.astro.reference_frames import to_gcrf
@@ -12,6 +26,9 @@ from skyledger.schemas import InputError, Settings
 from skyledger.schemas.formats.files import read_catalogs
 from skyledger.schemas.formats.histories import schedule
 from skyledger.schemas.formats.orbit_messages import AXES, COVARIANCE_KEYS
+from skyledger.streams.inputs import Message, input_from
+from skyledger.streams.store.ledger import Ledger
+from skyledger.streams.store.redis_store import Store
 
 OPM = f"CCSDS_OPM_VERS = 3.0\nOBJECT_ID = 70001\nREF_FRAME = GCRF\nEPOCH = {iso(0)}\n"
 OPM += "".join(f"{axis} = {value}\n" for axis, value in zip(AXES, state(900), strict=True))
@@ -60,6 +77,11 @@ def test_an_unusable_covariance_costs_only_itself(tmp_path, caplog):
     (entry,), (reject,) = loaded(tmp_path, f"{OPM}COV_REF_FRAME = BODY\n{COVARIANCE}MAN_DURATION = 5\nMASSS = 3\n")
     assert entry.state.covariance_km_km_s is None and "frame BODY" in reject
     assert "`MAN_* (a planned maneuver)`, `MASSS`" in caplog.text
+
+
+def test_a_covariance_of_zeros_is_named_and_left_out(tmp_path):
+    (entry,), (reject,) = loaded(tmp_path, OPM + "".join(f"{key} = 0\n" for key in COVARIANCE_KEYS))
+    assert entry.state.covariance_km_km_s is None and "not above zero" in reject
 
 
 def test_mean_elements_in_other_axes_are_declined(tmp_path):
@@ -155,6 +177,19 @@ def test_track_follows_an_operators_burn(tmp_path):
     catalog = saved(tmp_path, oem(9) + jump, "plan.oem")
     skyledger("track", saved(tmp_path, frames), "--catalog", catalog, "--sensors", sensors, "--out", tmp_path)
     assert [row["track_id"] for row in rows(tmp_path / "associations.csv")] == ["70001"] * 2
+
+
+def test_load_takes_the_state_nearest_the_newest_frame_and_workers_count_unknown_keys(tmp_path, redis_url, settings):
+    ledger = Ledger(Store(redis_url, settings.store), SITE, settings)
+    frame = (
+        f'{{"frame_id": "a", "sensor_id": "site", "time": "{iso(1490)}Z", "observations": [{{"az_deg": 1, "x": 1}}]}}'
+    )
+    ledger.process([input_from(Message("frames", 0, 0, 0.0, None, frame.encode()), is_frame=True)])
+    files = saved(tmp_path, oem(9)), saved(tmp_path, oem(0).partition("META")[0] + oem_segment([9000]), "next")
+    skyledger("load", *files, "--redis", redis_url, "--config", settings_file(settings, tmp_path))
+    ledger.catch_up()
+    assert [track.epoch for track in ledger.tracker.states()] == [at(1500)]
+    assert ledger.store.counts()["with_unknown_keys"] == 1
 
 
 def test_real_precise_orbits_and_predictions_load_as_they_are(data):

@@ -36,6 +36,9 @@ PLAIN = f"time,ra,dec\n{TIME},210.5,-12.25\n"
         "time,ra_hms,dec_dms\n20230517060000,140200.0,-121500",
         "time                 ra     dec\n-------------------  -----  ------\n2023-05-17 06:00:00  210.5  -12.25",
         spaced_table(1),
+        "# %ECSV 1.0\n# - {name: ra, unit: rad, datatype: float64}\ntime ra dec\n"
+        '"2023-05-17 06:00:00" 3.673918075448 -12.25',
+        "# time ra dec\n# UTC hours deg\n2023-05-17T06:00:00 14.0333333333333 -12.25",
     ],
 )
 def test_what_can_be_read_one_way_is_read(tmp_path, caplog, text):
@@ -55,7 +58,7 @@ def test_one_row_settles_the_order_of_a_columns_dates(tmp_path, settling, month)
     [
         ("10.25\t36,500", 36500),
         ("10,25\t36,500", 36.5),
-        ("10,25\t36.500", 36500),
+        ("10,25\t36.500", None),
         ("10\t1 036,5", 1036.5),
         ("10\t36,500", None),
     ],
@@ -90,6 +93,10 @@ def test_what_is_not_used_is_named_in_one_warning(tmp_path, caplog):
     assert all(words in message for words in ("`altitude`, `snr`", "`time` and `jd` disagree", "title says 'TAI'"))
 
 
+def test_a_time_column_that_is_no_time_gives_way(tmp_path, caplog):
+    assert observed(tmp_path, "time,mjd,az\n12.5,60081.25,1")[0][0].time == START and "`mjd` is used" in caplog.text
+
+
 def test_an_elevation_is_the_one_beside_the_azimuth(tmp_path):
     (found,), _ = observed(tmp_path, f"time,alt,az,sigma az ('),lat,lon,elevation\n{TIME},25,130,3,40,5,80")
     assert (found.el_deg, found.sigma.az_deg) == (25, 0.05)
@@ -102,9 +109,10 @@ def test_an_elevation_is_the_one_beside_the_azimuth(tmp_path):
         (f"time,tz,ra,dec\n{TIME},CET,1,2", "zone 'CET'"),
         (f"time,ra,dec,units\n{TIME},1,0.2,rad", "row by row"),
         (f"time,ra,dec,frame\n{TIME},1,2,ECLIPTIC", "in ECLIPTIC"),
+        ("mjd,epoch,ra,dec\n60081.25,2023.4,1,2", "angles are in 2023.4"),
         (f"local time,ra,dec\n{TIME},1,2", "none of the columns local_time"),
         (f"time,site_name,ra,dec\n{TIME},elsewhere,1,2", "sensor elsewhere is not"),
-        (f"time az el range_km\n{TIME} 10 900", "header's 4 cells"),
+        (f"time,ra_apparent,dec_apparent\n{TIME},1,2", "is a measurement that we know"),
     ],
 )
 def test_what_would_be_misread_is_declined_by_name(tmp_path, text, words):
@@ -116,6 +124,11 @@ def test_a_bad_cell_costs_only_itself(tmp_path):
     found, rejects = observed(tmp_path, f"time,az,el,range_km,mag\n{TIME},10,20,900,dim\n{TIME},10,200,901,5")
     assert [(one.az_deg, one.range_km, one.magnitude) for one in found] == [(10, 900, None), (None, 901, 5)]
     assert "line 2: mag is 'dim'" in rejects[0] and "line 3" in rejects[1] and "el_deg" in rejects[1]
+
+
+def test_a_short_row_between_spaces_is_not_shifted(tmp_path):
+    (found,), (reject,) = observed(tmp_path, f"time az el range_km\n{TIME} 10 20 900\n{TIME} 10 900")
+    assert found.el_deg == 20 and "header's 4 cells" in reject
 
 
 def test_joined_tables_keep_their_own_columns(tmp_path):
