@@ -12,6 +12,8 @@ _COMMENT = "#", "!"
 _MARKS = {"[°º]": " deg ", "″|”|\"|''": " arcsec ", "['\u2032\u2019]": " arcmin ", "²": "2", "\u03c3": " sigma "}
 _DATA = re.compile(r"\d[:,]\d|\d\.\d\d|\d{5}")  # no header has these
 _UNIT = re.compile(r"[\[(]?([a-z°\"'″/*^2: -]{1,24})[\])]?", re.IGNORECASE)
+_SURE_UNIT = re.compile(r"(?<![a-z])(deg|degrees|rad|radians|arcsec|k?m|h|hours|hms|hh|utc)(?![a-z])")
+_NO_UNITS = "", "text", "string", "str", "float", "double", "int", "none", "n_a"
 _DATE_AND_CLOCK = re.compile(r"(?<!\S)\d+([-/.])\w+\1\d+ +\d\d?:\d\d\S*(?: [AP]M| UTC)?")
 _SPACED_ANGLES = re.compile(r"(?<!\S)(\d\d? \d\d \d\d\S*) +([+-]\d\d? \d\d \d\d\S*)")
 _ECSV_UNIT = re.compile(r"\{name: ([^,{}]+), unit: ([^,{}]+)")
@@ -143,12 +145,12 @@ def _units_in(line: str, header: Header) -> list[str] | None:
     except InputError:
         return None
     are_units = len(cells) == len(header.names) and all(_UNIT.fullmatch(cell) for cell in cells if cell)
-    return cells if are_units and re.search("[a-z°]", line, re.IGNORECASE) else None
+    return cells if are_units and _SURE_UNIT.search(" ".join(map(_name, cells))) else None
 
 
 def _with_units(header: Header, cells: list[str]) -> Header:
     names = [
-        name if not unit or name.endswith(f"_{unit}") else f"{name}_{unit}"
+        name if unit in _NO_UNITS or name.endswith(f"_{unit}") else f"{name}_{unit}"
         for name, unit in zip(header.names, map(_name, cells), strict=True)
     ]
     return header._replace(names=names)

@@ -8,7 +8,7 @@ from ..errors import InputError
 from .columns import Row, Table, find_header, tables_in, with_plain_numbers
 from .csv_columns import NEEDING_A_UNIT, Column, column_named, measured_columns
 from .csv_times import RowTimes, has_time
-from .equinoxes import known_equinox, to_j2000
+from .equinoxes import equinox_named, known_equinox, to_j2000
 from .passes import Sighting, Stations, sightings_of
 from .remarks import Caveat, Lines, Unused
 from .units import unit_factor
@@ -18,6 +18,7 @@ _SENSORS = re.compile(r"(sensor|station|site|stn)(_?(id|code|name|number|no))?|(
 _MAYBE_SENSORS = "observatory", "telescope", "radar", "observer"  # if a cell is in the sensors file
 _TAGS = "tag", "tracklet", "tracklet_id", "object", "object_id", "target"
 _EQUINOXES = "equinox", "epoch", "frame", "ref_frame", "reference_frame", "radesys"
+_OTHER_AXES = re.compile("ECLIP|GALAC|ITR[FS]|ECE?F|CIRS|APPARENT", re.IGNORECASE)
 _HARMLESS = "", "comment", "comments", "note", "notes", "remarks", "index", "unnamed_0"
 _EMPTY = "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"
 _UNITS = {"range_km": "km", "range_rate_km_s": "km/s", "rcs_m2": "m2", "magnitude": "mag", "time_s": "s"}
@@ -58,22 +59,19 @@ def read_observation_csv(text: str, file_name: str, stations: Stations) -> Lines
 
 def _read_table(table: Table, file_name: str, stations: Stations) -> Lines[Sighting]:
     line, names = table.header.line, table.header.names
-    rows, columns, times = (
-        [row for _, row in table.rows if isinstance(row, dict)],
-        measured_columns(names),
-        RowTimes(table),
-    )
+    rows = [row for _, row in table.rows if isinstance(row, dict)]
+    columns, times = measured_columns(names), RowTimes(table)
     _check_units(table, columns)
     naming = sorted(filter(_SENSORS.fullmatch, names), key=lambda name: (not name.startswith("sensor"), name))
     known = [name for name in (*naming, *_MAYBE_SENSORS) if any(row.get(name) in stations.sensors for row in rows)]
-    naming = known or naming
+    naming = known or naming or ["observatory"] * ("observatory" in names and stations.given is None)
     if stations.default is None and not naming:
         raise InputError(f"line {line}: no column names the sensor. Add one called `sensor_id`, or give --sensor.")
     # Where rows name other stations, a blank may as well mean the one above.
     named = {_first(row, naming) for row in rows} - {None, stations.default}
     default = stations.given if named else stations.default
     equinoxes = [name for name in _EQUINOXES if name in names and name not in times.used]
-    if "frame" in equinoxes and not any(row.get("frame", "")[:1].isalpha() and row["frame"].isupper() for row in rows):
+    if "frame" in equinoxes and not any(_names_axes(row.get("frame", "")) for row in rows):
         equinoxes.remove("frame")  # it counts or names images
     tags = [name for name in _TAGS if name in names]
 
@@ -100,6 +98,10 @@ def _read_table(table: Table, file_name: str, stations: Stations) -> Lines[Sight
             line,
             Caveat(f"the columns `{trusted}` and `{other}` disagree; `{trusted}` is used. Remove the wrong one."),
         )
+
+
+def _names_axes(cell: str) -> bool:
+    return not cell.isdecimal() and bool(equinox_named(cell) or _OTHER_AXES.match(cell))
 
 
 def _check_units(table: Table, columns: dict[str, Column]) -> None:

@@ -36,6 +36,7 @@ PLAIN = f"time,ra,dec\n{TIME},210.5,-12.25\n"
         "time,ra_hms,dec_dms\n20230517060000,140200.0,-121500",
         "time                 ra     dec\n-------------------  -----  ------\n2023-05-17 06:00:00  210.5  -12.25",
         spaced_table(1),
+        "time,ra,dec\n# clear, calm, cold\n2023-05-17T06:00:00,210.5,-12.25",
         "# %ECSV 1.0\n# - {name: ra, unit: rad, datatype: float64}\ntime ra dec\n"
         '"2023-05-17 06:00:00" 3.673918075448 -12.25',
         "# time ra dec\n# UTC hours deg\n2023-05-17T06:00:00 14.0333333333333 -12.25",
@@ -95,6 +96,11 @@ def test_what_is_not_used_is_named_in_one_warning(tmp_path, caplog):
 
 def test_a_time_column_that_is_no_time_gives_way(tmp_path, caplog):
     assert observed(tmp_path, "time,mjd,az\n12.5,60081.25,1")[0][0].time == START and "`mjd` is used" in caplog.text
+
+
+@pytest.mark.parametrize("cell", ["1950", "LIGHT"])
+def test_a_frame_that_is_an_images_is_no_equinox(tmp_path, cell):
+    assert observed(tmp_path, f"time,ra,dec,frame\n{TIME},1,2,{cell}")[0][0].ra_deg == 1
 
 
 def test_an_elevation_is_the_one_beside_the_azimuth(tmp_path):
