@@ -87,7 +87,8 @@ def sensor_for(header: Header, sensors: Sensors, default_sensor: str | None) -> 
     named = [str(header.get(key)).strip() for key in (*_STATION_CARDS, "TELESCOP", "OBSERVAT")]
     name = next((name for name in named if name in sensors), default_sensor)
     telescopes = [name for name, sensor in sensors.items() if sensor.kind == "optical"]
-    for key, station in _stations_named(header).items() if name is None else ():
+    if name is None and (stations := _stations_named(header)):
+        key, station = next(iter(stations.items()))
         raise InputError(f"its {key} card names a station: {unknown_sensor(station)} Or give --sensor.")
     if name is None and len(telescopes) != 1:
         raise InputError("it names no telescope of the sensors file. Give --sensor, a message key, or a SENSOR card.")
