@@ -14,6 +14,7 @@ from ..sensors.scans import Scan
 
 _UNCATALOGUED_FRACTION = 0.1  # of a sensor's tracklets, until it has shown otherwise
 _MEMORY_FRAMES = 50.0
+_PRIOR_TRACKLETS, _MEMORY_TRACKLETS = 10.0, 200.0
 _SIDEREAL_RAD_S = 7.3e-5
 _RANGE_RATE_SPAN_KM_S = 15.0
 
@@ -22,13 +23,25 @@ def clutter_per_scan(sensor: Sensor, record: SensorRecord, scan: Scan) -> float:
     """False alarms and uncatalogued objects together."""
     guess = _UNCATALOGUED_FRACTION * len(scan.representative)
     if not scan.has_coverage:
-        return guess
+        share = (record.sighted_unexplained + _PRIOR_TRACKLETS * _UNCATALOGUED_FRACTION) / (
+            record.sighted + _PRIOR_TRACKLETS
+        )
+        return share * len(scan.representative)
     return max((record.unexplained + guess) / (record.frames + 1), sensor.false_alarms_per_frame, 0.01)
 
 
 def update_clutter_rate(record: SensorRecord, unexplained: float) -> None:
     fading = 1 - 1 / _MEMORY_FRAMES
     record.unexplained, record.frames = fading * record.unexplained + unexplained, fading * record.frames + 1
+
+
+def update_unexplained_share(record: SensorRecord, tracklets: int, unexplained: float) -> None:
+    """The same, for frames with no coverage."""
+    fading = math.exp(-tracklets / _MEMORY_TRACKLETS)
+    record.sighted, record.sighted_unexplained = (
+        fading * record.sighted + tracklets,
+        fading * record.sighted_unexplained + unexplained,
+    )
 
 
 def log_density(scan: Scan, field: FieldOfView) -> Array:

@@ -17,8 +17,6 @@ from ..sensors.scans import Scan
 from .gating import CoarsePairs
 from .likelihoods import GatedPairs, fine_gate
 
-# Uncatalogued, or catalogued and out of place: in a survey, and in the sightings of someone who aims at known objects.
-_SIBLINGS_SURVEYED, _SIBLINGS_SIGHTED = 0.3, 0.1
 _OUTCLASSED = 10.0  # nats behind the best match of its tracklet
 _SURE_RAD = 5e-3  # a match within a phase known this well is not a sibling's
 
@@ -26,7 +24,7 @@ _SURE_RAD = 5e-3  # a match within a phase known this well is not a sibling's
 def sibling_log_likelihood(
     motion: Motion, prediction: Prediction, scan: Scan, matches: GatedPairs, gates: Array
 ) -> Array:
-    """For each tracklet, the density of unknown siblings of the tracks that match it."""
+    """For each tracklet, the density of one unknown sibling of each track that matches it."""
     mixtures, tracklets = prediction.mixtures, len(scan.representative)
     keys = prediction.owner[matches.component] * tracklets + matches.tracklet
     distinct, edge = np.unique(keys, return_inverse=True)
@@ -52,7 +50,4 @@ def sibling_log_likelihood(
     pairs = CoarsePairs(np.arange(len(best)), matches.tracklet[best], ahead_rad, np.full(len(best), 1e-3))
     found = fine_gate(motion, siblings, scan, pairs, gates)
     with np.errstate(divide="ignore"):
-        return np.log(
-            (_SIBLINGS_SURVEYED if scan.has_coverage else _SIBLINGS_SIGHTED)
-            * sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, 600)), tracklets)
-        )
+        return np.log(sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, 600)), tracklets))

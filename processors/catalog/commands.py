@@ -13,6 +13,7 @@ from ..dynamics.element_sets import SET_SIZE
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model
 from ..sensors.detectability import size_prior
+from ..sensors.preferences import family_of
 from .entries import epoch_of, priors
 from .events import Cause, next_event
 from .tables import DELETED, MERGED, TENTATIVE, VALIDATED, Catalog
@@ -43,6 +44,7 @@ def load_entries(
         entry, known = entries[index], catalog.identities[row]
         designator = entry.international_designator or known.international_designator
         catalog.identities[row] = replace(known, name=entry.name or known.name, international_designator=designator)
+        tracks["family"][row] = family_of(catalog.identities[row].name)
         if entry.rcs_m2 or not tracks["size_prior"][row, 1]:
             tracks["size_prior"][row] = size_prior(catalog.identities[row].name, entry.rcs_m2)
     better = (tracks["status"][rows] != VALIDATED) | (epochs_s >= tracks["last_seen_s"][rows] - _FRESH_S)

@@ -53,6 +53,7 @@ TRACK = np.dtype(
         ("attributes", "<f4", (2, 3)),  # log cross-section and standard magnitude: count, mean, sum of squares
         ("rows_to_refit", "<i8"),  # its log's next refit is due once this is negative
         ("maneuvered_s", "<f8"),  # when its last reported maneuver was; 0 if never
+        ("family", "<i8"),  # a hash of its name, less the numbers
         ("size_prior", "<f4", 2),  # the mean and sigma of the log of its area, from its entry
         ("log_size_likelihood", "<f4", SIZES),
     ]

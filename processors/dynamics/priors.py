@@ -15,15 +15,17 @@ _TYPICAL_DRAG_M2_KG = 0.01
 SIBLING_PHASE_RAD = math.sqrt(math.tau)  # as dense at its middle as a uniform phase
 _SIBLING_KM = 4.0
 
-# A TLE's error is heavy-tailed, so its prior is a mixture: quiet, perturbed, maneuvering, and thrusting for days.
+# A TLE's error is heavy-tailed, so its prior is a mixture: quiet, perturbed, maneuvering, thrusting for days,
+# and fitted to few sightings, which time an orbit better than they place it.
 # Columns: share; errors in km of shape and plane, along the track, and of the axis, as in a low orbit;
 # error of the decay rate as a share of itself, and as the along-track km that it makes in a day.
 TLE_PRIOR = np.array(
     [
-        [0.75, 0.29, 0.67, 0.016, 0.4, 0.03],
+        [0.7, 0.29, 0.67, 0.016, 0.4, 0.03],
         [0.17, 0.62, 2.0, 0.052, 1.2, 0.5],
         [0.06, 1.5, 5.0, 0.4, 3.0, 6.0],
         [0.02, 4.0, 20.0, 2.0, 6.0, 60.0],
+        [0.05, 3.0, 3.0, 0.02, 0.6, 0.05],
     ]
 )
 

@@ -16,6 +16,7 @@ from .secular import decay_per_mean_motion, drift_per_mean_motion
 
 # Random walks, per square root of a day: in km for the shape and plane and for the axis, and as shares of a force.
 _SGP4_SHAPE_KM, _SGP4_AXIS_KM, _SGP4_DECAY_SHARE = 0.06, 0.01, 0.3
+_DECAY_MEMORY_S = 5 * DAY_S  # the air's density does not wander for ever
 _SGP4_TIDE_SHARE, _SGP4_RADIATION_M2_KG = 0.1, 0.03  # steady forces that SGP4 has wrong, which matter in high orbits
 
 # The gravity beyond the model's degree, at the surface. It fades with height down to a floor, for tides and the like.
@@ -34,7 +35,9 @@ def add_sgp4_noise(covariance: Array, mean: Six, decay_rad_s2: float, age_s: flo
     push_km_s = 1e-3 * SOLAR_PRESSURE_N_M2 * _SGP4_RADIATION_M2_KG * steady_s
     add_geometry(covariance, mean, math.hypot(tilt_rad, 1.5 * push_km_s / (n * semi_major_axis_km(n))), tilt_rad, 0.0)
     add_motion_step(covariance, drift, 1.5 * n * walk * _SGP4_AXIS_KM / LEO_KM, gap_s)
-    sigma = walk * _SGP4_DECAY_SHARE * decay_scale(mean, decay_rad_s2)
+    near_s, far_s = abs(age_s), abs(age_s) + abs(gap_s)
+    days = _DECAY_MEMORY_S / DAY_S * (math.exp(-near_s / _DECAY_MEMORY_S) - math.exp(-far_s / _DECAY_MEMORY_S))
+    sigma = scale * math.sqrt(days) * _SGP4_DECAY_SHARE * decay_scale(mean, decay_rad_s2)
     add_force_step(covariance, DRAG, sigma, decay_per_mean_motion(mean), drift, gap_s)
 
 

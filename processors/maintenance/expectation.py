@@ -5,19 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association import attributes, clutter
-from ..astro.constants import EARTH_RATE_RAD_S
+from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
 from ..astro.elements import LONGITUDE, MOTION
-from ..kernels.arrays import Array
+from ..catalog.tables import Catalog
+from ..kernels.arrays import Array, Index
 from ..kernels.threads import in_parts
 from ..kernels.vectors import Vec
 from ..sensors.coverage import coverage_probability, limiting_magnitude_of, sky_is_dark, sun_direction
-from ..sensors.detectability import Sensitivity, sensitivity_of, size_weights
+from ..sensors.detectability import Sensitivity, sensitivity_of, size_weights, usual_chance
 from ..sensors.detection import MIN_COVERAGE, DetectionModel, detection_model
+from ..sensors.preferences import sighting_shares
 from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
 _STRUNG_OUT_RAD, _PASS_RAD = 0.05, 0.5
 _IN_VIEW_SHARE = 0.1  # of a catalog, for a frame that does not say where its sensor looked
+_MIN_DETECTABLE, _CATALOG_SAMPLE = 0.002, 300
+# Uncatalogued, or catalogued and out of place: in a survey, and at most in the sightings of one who aims at known objects.
+_SIBLINGS_SURVEYED, _SIBLINGS_SIGHTED = 0.3, 0.1
 
 
 class ScanExpectation(NamedTuple):
@@ -26,11 +31,13 @@ class ScanExpectation(NamedTuple):
     to_sun: Vec | None  # zero for a radar; None if a miss means nothing
     component_coverage: Array  # the chance of being inside the coverage, lit, and bright enough
     coverage: Array
-    detection_probability: float
+    detection_probability: Array
+    siblings: float  # the unknown objects that would be seen in each track's orbit
     detection: DetectionModel
     sensitivity: Sensitivity
     sizes: Array  # by class too
     range_km: Array
+    usual_chance: Array  # by sensitivity, for a frame with no coverage
 
 
 def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
@@ -57,10 +64,18 @@ def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
         _sweep_per_s(update),
         sensor.detection_probability,
     )
-    probability = sensor.detection_probability
+    strength, usual = np.maximum(detection.detectable, _MIN_DETECTABLE), np.ones(0)
+    probability = sensor.detection_probability * strength
+    siblings = _SIBLINGS_SURVEYED * sensor.detection_probability
     if not scan.has_coverage:
-        in_view = _IN_VIEW_SHARE * max(int(np.count_nonzero(catalog.tracks["version"])), 1)
-        probability = min(len(scan.representative) / in_view, probability)
+        everyone = np.flatnonzero(catalog.tracks["version"])
+        usual = _usual_chance(catalog, everyone, sensitivity)
+        seen_passes, families = detection.if_missed["seen_passes"], catalog.tracks["family"][everyone]
+        shares = sighting_shares(
+            update.record, update.tracks["family"], families, seen_passes, strength / (sensitivity.weights @ usual)
+        )
+        probability = np.minimum(shares * len(scan.representative) / _IN_VIEW_SHARE, sensor.detection_probability)
+        siblings = min(clutter_count / (_IN_VIEW_SHARE * max(len(everyone), 1)), _SIBLINGS_SIGHTED)
     return ScanExpectation(
         clutter_count,
         log_clutter,
@@ -68,11 +83,22 @@ def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
         component_coverage,
         coverage,
         probability,
+        siblings,
         detection,
         sensitivity,
         sizes,
         range_km,
+        usual,
     )
+
+
+def _usual_chance(catalog: Catalog, rows: Index, sensitivity: Sensitivity) -> Array:
+    """Of a sample of the catalog, each at a usual range for its height."""
+    keys = catalog.tracks["key"][rows] * np.uint64(0x9E3779B97F4A7C15)
+    rows = rows[np.argsort(keys)[:_CATALOG_SAMPLE]]
+    motion_rad_s = np.maximum(catalog.orbits["reference_elements"][rows, MOTION], 1e-6)
+    height_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2) - EARTH_RADIUS_KM
+    return usual_chance(sensitivity, size_weights(catalog.tracks[rows]), height_km + np.minimum(height_km / 2, 2000.0))
 
 
 def _illumination(update: ScanUpdate) -> Vec | None:

@@ -8,13 +8,12 @@ from ..association import attributes, clutter
 from ..association.likelihoods import GatedPairs
 from ..association.problem import Edges, edges_of, existence_weighted, tempered
 from ..association.solution import AssociationSolution, solve_association
-from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import MOTION
 from ..catalog.outcomes import Outcome, likely_edges
-from ..catalog.tables import AMBIGUOUS, DELETED, MANEUVERED_SINCE_ENTRY, Catalog, probability_valid
-from ..kernels.arrays import Array, Index, Mask, Records, sum_by
+from ..catalog.tables import AMBIGUOUS, DELETED, MANEUVERED_SINCE_ENTRY, probability_valid
+from ..kernels.arrays import Array, Mask, Records, sum_by
 from ..sensors import health
-from ..sensors.detectability import learn_from_looks, learn_from_sightings, size_weights
+from ..sensors.detectability import learn_from_looks, learn_from_sightings
+from ..sensors.preferences import count_families
 from . import docking
 from .expectation import ScanExpectation
 from .scan_update import ScanUpdate
@@ -22,9 +21,7 @@ from .track_manager import TrackManager
 
 _MAX_NEW_OBJECT_PROBABILITY = 0.05  # that a tracklet is a new object, for it to move an orbit
 _AMBIGUOUS_PROBABILITY = 1e-3
-_MIN_DETECTABLE = 0.002
 _REAL_ENTRY_LOG_ODDS = 3.5  # over the sequential test's cautious prior
-_CATALOG_SAMPLE = 300
 
 
 class ScanAssociation(NamedTuple):
@@ -51,12 +48,11 @@ def associate(
 ) -> ScanAssociation:
     """A tracklet may also be an unknown sibling's, or a piece of a watch: its density is over the clutter's."""
     catalog, settings, scan, tracklets = manager.catalog, manager.settings, update.scan, len(update.scan.representative)
-    log_clutter = np.logaddexp(expected.log_clutter, log_siblings + np.log(expected.detection_probability))
+    log_clutter = np.logaddexp(expected.log_clutter, log_siblings + np.log(max(expected.siblings, 1e-300)))
     for log_ratio in log_spawned:
         log_clutter = np.logaddexp(log_clutter, expected.log_clutter + log_ratio)
     edges, tracks = edges_of(update.prediction, matches, log_clutter), update.tracks.copy()
-    detectable = np.maximum(expected.detection.detectable, _MIN_DETECTABLE)
-    log_evidence = edges.log_likelihood + np.log(expected.detection_probability * detectable[edges.track])
+    log_evidence = edges.log_likelihood + np.log(expected.detection_probability[edges.track])
     readings = _standard_readings(update, expected, edges) if settings.association.attributes else None
     if readings is not None:
         log_evidence += attributes.attribute_log_ratio(tracks["attributes"][edges.track], readings, update.sensor)
@@ -81,8 +77,8 @@ def associate(
         _update_sensor_record(update, expected, edges, solution.probability, valid)
         outcome.sensor_healthy = update.record.healthy
         miss_ratio = miss_ratio if update.record.healthy else np.ones(len(valid))
-    elif not update.cartesian.any():
-        _learn_from_sightings(catalog, update, expected, edges.track[solution.probability > 0.5])
+    else:
+        _learn_from_sightings(update, expected, edges, solution.probability)
 
     track_ids = [catalog.ids[row] for row in update.rows[edges.track].tolist()]
     given = likely_edges(edges.tracklet, solution.weight, tracklets)
@@ -127,13 +123,10 @@ def _update_sensor_record(
         )
 
 
-def _learn_from_sightings(catalog: Catalog, update: ScanUpdate, expected: ScanExpectation, seen: Index) -> None:
-    """Beside a sample of the catalog, each at a usual range for its height."""
-    if len(seen):
-        rows = catalog.rows()
-        rows = rows[:: len(rows) // _CATALOG_SAMPLE + 1]
-        height_km = np.cbrt(MU_KM3_S2 / catalog.orbits["reference_elements"][rows, MOTION] ** 2) - EARTH_RADIUS_KM
-        population = size_weights(catalog.tracks[rows]), height_km + np.minimum(height_km / 2, 2000.0)
-        learn_from_sightings(
-            update.record, expected.sensitivity, expected.sizes[seen], expected.range_km[seen], *population
-        )
+def _learn_from_sightings(update: ScanUpdate, expected: ScanExpectation, edges: Edges, probability: Array) -> None:
+    record, seen, tracklets = update.record, edges.track[probability > 0.5], len(update.scan.representative)
+    learn_from_sightings(
+        record, expected.sensitivity, expected.sizes[seen], expected.range_km[seen], expected.usual_chance
+    )
+    count_families(record, update.tracks["family"][seen][expected.detection.if_missed["seen"][seen] == 0])
+    clutter.update_unexplained_share(record, tracklets, tracklets - float(probability.sum()))

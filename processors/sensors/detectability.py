@@ -32,6 +32,7 @@ _CURVES = 1 / (1 + np.exp(-(_MARGINS + _SENSITIVITIES[:, None]) / _EDGE))
 
 class Sensitivity(NamedTuple):
     range_power: float
+    weights: Array  # by sensitivity
     curve: Array  # the chance of seeing each of _MARGINS, over the posterior
     clear_share: float
 
@@ -79,7 +80,12 @@ def sensitivity_of(record: SensorRecord, kind: str) -> Sensitivity:
     log_posterior = _LOG_PRIOR + _log_likelihood(record)
     weights = np.exp(log_posterior - log_posterior.max())
     weights /= weights.sum()
-    return Sensitivity(_RANGE_POWER[kind], weights.sum(axis=1) @ _CURVES, float(weights.sum(axis=0) @ _CLEAR_SHARES))
+    return Sensitivity(
+        _RANGE_POWER[kind],
+        weights.sum(axis=1),
+        weights.sum(axis=1) @ _CURVES,
+        float(weights.sum(axis=0) @ _CLEAR_SHARES),
+    )
 
 
 def chance_strong_enough(sensitivity: Sensitivity, range_km: Array) -> Array:
@@ -98,13 +104,19 @@ def learn_from_looks(
 
 
 def learn_from_sightings(
-    record: SensorRecord, sensitivity: Sensitivity, sizes: Array, range_km: Array, all_sizes: Array, all_range_km: Array
+    record: SensorRecord, sensitivity: Sensitivity, sizes: Array, range_km: Array, usual: Array
 ) -> None:
-    """With no coverage there are no misses. But what was seen, beside what the catalog holds, shows a limit too."""
+    """With no coverage there are no misses. But what was seen, beside the `usual` object, shows a limit too."""
     if len(sizes):
         strong = _strong_by_sensitivity(sizes, _margins(sensitivity, range_km))
-        usual = _strong_by_sensitivity(all_sizes, _margins(sensitivity, all_range_km)).mean(axis=0)
-        _add(record, np.log(0.01 + strong / np.maximum(usual, 0.02)).sum(axis=0)[:, None], len(sizes))
+        _add(record, np.log(0.01 + strong / usual).sum(axis=0)[:, None], len(sizes))
+
+
+def usual_chance(sensitivity: Sensitivity, sizes: Array, range_km: Array) -> Array:
+    """By sensitivity: that one of a sample of the catalog is strong enough."""
+    return np.maximum(
+        _strong_by_sensitivity(sizes, _margins(sensitivity, range_km)).sum(axis=0) / max(len(sizes), 1), 0.02
+    )
 
 
 def _margins(sensitivity: Sensitivity, range_km: Array) -> Array:

@@ -50,6 +50,9 @@ class SensorRecord(Struct):
     healthy: bool = True
     last_frame_s: float = 0.0
     log_sensitivity_likelihood: bytes = b""
+    families_seen: dict[int, float] = {}  # passes, in frames with no coverage
+    sighted: float = 0.0  # tracklets in those frames,
+    sighted_unexplained: float = 0.0  # and how many were no track's
     problem: str | None = None  # a blunder in its description or its clock, and the fix
     clock_offset_s: float = 0.0  # so large that the catalog's entries show it
     first_look_delays: list[
