@@ -27,6 +27,7 @@ from .load import check_outcome, load_commands
 from .progress import Progress, counted, warn_of
 from .report import write_report
 from .run_files import RunRecord, read_outbox, write_run
+from .sensor_warnings import sensor_warnings
 from .state_folder import embedded_store, made_folder
 
 _Timed = Frame | SpawnAlert | ImageFile | Refresh
@@ -77,6 +78,8 @@ def run(arguments: Namespace) -> None:
 
     live = (track for track in record.tracks if track.status not in ("deleted", "merged"))
     warn_of_stale({track.track_id: track.epoch for track in live}, times, settings)
+    for warning in sensor_warnings(record.results, record.sensors):
+        _log.warning("%s", warning)
     check_outcome(ledger, len(record.results) + repeated)
     if repeated:
         _log.info("%s had been tracked before, and changed nothing.", counted(repeated, "frame"))

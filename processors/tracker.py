@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,9 +26,8 @@ from ..schemas import (
 from ..schemas.fields import as_utc
 from ..schemas.formats.space_weather import read_space_weather
 from ..schemas.sensors import Sensors, sensor_of
-from .association.gating import coarse_gate, gate_sizes
-from .association.likelihoods import fine_gate
-from .association.screening import Screen
+from .association.gater import Gater
+from .association.regrouping import regrouped
 from .association.siblings import sibling_log_likelihood
 from .astro.constants import DAY_S, HOUR_S
 from .astro.timescales import to_datetime, to_seconds
@@ -38,7 +38,7 @@ from .catalog import commands
 from .catalog.calibration_table import CalibrationTable
 from .catalog.entries import check_entry
 from .catalog.events import Cause
-from .catalog.outcomes import Outcome
+from .catalog.outcomes import OUTLIER, Outcome
 from .catalog.predictions import predicted_states
 from .catalog.states import track_states
 from .catalog.tables import Catalog
@@ -50,8 +50,9 @@ from .imaging.context import SearchContext
 from .initiation.initiator import Initiator
 from .kernels.arrays import Index
 from .maintenance.closely_spaced import deferred_to_initiation
+from .maintenance.diagnosis import diagnose, note_fit
 from .maintenance.expectation import expect
-from .maintenance.learning import log_observations, measure_density, sure_matches
+from .maintenance.learning import log_observations, measure_clock, measure_density, sure_matches
 from .maintenance.orbit_update import update_orbits
 from .maintenance.reentry import delete_reentered
 from .maintenance.refits import refit_tracks
@@ -62,9 +63,9 @@ from .maintenance.sequential_test import SequentialTest
 from .maintenance.tombstones import forget_tombstones
 from .maintenance.track_manager import TrackManager
 from .maintenance.validity_update import due_for_review, follow_hosts, update_validity
+from .sensors.blunders import implausible
 from .sensors.coverage import field_of_view, solid_angle_sr
 from .sensors.estimates import sensor_estimates
-from .sensors.geometry import geometry_of
 from .sensors.scans import Scan, scans_of
 
 if TYPE_CHECKING:
@@ -92,12 +93,13 @@ class Tracker:
         self._weather = WeatherScale(read_space_weather(Path(weather)) if weather else {})
         self._finished = finished
         self._test = SequentialTest(self.settings.validation)
-        self._gates = gate_sizes(self.settings.association.gate_probability)
-        self._screen = Screen(self.catalog, self.motion, self.settings.orbits, self._gates[4])
+        self._gater = Gater(
+            self.catalog, self.motion, self.settings, partial(deferred_to_initiation, self.catalog, self.settings)
+        )
         self._initiator = Initiator(self.catalog, self.motion.numerical, self.settings.initiation, self._test)
         self._manager = TrackManager(self.catalog, self.motion, self.settings, self._test)
         self._watches = Watches(self._manager)
-        self.search_context = SearchContext(self.catalog, sensors, self.settings, self.motion, self._screen)
+        self.search_context = SearchContext(self.catalog, sensors, self.settings, self.motion, self._gater.screen)
 
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
         for entry in entries:
@@ -141,10 +143,20 @@ class Tracker:
         if time_s // DAY_S > newest_s // DAY_S and not jumps:
             self._forget_tombstones(time_s)
         self.update_dynamics()
-        sensor = self.sensors[frame.sensor_id]
-        calibration = self.catalog.table(CalibrationTable).solved(self.sensors).of(frame.sensor_id)
-        for scan in scans_of(replace(frame, coverage=None) if jumps else frame, sensor, calibration):
-            self._observe_scan(frame, scan, outcome, time_trusted=not jumps and scan.time_s < time_s + HOUR_S)
+        sensor, record = self.sensors[frame.sensor_id], self.catalog.touch_sensor(frame.sensor_id)
+        known = self.catalog.table(CalibrationTable).solved(self.sensors)
+        diagnose(self._gater, sensor, frame, record, known.of(frame.sensor_id, record))
+        for scan in scans_of(
+            replace(frame, coverage=None) if jumps else frame, sensor, known.of(frame.sensor_id, record)
+        ):
+            record.last_frame_s = scan.time_s
+            if record.problem:
+                outcome.hold(record.problem)
+            else:
+                self._observe_scan(frame, scan, outcome, time_trusted=not jumps and scan.time_s < time_s + HOUR_S)
+            for members, reason in implausible(sensor, scan) if frame.observer is None else ():
+                outcome.explain_uncorrelated(members, reason)
+        note_fit(record, sensor, frame, len(frame.observations) - outcome.track_ids.count(None))
         if time_s // _ROUND_S > newest_s // _ROUND_S:
             outcome.events += refit_tracks(self._manager, self.sensors, time_s, outcome.cause)
             outcome.events += [] if jumps else delete_reentered(self._manager, time_s, outcome.cause)
@@ -181,35 +193,34 @@ class Tracker:
         return predicted_states(catalog, self.motion, rows, time, self.sensors[sensor_id] if sensor_id else None)
 
     def sensor_estimates(self) -> list[SensorEstimate]:
-        found = self.catalog.table(CalibrationTable).solved(self.sensors).by_sensor
-        return [one for name in sorted(found) for one in sensor_estimates(name, self.sensors[name], found[name])]
+        known, records = self.catalog.table(CalibrationTable).solved(self.sensors), self.catalog.sensors
+        names = sorted(self.sensors.keys() & records.keys())
+        return [
+            one
+            for name in names
+            for one in sensor_estimates(name, self.sensors[name], known.of(name, records[name]), records[name])
+        ]
 
     def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, *, time_trusted: bool) -> None:
         """The processing chain. Spawn watches see a scan only if its time is trusted."""
         catalog, manager, motion, sensor = self.catalog, self._manager, self.motion, self.sensors[frame.sensor_id]
-        field, geometry = field_of_view(sensor, frame), geometry_of(scan.observed, scan.representative, scan.time_s)
-        rows = self._screen.candidates(scan, geometry, field, on_ground=frame.observer is None)
-        rows = rows[~deferred_to_initiation(catalog, rows, scan.time_s, geometry, self.settings)]
-        self._finished("screen")
-
-        prediction = manager.predicted(rows, scan.time_s)
-        cartesian = motion.cartesian(prediction.orbits)
-        self._finished("predict")
-
-        pairs = coarse_gate(prediction.mixtures, prediction.elements, cartesian, geometry, self._gates[4])
-        matches = fine_gate(motion, prediction, scan, pairs, self._gates)
-        log_siblings = sibling_log_likelihood(motion, prediction, scan, matches, self._gates)
+        field, on_ground = field_of_view(sensor, frame), frame.observer is None
+        gated = self._gater.gated(scan, field, on_ground, self._finished)
+        if mended := regrouped(self._gater, gated, field, on_ground):
+            gated = self._gater.gated(mended[0], field, on_ground)
+            outcome.explain_uncorrelated(mended[1], OUTLIER)
+        scan, geometry, rows, prediction, cartesian, matches = gated
+        log_siblings = sibling_log_likelihood(motion, prediction, scan, matches, self._gater.gates)
         self._finished("gate")
 
-        record = catalog.touch_sensor(frame.sensor_id)
-        record.last_frame_s = scan.time_s
+        record = catalog.sensors[frame.sensor_id]
         update = ScanUpdate(
             frame, sensor, record, scan, field, geometry, rows, catalog.tracks[rows], prediction, cartesian
         )
         expected = expect(manager, update)
         to_sun = expected.to_sun if record.healthy else None
         conditions = ScanConditions(
-            scan, geometry, field, to_sun, sensor.detection_probability, expected.log_clutter, self._gates
+            scan, geometry, field, to_sun, sensor.detection_probability, expected.log_clutter, self._gater.gates
         )
         gated_watches = self._watches.gate(conditions) if time_trusted else {}
         log_spawned = [gated.log_ratio() for gated in gated_watches.values()]
@@ -223,7 +234,8 @@ class Tracker:
         sure = sure_matches(association)
         log_observations(manager, update, matches, sure)
         measure_density(manager, update, matches, sure, self._prior_density)
-        self._screen.remember(rows, prediction)
+        measure_clock(update, matches, sure)
+        self._gater.screen.remember(rows, prediction)
         follow_hosts(catalog, update, association, validity)
         self._finished("validate")
 

@@ -135,7 +135,7 @@ class Association(Struct, gc=False):
     track_id: str | None
     probability: float
     alternatives: dict[str, float] | None = None
-    reason: str | None = None  # why it can start no orbit
+    reason: str | None = None  # what is wrong with one that is uncorrelated
 
 
 class Claim(Struct):
@@ -172,6 +172,7 @@ class FrameResult(Struct, kw_only=True):
     sensor_healthy: bool
     claims: list[Claim] = []
     transfers: list[Transfer] = []
+    sensor_problem: str | None = None  # why the frame moved nothing, and the fix
 
 
 class Reject(Struct, kw_only=True):

@@ -64,7 +64,7 @@ class Sensor(Struct, forbid_unknown_fields=True, frozen=True):
     doppler_sign: Literal[1, -1] = 1
     tdm_range: Literal["auto", "one-way", "round-trip"] = "auto"
     tdm_doppler: Literal["auto", "one-way", "round-trip"] = "auto"
-    angles: Literal["astrometric", "apparent"] = "astrometric"
+    angles: Literal["astrometric", "apparent", "of-date"] = "astrometric"
     limiting_magnitude: Number | None = None
     zero_point_magnitude: Annotated[float, Meta(ge=-10, le=50)] | None = None  # of one count a second in its images
     pixel_scale_arcsec: Annotated[float, Meta(gt=0, le=3600)] | None = None  # for its images that have no WCS

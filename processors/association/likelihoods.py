@@ -28,6 +28,7 @@ class GatedPairs(NamedTuple):
     chi2: Array
     correction: Array
     covariance_root: Array
+    noise_scale: Array  # on the stated variance, that it took to fit
 
 
 def fine_gate(motion: Motion, prediction: Prediction, scan: Scan, pairs: CoarsePairs, gates: Array) -> GatedPairs:
@@ -88,6 +89,7 @@ def fine_gate(motion: Motion, prediction: Prediction, scan: Scan, pairs: CoarseP
         fits.chi2,
         fits.correction,
         fits.covariance_root,
+        noise_scale,
     )
     return GatedPairs(*(column.take(kept, 0) for column in columns))
 

@@ -9,6 +9,8 @@ from ..kernels.arrays import Array, Index, best_in_group, owners_of, sum_by
 from ..sensors.scans import Scan
 from .events import Cause
 
+OUTLIER = "an outlier: the rest of its pass fits without it"
+SENSOR_MISFIT = "its sensor does not fit the catalog"
 _WORTH_REPORTING = 0.01
 
 
@@ -24,6 +26,7 @@ class Outcome:
         self.dropped = 0  # from the pool, by its caps
         self.missed: list[str] = []
         self.sensor_healthy = True
+        self.sensor_problem: str | None = None
         self.cluster_methods = np.zeros(4, np.int64)
         self.problems: list[Any] = []  # each scan's association graph, for experiments
         count = len(frame.observations)
@@ -59,6 +62,16 @@ class Outcome:
         for index in self._indices(observation_ids):
             self._reasons[index] = reason
 
+    def hold(self, problem: str) -> None:
+        """The frame's sensor does not fit the catalog."""
+        self.sensor_healthy, self.sensor_problem = False, problem
+        self._reasons = [reason or SENSOR_MISFIT for reason in self._reasons]
+
+    def explain_uncorrelated(self, members: Index, reason: str) -> None:
+        for index in members.tolist():
+            if self.track_ids[index] is None:
+                self._reasons[index] = reason
+
     def _indices(self, observation_ids: list[str]) -> list[int]:
         wanted = set(observation_ids)
         return [index for index, observation in enumerate(self.frame.observations) if observation.id in wanted]
@@ -83,6 +96,7 @@ class Outcome:
             sensor_healthy=self.sensor_healthy,
             claims=self.claims,
             transfers=self.transfers,
+            sensor_problem=self.sensor_problem,
         )
 
 

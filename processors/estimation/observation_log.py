@@ -28,7 +28,8 @@ LOGGED = np.dtype(
         ("quantity", "i1", PER_ROW),  # -1 for none
         ("time_sigma_s", "<f4"),
         ("sensor", "<u4"),
-        ("two_way", "<u2"),
+        ("two_way", "u1"),
+        ("tracklet_size", "u1"),
         ("refitted", "<u2"),
         ("observer", "<f4", 6),  # position and velocity
         ("elements", "<f4", 6),  # the filter's mean elements then, about which to linearise
@@ -71,7 +72,7 @@ def _fill(
                 if slot == PER_ROW:
                     row, slot, count = rows[count], 0, count + 1
                     row["time_s"], row["time_sigma_s"] = reported_s, observed.time_sigma_s[index]
-                    row["sensor"], row["two_way"] = sensor, observed.two_way[index]
+                    row["sensor"], row["two_way"], row["tracklet_size"] = sensor, observed.two_way[index], taken
                     for k in range(6):
                         row["observer"][k], row["elements"][k] = site[k], elements[k]
                     for k in range(PER_ROW):

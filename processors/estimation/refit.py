@@ -15,7 +15,20 @@ from ..dynamics.short_period import short_period_terms
 from ..kernels.arrays import Array, Index, Records
 from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import wrap
-from ..sensors.measurement import AZ, DEC, EL, RA, RA_RATE, Site, difference, measure, moved_site, site_at
+from ..sensors.measurement import (
+    AZ,
+    DEC,
+    DOPPLER_OFFSET_SIGMAS,
+    EL,
+    RA,
+    RA_RATE,
+    RANGE_RATE,
+    Site,
+    difference,
+    measure,
+    moved_site,
+    site_at,
+)
 from .observation_log import PER_ROW
 from .smoother import LinearArc
 
@@ -39,6 +52,8 @@ class SensorErrors(NamedTuple):
 
     bias: Array  # by parameter: stated and learned together
     noise_scale: Array  # by quantity
+    site_sigma_km: Array
+    clock_sigma_s: Array
 
 
 @kernel
@@ -139,3 +154,10 @@ def _observe(
                 arc.measured[k, slot] += arc.partials[k, slot, j] * state[j]
             arc.variance[k, slot] = (row["sigma"][slot] * errors.noise_scale[sensor, quantity]) ** 2
             arc.variance[k, slot] += (row["time_sigma_s"] * rate[slot]) ** 2
+            # What a tracklet's rows share is taken as so much noise that their mean has it.
+            by_place = 0.0
+            for j in range(1, 6):
+                by_place += (arc.partials[k, slot, j] / semi_major_axis_km(elements[MOTION])) ** 2 / 4
+            shared = (errors.clock_sigma_s[sensor] * rate[slot]) ** 2 + errors.site_sigma_km[sensor] ** 2 * by_place
+            shared += (DOPPLER_OFFSET_SIGMAS * row["sigma"][slot]) ** 2 * (quantities[0] == RANGE_RATE)
+            arc.variance[k, slot] += row["tracklet_size"] * shared

@@ -18,9 +18,11 @@ from ..kernels.threads import columns_in_parts
 from ..kernels.vectors import Vec, plus
 from ..sensors.measurement import (
     AZ,
+    DOPPLER_OFFSET_SIGMAS,
     EL,
     QUANTITIES,
     RA,
+    RANGE_RATE,
     Measurements,
     Site,
     difference,
@@ -31,7 +33,7 @@ from ..sensors.measurement import (
 )
 
 _SIGMA_POINT_SCALE = math.sqrt(6.0)  # the unscented transform with alpha 1, beta 2, kappa 0
-_CONSIDER_PARAMETERS = 4  # unknowns common to a tracklet: the site's position and its clock
+_CONSIDER_PARAMETERS = 5  # unknowns common to a tracklet: the site's position, its clock, and a Doppler offset
 _MAX_PASSES = 10
 _DIVERGED_CHI2 = 1000.0
 # The spread of all orbits, in elements; the mean motion's is relative.
@@ -114,7 +116,8 @@ def _fit_pairs(batch: PairBatch, roots: Array, observed: Measurements, time_s: f
 def _fit(
     batch: PairBatch, pair: int, root: Array, observed: Measurements, time_s: float, work: _Work, fits: PairFits
 ) -> None:
-    shared = _CONSIDER_PARAMETERS if observed.site_sigma_km > 0 or observed.clock_sigma_s > 0 else 0
+    doppler = _is_doppler(observed.value[batch.observation[batch.offsets[pair]]])
+    shared = _CONSIDER_PARAMETERS if observed.site_sigma_km > 0 or observed.clock_sigma_s > 0 or doppler else 0
     correction, covariance_root, linearisation = fits.correction[pair], fits.covariance_root[pair], work.linearisation
     _reset(linearisation, 6)
     for j in range(6):
@@ -205,6 +208,14 @@ def _absorb_tracklet(
     fits.log_likelihood[pair] = log_noise - log_diagonal(work.information, size) - 0.5 * chi_square
     fits.chi2[pair], fits.chi2_any_orbit[pair] = chi_square - chi2_any_orbit, chi2_any_orbit
     return curvature
+
+
+@inner
+def _is_doppler(value: Array) -> bool:
+    alone = True
+    for quantity in range(QUANTITIES):
+        alone &= math.isnan(value[quantity]) != (quantity == RANGE_RATE)
+    return alone
 
 
 @inner
@@ -309,7 +320,11 @@ def _linearise(
                 )
             if shared:
                 work.jacobian[k, 3] = observed.clock_sigma_s * work.second_order[k, 0]
-    for axis in range(shared - 1):
+    for k in range(count if shared else 0):
+        work.jacobian[k, 4] = (
+            DOPPLER_OFFSET_SIGMAS * observed.sigma[index, RANGE_RATE] * _is_doppler(observed.value[index])
+        )
+    for axis in range(shared - 2):
         step = observed.site_sigma_km
         offset = (step * (axis == 0), step * (axis == 1), step * (axis == 2))
         aside = measure(position, velocity, moved_site(site, offset, 0.0), on_sky, on_horizon)

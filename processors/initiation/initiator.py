@@ -9,7 +9,7 @@ from ...schemas.settings import InitiationSettings
 from ..astro.elements import DRAG, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
 from ..catalog.events import Cause, next_event
 from ..catalog.ids import id_from, new_track_id
-from ..catalog.outcomes import Outcome
+from ..catalog.outcomes import OUTLIER, Outcome
 from ..catalog.tables import DELETED, TENTATIVE, Catalog
 from ..dynamics.atmosphere import decay_units
 from ..dynamics.numerical_model import NumericalModel
@@ -55,7 +55,13 @@ class Initiator:
         if not arcs:
             return np.empty(0, np.int64)
         view = View(field_sr, sensor.limits.range_km or (0.0, UNLIMITED_RANGE_KM))
-        found, refused, dropped = Linker(pool, self._settings).offer(arcs, view)
+        linker = Linker(pool, self._settings)
+        found, refused, dropped = linker.offer(arcs, view)
+        for arc_id, time_s in linker.wild:
+            wild = {frame.observations[k].id for k in np.flatnonzero(scan.observed.time_s == time_s).tolist()}
+            for sighted in (sighted for arc in arcs if arc.id == arc_id for sighted in arc.observations):
+                outcome.explain([name for name in sighted.observation_ids if name in wild], OUTLIER)
+                sighted.observation_ids = [name for name in sighted.observation_ids if name not in wild]
         outcome.dropped += dropped
         for arc in refused:
             outcome.explain(arc.observations[0].observation_ids, NO_ADMISSIBLE_ORBIT)

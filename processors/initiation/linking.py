@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...schemas.settings import InitiationSettings
 from ..catalog.ids import id_from
@@ -39,6 +40,7 @@ class View(NamedTuple):
 class Linker:
     def __init__(self, pool: Pool, settings: InitiationSettings) -> None:
         self._pool, self._settings, self._limits = pool, settings, constraints_of(settings)
+        self.wild: list[tuple[str, float]] = []  # the arc and the time of each sightline that had to be left out
 
     def offer(self, arcs: list[Arc], view: View) -> tuple[list[FirstOrbit], list[Arc], int]:
         """Take one scan's arcs. Returns the orbits found, the arcs that no orbit admits, and the links a cap cost."""
@@ -84,6 +86,18 @@ class Linker:
             arc.middle, view.field_sr, self._limits, view.reach_km, self._settings.max_components
         )
         found = mixture.updated(first, [arc], self._limits)
+        if not len(found.states) and len(arc.lines) > 4:
+            tamer = replace(arc, lines=s.without_roughest(arc.lines))
+            tamer.middle = s.attributable(tamer.lines)
+            hypotheses = mixture.first_hypotheses(
+                tamer.middle, view.field_sr, self._limits, view.reach_km, self._settings.max_components
+            )
+            if len((found := mixture.updated(hypotheses, [tamer], self._limits)).states):
+                self.wild += [
+                    (arc.id, time_s)
+                    for time_s in np.setdiff1d(arc.lines[:, s.TIME_S], tamer.lines[:, s.TIME_S]).tolist()
+                ]
+                arc.lines, arc.middle = tamer.lines, tamer.middle
         if not len(found.states) and len(arc.lines) > 3:
             found = mixture.updated(first, [arc], self._limits, _NOISIEST)
             if len(found.states):

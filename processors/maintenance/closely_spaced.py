@@ -14,15 +14,17 @@ _CLOSE_SHAPE = 1.5e-3  # in eccentricity and plane
 _YOUNG_S = 0.5 * DAY_S  # how long a track counts as young
 
 
-def flag_closely_spaced(catalog: Catalog, one: Index, other: Index, apart: Array) -> None:
-    """`one` and `other` are pairs of rows, which are `apart` in each element."""
+def flag_closely_spaced(catalog: Catalog, due: Index, one: Index, other: Index, apart: Array) -> None:
+    """`one` and `other` are pairs of rows, which are `apart` in each element. All the `due` rows' pairs are there."""
     tracks = catalog.tracks
     close = (np.abs(apart[:, LONGITUDE]) < np.where(is_numbered(tracks[other]), _CLOSE_RAD, _TRAIN_RAD)) & (
         np.abs(apart[:, EX:LONGITUDE]).max(axis=1) < _CLOSE_SHAPE
     )
     close &= np.bincount(one[close], minlength=len(tracks))[one] > 1  # a lone neighbour may be its own double
-    rows = np.unique([*one[close], *other[close]]).astype(np.int64)
+    crowd = np.concatenate([one[close], other[close]])
+    rows = np.union1d(crowd, due)
     young = (tracks["last_seen_s"][rows] - tracks["first_seen_s"][rows] < _YOUNG_S) & ~is_numbered(tracks[rows])
+    young &= np.isin(rows, crowd)
     young &= np.array([catalog.identities[row].parent_id is None for row in rows.tolist()], bool)
     rows = rows[young != tracks["closely_spaced"][rows]]
     tracks["closely_spaced"][rows] ^= 1
@@ -30,14 +32,19 @@ def flag_closely_spaced(catalog: Catalog, one: Index, other: Index, apart: Array
 
 
 def deferred_to_initiation(
-    catalog: Catalog, rows: Index, time_s: float, geometry: ObservationGeometry, settings: Settings
+    catalog: Catalog, settings: Settings, rows: Index, time_s: float, geometry: ObservationGeometry
 ) -> Mask:
     """A young, closely spaced track is not offered single returns on its next passes: it would take a neighbour's.
 
     A radar's returns soon make an orbit of their own, and whole orbits are easier to tell apart.
     """
     gap_s = np.abs(time_s - catalog.tracks["last_seen_s"][rows])
+    young = catalog.tracks["last_seen_s"][rows] - catalog.tracks["first_seen_s"][rows] < _YOUNG_S
     waits = settings.initiation.enabled and bool((geometry.kind == POINT).all())
     return (
-        (catalog.tracks["closely_spaced"][rows] > 0) & (settings.validation.pass_s < gap_s) & (gap_s < _YOUNG_S) & waits
+        (catalog.tracks["closely_spaced"][rows] > 0)
+        & young
+        & (settings.validation.pass_s < gap_s)
+        & (gap_s < _YOUNG_S)
+        & waits
     )

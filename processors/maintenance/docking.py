@@ -14,6 +14,7 @@ from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, Records
 
 _TOGETHER_KM = 10.0  # element sets of one station differ by this much
+_ONE_ORBIT_KM = 0.1  # for a sensor that does not say where it looked, since its one return need not be all that it saw
 PASSENGER_LOG_ODDS = -6.0  # against the return being the passenger's alone
 SHARED_RETURNS_TO_DOCK = 3  # after so many shared returns, a passenger takes its host's orbit
 SEEN_APART = -1
@@ -27,7 +28,7 @@ class UnresolvedGroups(NamedTuple):
 
 
 def find_unresolved_groups(
-    tracks: Records, graph: AssociationGraph, prediction: Prediction, cartesian: Mask
+    tracks: Records, graph: AssociationGraph, prediction: Prediction, cartesian: Mask, has_coverage: bool
 ) -> UnresolvedGroups:
     """`tracks` are in order of key. New links are written to them."""
     # A track with several candidate returns is among closely spaced objects, where it may well have one of its own.
@@ -45,7 +46,9 @@ def find_unresolved_groups(
         for back in range(1, min(int(wanted.max()), 16)):  # the oldest rival comes last, and so prevails
             apart = states[back:] - states[:-back]
             apart[:, 3:] /= motion[back:, None]
-            together = (tracklet[back:] == tracklet[:-back]) & (np.abs(apart).max(axis=1) < _TOGETHER_KM)
+            together = (tracklet[back:] == tracklet[:-back]) & (
+                np.abs(apart).max(axis=1) < (_TOGETHER_KM if has_coverage else _ONE_ORBIT_KM)
+            )
             docked = np.flatnonzero(together & orbiting[back:] & free[track[back:]])
             tracks["host"][track[docked + back]] = tracks["key"][track[docked]]
 

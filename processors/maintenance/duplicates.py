@@ -49,7 +49,7 @@ def merge_duplicates(
         missed = log_unseen < _LOG_MISSED
         unwatched_s[missed] = np.maximum(unwatched_s, _DOUBTED_S)[missed]
         found = compare_tracks(orbits, prediction, orbit, track, until_s, unwatched_s, manager.settings.identity.metric)
-        flag_closely_spaced(catalog, due[orbit], near, found.apart)
+        flag_closely_spaced(catalog, due[ours], due[orbit], near, found.apart)
         # An object that was looked for and missed needs explaining, and being here would explain it.
         gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
         log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(log_unseen))

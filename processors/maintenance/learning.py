@@ -1,12 +1,13 @@
-"""What a scan's sure associations leave behind: rows in their tracks' logs, and evidence of the air's density."""
+"""What a scan's sure associations leave behind: rows in their tracks' logs, and evidence of the air and the clock."""
 
 import math
 
 import numpy as np
 
+from ..association.gater import delays_s
 from ..association.likelihoods import GatedPairs
 from ..astro.constants import HOUR_S
-from ..astro.elements import DRAG, LONGITUDE, THRUST
+from ..astro.elements import DRAG, LONGITUDE, MOTION, THRUST
 from ..dynamics.density_scale import DensityScale, scales_at
 from ..dynamics.maneuvers import COASTED, LEAST_THRUST_KM_S2
 from ..dynamics.orbits import Model
@@ -17,6 +18,7 @@ from ..estimation.observation_log import LOGGED, MOST_ROWS, PRIOR, logged, row_c
 from ..estimation.reference import renew_references
 from ..kernels.arrays import Index, best_in_group, pick_groups
 from ..kernels.linalg import squares
+from ..sensors.clock import add_first_looks
 from ..sensors.records import sensor_code
 from .refits import FIRST_REFIT_ROWS, ROWS_AFTER_A_SURPRISE
 from .scan_association import ScanAssociation
@@ -25,6 +27,7 @@ from .track_manager import TrackManager
 
 _SURE = 0.9
 _GAP_PER_ROW_S = 4 * HOUR_S  # so that a track that is seldom seen is refitted after fewer rows
+_LOW_ORBIT_RAD_S = 7e-4
 _WIDEST_DRAG_SHARE = 0.3  # of a track's drag: the most uncertain that can still measure the air
 
 
@@ -115,3 +118,18 @@ def measure_density(
         before / gain,
         prediction.time_s,
     )
+
+
+def measure_clock(update: ScanUpdate, matches: GatedPairs, sure: Index) -> None:
+    """By the element sets that are seen for the first time, in low orbits, where a second is kilometres."""
+    prediction, component = update.prediction, matches.component[sure]
+    fresh = (prediction.orbits["model"][component] == Model.SGP4) & (
+        update.tracks["detections"][prediction.owner[component]] == 0
+    )
+    fresh &= prediction.elements[component, MOTION] > _LOW_ORBIT_RAD_S
+    if update.sensor.calibrate and fresh.any():
+        quiet = prediction.mixtures.offsets[prediction.owner[component[fresh]]]
+        sigma_s = (
+            np.linalg.norm(prediction.mixtures.root[quiet, LONGITUDE], axis=1) / prediction.elements[quiet, MOTION]
+        )
+        add_first_looks(update.record, delays_s(prediction, matches, sure[fresh]), sigma_s)

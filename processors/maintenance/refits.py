@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...schemas import Event
+from ...schemas import Event, Sensor
 from ...schemas.sensors import Sensors
 from ..astro.constants import DAY_S, MU_KM3_S2
 from ..astro.elements import DRAG, EX, LONGITUDE, MOTION, THRUST, from_cartesian
@@ -29,8 +29,8 @@ from ..kernels.arrays import Array, Index, Records, offsets_of, owners_of, rows_
 from ..kernels.linalg import roots_of
 from ..sensors.calibration import CLOCK, Calibrations, CalibrationSums
 from ..sensors.measurement import observer_rows
+from ..sensors.quantities import stated_bias
 from ..sensors.records import sensor_code
-from ..sensors.scans import stated_bias
 from .track_manager import TrackManager
 
 FIRST_REFIT_ROWS, REFIT_ROWS, ROWS_AFTER_A_SURPRISE = 8, 16, 3
@@ -39,6 +39,7 @@ _PASS_GAP_S = 1200.0
 _PASSES_BEFORE = 2  # a maneuver, for it not to be an error of the track's first orbit
 _SETTLED_WEIGHT = 0.9  # of the filter's heaviest Gaussian, for the refit to take the mixture's place
 _LEAST_REPORTED_KM_S = 4e-4  # smaller burns only keep station
+_ABSENT = Sensor("radar")  # stands for one that has left the sensors file
 _ONE_MANEUVER_S = DAY_S  # changes within this of a reported one are part of it
 
 
@@ -57,9 +58,14 @@ def refit_tracks(manager: TrackManager, sensors: Sensors, time_s: float, cause: 
         return []
     known = catalog.table(CalibrationTable).solved(sensors)
     names = [*known.sums.sensor_ids, *sorted(sensors.keys() - known.sums.sensor_ids)]
-    learned = np.array([known.of(name).bias for name in names])
-    stated = [stated_bias(sensors[name]) if name in sensors else learned[0] for name in names]
-    errors = SensorErrors(learned + stated, np.array([known.of(name).applied_noise_scale for name in names]))
+    listed = [sensors.get(name, _ABSENT) for name in names]
+    stated = np.array(list(map(stated_bias, listed)))
+    learned = stated + [known.of(name).bias for name in names]
+    errors = SensorErrors(
+        stated + [known.of(name, catalog.sensors.get(name)).bias for name in names],
+        np.array([known.of(name).applied_noise_scale for name in names]),
+        *np.array([(one.site_sigma_m / 1000, one.time_sigma_s) for one in listed], float).T.copy(),
+    )
 
     orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
     first, events = mixtures.offsets[:-1], list[Event]()

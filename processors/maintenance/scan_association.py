@@ -60,7 +60,7 @@ def associate(
     valid, miss_ratio = probability_valid(tracks["log_odds"]), expected.detection.miss_ratio
     graph = existence_weighted(edges, log_evidence, valid, miss_ratio, tracklets)
     graph = tempered(graph, catalog.components(update.rows) > 1)
-    groups = docking.find_unresolved_groups(tracks, graph, update.prediction, update.cartesian)
+    groups = docking.find_unresolved_groups(tracks, graph, update.prediction, update.cartesian, scan.has_coverage)
     graph.log_ratio[np.isin(graph.track, groups.passenger)] += docking.PASSENGER_LOG_ODDS
     solution = solve_association(graph, settings.association, per_track=settings.validation.ambiguity != "printed")
 

@@ -14,6 +14,8 @@ from ...schemas.sensors import Sensors
 from ..astro.constants import DAY_S
 from ..kernels.arrays import Array, Index, Mask
 from .measurement import QUANTITIES
+from .quantities import stated_bias
+from .records import SensorRecord
 
 CLOCK, PARAMETERS = QUANTITIES, QUANTITIES + 1  # a bias for each quantity, and the clock's
 NOISE_SQUARES, NOISE_DOF, COUNT, STATED_SIGMA = range(4)  # the sums kept for each parameter
@@ -33,7 +35,7 @@ class CalibrationSums(Struct, array_like=True):
     sensor_ids: list[str]
     parameters: Index
     information: Array
-    weighted: Array  # the information times the estimate
+    weighted: Array  # the information times the estimate, the stated part included
     noise: Array
 
 
@@ -65,11 +67,16 @@ class Calibrations:
     def __init__(self, sums: CalibrationSums, sensors: Sensors) -> None:
         self.sums, self.by_sensor = sums, dict[str, Calibration]()
         prior, clock = _prior_sigmas(sums, sensors), sums.parameters % PARAMETERS == CLOCK
+        listed = [stated_bias(sensors[name]) if name in sensors else UNCALIBRATED.bias for name in sums.sensor_ids]
+        stated_biases = np.ravel(listed)[sums.parameters]
         sigma = widest = np.where(clock, _WRONG_CLOCK * prior, prior)
         for _ in range(_CLOCK_ROUNDS):  # expectation-maximisation, for Student's t with one degree of freedom
             scales = np.outer(sigma, sigma)
             self.covariance: Array = scales * np.linalg.inv(np.eye(len(sigma)) + scales * sums.information)
-            bias, variance = self.covariance @ sums.weighted, np.abs(self.covariance.diagonal())
+            bias, variance = (
+                self.covariance @ (sums.weighted - sums.information @ stated_biases),
+                np.abs(self.covariance.diagonal()),
+            )
             sigma = np.where(clock, np.sqrt((prior**2 + bias**2 + variance) / 2), prior) * (prior > 0)
         squares, dof, count, stated = sums.noise.T
         noise_scale = np.sqrt((squares + _NOISE_PRIOR_DOF) / (dof + _NOISE_PRIOR_DOF))
@@ -82,8 +89,11 @@ class Calibrations:
                 for column, values in zip(self.by_sensor[name], columns, strict=True):
                     column[sums.parameters[own] % PARAMETERS] = values[own]
 
-    def of(self, sensor_id: str) -> Calibration:
-        return self.by_sensor.get(sensor_id, UNCALIBRATED)
+    def of(self, sensor_id: str, record: SensorRecord | None = None) -> Calibration:
+        """With the gross offset of its clock, if its record is given."""
+        found = self.by_sensor.get(sensor_id, UNCALIBRATED)
+        offset_s = record.clock_offset_s if record else 0.0
+        return found._replace(bias=found.bias + offset_s * np.eye(PARAMETERS)[CLOCK]) if offset_s else found
 
 
 def added(old: CalibrationSums, new: list[CalibrationSums], sensors: Sensors) -> CalibrationSums:

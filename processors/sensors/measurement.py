@@ -21,6 +21,8 @@ RA, DEC, RA_RATE, DEC_RATE, AZ, EL, RANGE, RANGE_RATE, POSITION, VELOCITY = 0, 1
 QUANTITIES = 14
 # Where each vector starts in a row of `observer_table`.
 OBSERVER_KM, OBSERVER_KM_S, EAST, NORTH, UP, ABERRATION, REFRACTIVITY = 0, 3, 6, 9, 12, 15, 18
+# A curve of range rates alone is a transmitter's Doppler shift. Its frequency is off on each pass, by so many sigmas.
+DOPPLER_OFFSET_SIGMAS = 2.0
 _LOWEST_ORBIT_KM = 6450.0
 
 

@@ -27,7 +27,8 @@ class Trial(Struct, array_like=True):
     log_odds: float = 0.0
     passes: int = 0
     fitted: int = 0
-    delay_s: float = 0.0  # that is left, on the passes that it fits
+    tracks: list[int] = []  # the keys of those that it last fitted,
+    delays_s: list[float] = []  # and how late they still were
 
 
 class Diagnosis(Struct, array_like=True):

@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas import Bias, Footprint, Frame, Sensor, Sigma
+from ...schemas import Footprint, Frame, Sensor, Sigma
+from ..astro.reference_frames import to_gcrf
 from ..astro.timescales import to_seconds
 from ..kernels.arrays import Array, Index, best_in_group, group_by, pick_groups
 from .calibration import CLOCK, UNCALIBRATED, Calibration
-from .measurement import DEC, POSITION, QUANTITIES, RA, RA_RATE, RANGE, VELOCITY, Measurements, observer_table
+from .measurement import DEC, DEC_RATE, POSITION, QUANTITIES, RA, RA_RATE, VELOCITY, Measurements, observer_table
+from .quantities import SCALARS, TO_RADIANS, row_of, stated_bias
 
-_SCALARS = attrgetter(
-    "ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s", "az_deg", "el_deg", "range_km", "range_rate_km_s"
-)
-_TO_RADIANS = np.array([math.pi / 180] * RANGE + [1.0] * (QUANTITIES - RANGE))
 # For a sensor that states none. They err on the wide side, which costs accuracy but loses no object.
 DEFAULT_SIGMA = Sigma(
     ra_deg=0.005,
@@ -87,11 +84,6 @@ def scans_of(frame: Frame, sensor: Sensor, calibration: Calibration = UNCALIBRAT
         )
 
 
-def stated_bias(sensor: Sensor) -> Array:
-    """By calibration parameter."""
-    return np.append(_row(sensor.bias) * _TO_RADIANS, sensor.bias.time_s)
-
-
 def _tracklet_numbers(frame: Frame) -> Index:
     numbers: dict[str | int, int] = {}
     return np.array(
@@ -105,8 +97,8 @@ def _measurements(
     """The frame's observations, and the sensor at the frame's own time."""
     observations = frame.observations
     value = np.full((len(observations), QUANTITIES), math.nan)
-    value[:, :POSITION] = np.array(list(map(_SCALARS, observations)), float).reshape(-1, POSITION)
-    usual = _first_given(_row(sensor.sigma), _row(DEFAULT_SIGMA))
+    value[:, :POSITION] = np.array(list(map(SCALARS, observations)), float).reshape(-1, POSITION)
+    usual = _first_given(row_of(sensor.sigma), row_of(DEFAULT_SIGMA))
     sigma = np.tile(usual, (len(observations), 1))
     time_s, time_sigma_s = np.full(len(observations), frame_s), np.full(len(observations), sensor.sigma.time_s or 0.0)
     for index, observation in enumerate(observations):
@@ -117,12 +109,14 @@ def _measurements(
         if observation.time is not None:
             time_s[index] = to_seconds(observation.time) + observation.leap_second - biases[CLOCK]
         if observation.sigma is not None:
-            sigma[index] = _first_given(_row(observation.sigma), usual)
+            sigma[index] = _first_given(row_of(observation.sigma), usual)
             if observation.sigma.time_s is not None:
                 time_sigma_s[index] = observation.sigma.time_s
 
-    value *= _TO_RADIANS
-    sigma *= _TO_RADIANS
+    value *= TO_RADIANS
+    if sensor.angles == "of-date":
+        _turn_to_gcrf(value, frame_s)
+    sigma *= TO_RADIANS
     bias = np.tile(biases[:CLOCK], (len(observations), 1))
     arc = np.maximum(np.cos(np.nan_to_num(value[:, DEC])), 1e-6)
     for quantity in (RA, RA_RATE):
@@ -149,9 +143,24 @@ def _measurements(
     return observed, sites[site[-1]]
 
 
-def _row(stated: Sigma | Bias) -> Array:
-    axes = [x if isinstance(x, tuple) else (x, x, x) for x in (stated.position_km, stated.velocity_km_s)]
-    return np.array([*_SCALARS(stated), *axes[0], *axes[1]], float)
+def _turn_to_gcrf(value: Array, time_s: float) -> None:
+    """Right ascension and declination, with their rates, from the true equator and equinox of date."""
+    turn, ra, dec = to_gcrf("TOD", time_s)[:3, :3], value[:, RA], value[:, DEC]
+    east, north = _sky_axes(ra, dec)
+    motion = (east * (value[:, RA_RATE] * np.cos(dec))[:, None] + north * value[:, DEC_RATE, None]) @ turn.T
+    x, y, z = turn @ np.cross(east, north).T
+    value[:, RA], value[:, DEC] = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    east, north = _sky_axes(ra, dec)
+    both = np.isfinite(motion[:, 0])
+    value[both, RA_RATE], value[both, DEC_RATE] = (
+        ((motion * east).sum(axis=1) / np.cos(dec))[both],
+        (motion * north).sum(axis=1)[both],
+    )
+
+
+def _sky_axes(ra: Array, dec: Array) -> tuple[Array, Array]:
+    east = np.column_stack([-np.sin(ra), np.cos(ra), 0 * ra])
+    return east, np.column_stack([-np.sin(dec) * np.cos(ra), -np.sin(dec) * np.sin(ra), np.cos(dec)])
 
 
 def _first_given(first: Array, second: Array) -> Array:

@@ -12,6 +12,7 @@ from ..kernels.arrays import Array, Index
 from . import measurement
 from .geometry import LIGHT_TIME_SIGMA_RAD, geometry_of
 from .measurement import Measurements
+from .smoothness import leave_one_out_squares
 
 TIME_S, ORIGIN_KM, ORIGIN_KM_S, DIRECTION, TURNING_RAD_S, RANGE_KM, RANGE_RATE_KM_S = 0, 1, 4, 7, 10, 13, 14
 SIGMA_RAD, SIGMA_RAD_S, SIGMA_KM, SIGMA_KM_S, DELAYED, COLUMNS = range(15, 21)  # DELAYED: 1 if by light time
@@ -48,6 +49,16 @@ def thinned(lines: Array) -> Array:
     """In time order, and evenly fewer if there are many."""
     order = np.argsort(lines[:, TIME_S], kind="stable")
     return lines[order[np.linspace(0, len(lines) - 1, min(len(lines), MOST_SIGHTLINES)).round().astype(int)]]
+
+
+def without_roughest(lines: Array) -> Array:
+    values = np.column_stack(
+        [
+            lines[:, DIRECTION:TURNING_RAD_S] / lines[:, SIGMA_RAD, None],
+            lines[:, RANGE_KM] / lines[:, SIGMA_KM].clip(1e-6),
+        ]
+    )
+    return np.delete(lines, leave_one_out_squares(lines[:, TIME_S], values).argmax(), axis=0)
 
 
 def attributable(lines: Array) -> Array:

@@ -27,6 +27,7 @@ from .orbit_files import read_omm_table, read_orbit_messages
 from .passes import Sighting, Stations, frames_from_sightings
 from .recognition import catalog_format, observation_format
 from .remarks import Caveat, Lines, Remark, Unused, warn_once
+from .satcat import Described, described, read_satcat
 from .sp3 import read_sp3
 from .starlink import read_starlink
 from .tdm import read_tdm
@@ -58,6 +59,7 @@ class Reading(Generic[T]):
     items: list[tuple[str, T]] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     spans: dict[tuple[str, datetime], Span] = field(default_factory=dict)  # of the states from ephemerides
+    objects: dict[str, Described] = field(default_factory=dict)  # from a SATCAT
 
 
 def read_observations(paths: Sequence[Path], sensors: Sensors, default_sensor: str | None = None) -> Reading[Frame]:
@@ -77,6 +79,13 @@ def read_catalogs(paths: Sequence[Path], near: Sequence[datetime] = ()) -> Readi
     reading = _read_all(paths, catalog_format, lambda text, path: _commands_in(text, path, near))
     reading.items, rivals = without_rivals(reading.items, reading.spans)
     reading.rejects += rivals
+    if reading.objects:
+        if not reading.items:
+            raise InputError(f"{paths[0]}: a SATCAT holds no orbits. Give it together with the files that do.")
+        reading.items = [
+            (place, described(one, reading.objects) if isinstance(one, CatalogEntry) else one)
+            for place, one in reading.items
+        ]
     return reading
 
 
@@ -112,6 +121,8 @@ def _commands_in(text: str, path: Path, near: Sequence[datetime]) -> Reading[Com
         form = catalog_format(text)
         if form == "JSON":
             return _json_commands(text, path)
+        if form == "SATCAT":
+            return _satcat(text, path)
         orbits = read_starlink(text, path.name) if form == "Starlink" else _ORBIT_READERS[form](text)
         for number, item in _with_states_chosen(orbits, near):
             if isinstance(item, Unused | Caveat):
@@ -124,6 +135,16 @@ def _commands_in(text: str, path: Path, near: Sequence[datetime]) -> Reading[Com
             else:
                 found.items.append((f"{path}, line {number}", item))
     warn_once(path, remarks)
+    return found
+
+
+def _satcat(text: str, path: Path) -> Reading[Command]:
+    found = Reading[Command]()
+    for number, item in read_satcat(text):
+        if isinstance(item, Described):
+            found.objects[item.track_id] = item
+        else:
+            found.rejects.append(Reject(source=f"{path}, line {number}", reason=str(item)))
     return found
 
 
@@ -144,12 +165,13 @@ def _read_all(paths: Sequence[Path], check: Check, read: Callable[[str, Path], R
     reading: Reading[T] = Reading()
     for path in paths:
         found = read(read_text(path, check), path)
-        if not found.items:
+        if not (found.items or found.objects):
             cause = found.rejects[0] if found.rejects else f"{path}: it holds no position and no orbit. Check the file."
             raise InputError(f"{cause} Nothing in {path.name} could be used.")
         reading.items += found.items
         reading.rejects += found.rejects
         reading.spans |= found.spans
+        reading.objects |= found.objects
     return reading
 
 

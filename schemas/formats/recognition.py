@@ -11,11 +11,12 @@ from .iod import looks_like_iod
 from .mpc import looks_like_mpc
 from .observation_csv import is_observation_header, missing_column
 from .orbit_files import is_omm_header
+from .satcat import looks_like_satcat
 from .text import HEAD_BYTES, numbered_lines
 from .tle import looks_like_tle
 
 _OBSERVATIONS = "IOD", "MPC", "ADES", "TDM", "CRD", "CSV"
-_CATALOGS = "TLE", "OMM", "OPM", "OEM", "OMM CSV", "SP3", "CPF", "Starlink"
+_CATALOGS = "TLE", "OMM", "OPM", "OEM", "OMM CSV", "SP3", "CPF", "Starlink", "SATCAT"
 _OUR_JSON_KEY = re.compile(r'"(observations|frame_id|track_id|tle|MEAN_MOTION)"\s*:')
 _MARKS = {
     "ADES": re.compile(r"<(\w+:)?ades[\s>]"),
@@ -55,6 +56,8 @@ def _format_of(text: str) -> str | None:
     may_be_json = len(head) < HEAD_BYTES // 8 or _OUR_JSON_KEY.search(head)
     if re.match(r'\{|\[\s*([\[\]{"\d]|$)', start):
         return "JSON" if may_be_json else None
+    if looks_like_satcat(head):
+        return "SATCAT"
     if find_header(head, is_omm_header):
         return "OMM CSV"
     if form := kind_of(head) or next((form for form, mark in _MARKS.items() if mark.search(head)), None):

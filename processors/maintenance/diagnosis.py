@@ -1,0 +1,106 @@
+"""Whether a sensor fits the catalog, and if not, which blunder would make it fit.
+
+Each blunder has a sequential test against the sensor as it is described. One that sees only unknown objects fits no
+better with any of them, and goes on starting tracks.
+"""
+
+import zlib
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from ...schemas import Frame, Sensor
+from ..association.gater import BestMatches, Gater
+from ..sensors.blunders import Blunder, blunders
+from ..sensors.calibration import Calibration
+from ..sensors.coverage import field_of_view
+from ..sensors.records import Diagnosis, SensorRecord, Trial
+from ..sensors.scans import scans_of
+
+_SAMPLE = 8  # tracklets of a frame
+_PROBATION_PASSES = 32  # for which the blunders that would still half fit are tried
+_FITS_NATS, _MOST_NATS = 1.0, 6.0  # of one pass
+_PROVEN_NATS, _REFUTED_NATS = 15.0, -9.0
+_UNKNOWN_SHARE = 0.2
+_FIRST_FAILURES, _FAILURES_TO_SUSPECT = 6, 3
+_LEAST_DELAY_S = 0.5
+
+
+def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, calibration: Calibration) -> None:
+    """Sets the record's `problem`, or clears it. The frame should show a misfit by its next, if not by itself."""
+    if (description := zlib.crc32(msgspec.json.encode(sensor))) != record.diagnosis.description:
+        record.diagnosis, record.problem = Diagnosis(description), None
+        record.clock_offset_s, record.first_look_delays = 0.0, []
+    state = record.diagnosis
+    if not (state.passes < _PROBATION_PASSES or state.failures or record.problem) or not telling(sensor, frame):
+        return
+    frame = _sampled(frame)
+    as_is = _matches(gater, sensor, frame, calibration)
+    misfit = 4 * np.count_nonzero(as_is.log_ratio > _FITS_NATS) < len(as_is.log_ratio)
+    # A sensor that has fitted must fail a few times to be doubted, and one that never does is tried ever more seldom.
+    failures = state.failures - (_FAILURES_TO_SUSPECT if state.passes >= _PROBATION_PASSES else 0)
+    wholly = (
+        misfit and failures >= 0 and (failures < _FIRST_FAILURES or failures.bit_count() == 1) and not record.problem
+    )
+    record.problem, leading = None, _PROVEN_NATS
+    for blunder in blunders(sensor, frame):
+        trial = state.trials.get(blunder.name, Trial())
+        subtle = not blunder.clock_s and state.passes < _PROBATION_PASSES and trial.log_odds > _REFUTED_NATS
+        if wholly or subtle or trial.log_odds > _MOST_NATS / 2:
+            found = _matches(gater, blunder.sensor, blunder.frame, calibration)
+            trial = state.trials[blunder.name] = _tried(trial, as_is, found, restart=wholly and trial.log_odds < 0)
+        if trial.log_odds > leading and 2 * trial.fitted > trial.passes:
+            record.problem, leading = _advice(frame.sensor_id, blunder, trial), trial.log_odds
+    state.passes += len(as_is.log_ratio)
+    if record.problem:
+        state.failures = 0
+
+
+def note_fit(record: SensorRecord, sensor: Sensor, frame: Frame, associated: int) -> None:
+    """After a frame has been tracked."""
+    if telling(sensor, frame):
+        misfit = 4 * associated < len(frame.observations) - sensor.false_alarms_per_frame * (frame.coverage is not None)
+        record.diagnosis.failures = (record.diagnosis.failures + 1) * misfit
+
+
+def telling(sensor: Sensor, frame: Frame) -> bool:
+    """Whether it surely holds a real object."""
+    alarms = sensor.false_alarms_per_frame
+    return len(frame.observations) > (0 if frame.coverage is None else alarms + 4 * alarms**0.5 + 2)
+
+
+def _sampled(frame: Frame) -> Frame:
+    tags = list(dict.fromkeys(one.tag or one.id for one in frame.observations))
+    kept = set(tags[:: len(tags) // _SAMPLE + 1])
+    return replace(frame, observations=[one for one in frame.observations if (one.tag or one.id) in kept])
+
+
+def _matches(gater: Gater, sensor: Sensor, frame: Frame, calibration: Calibration) -> BestMatches:
+    field, scans = field_of_view(sensor, frame), scans_of(replace(frame, coverage=None), sensor, calibration)
+    found = (gater.best_matches(gater.gated(scan, field, frame.observer is None), field) for scan in scans)
+    return BestMatches(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _tried(trial: Trial, as_is: BestMatches, found: BestMatches, *, restart: bool) -> Trial:
+    trial, unknown = Trial() if restart else trial, np.log(_UNKNOWN_SHARE)
+    gains = np.logaddexp(found.log_ratio, unknown) - np.logaddexp(as_is.log_ratio, unknown)
+    for gain, log_ratio, key, delay_s in zip(gains.tolist(), *(found[k].tolist() for k in (0, 1, 3)), strict=True):
+        # One unknown object may shadow one track on every pass, so a track counts once.
+        repeated = gain > 0 and key in trial.tracks
+        trial.log_odds += 0.0 if repeated else min(max(gain, -_MOST_NATS), _MOST_NATS)
+        trial.passes += 1
+        if log_ratio > _FITS_NATS:
+            trial.fitted, trial.tracks = trial.fitted + 1, [*trial.tracks, key][-_SAMPLE:]
+            trial.delays_s = [*trial.delays_s, delay_s][-_SAMPLE:]
+    trial.log_odds = min(trial.log_odds, 2 * _PROVEN_NATS + trial.fitted / trial.passes)
+    return trial
+
+
+def _advice(sensor_id: str, blunder: Blunder, trial: Trial) -> str:
+    delay_s = float(np.median(trial.delays_s))
+    fix = blunder.fix.format(round(blunder.sensor.bias.time_s + delay_s * (abs(delay_s) > _LEAST_DELAY_S), 1))
+    return (
+        f"sensor {sensor_id} does not fit the catalog, so it starts no tracks and moves no orbits. "
+        f"With {blunder.name}, {trial.fitted} of {trial.passes} passes fit. {fix}"
+    )
