@@ -31,4 +31,4 @@ def sensor_warnings(results: Sequence[FrameResult], estimates: Sequence[SensorEs
                 f"taken as they were: put `bias.time_s = {one.bias:.2f}` in its part of the sensors file, and run again."
             )
     if wild := [item.observation_id for one in results for item in one.associations if item.reason == OUTLIER]:
-        yield f"{counted(len(wild), 'outlier was', 'outliers were')} left out of their passes: {some_of(wild)}."
+        yield f"{counted(len(wild), 'outlier was', 'outliers were')} left out: {some_of(wild)}."

@@ -16,7 +16,7 @@ from .gater import Gated, Gater
 
 _FEWEST_ROWS = 3
 _NOISY = 4.0  # times the stated variance
-_LEAST_LOG_RATIO = 4.6  # the odds against any one row's being wild
+_WILD_NATS = 4.6  # against a row's being wild; a second object costs as much as two
 _MOST_ROUNDS, _MOST_TRACKLETS, _MOST_PARTS = 3, 16, 8  # the last is of each kind
 
 
@@ -37,8 +37,10 @@ def regrouped(gater: Gater, gated: Gated, field: FieldOfView, on_ground: bool) -
         trial = _with_tracklets(scan._replace(has_coverage=False), [part for _, part in parts])
         found, waiting = gater.best_matches(gater.gated(trial, field, on_ground), field), []
         which, log_ratio, noise_scale = np.array([one for one, _ in parts]).T
-        better = (found.log_ratio > log_ratio + _LEAST_LOG_RATIO) & (found.noise_scale < noise_scale / 3)
-        for best in best_in_group(which.astype(np.int64), np.where(better, found.log_ratio, -math.inf), len(groups)):
+        left_out = np.array([len(groups[k]) - len(part) for (k, *_), part in parts])
+        score = found.log_ratio - _WILD_NATS * np.minimum(left_out, 2) - left_out / 2
+        better = (score > log_ratio) & (found.noise_scale < noise_scale / 3)
+        for best in best_in_group(which.astype(np.int64), np.where(better, score, -math.inf), len(groups)):
             if best >= 0 and better[best]:
                 k, part = int(which[best]), parts[best][1]
                 rest, groups[k] = groups[k][~np.isin(groups[k], part)], part

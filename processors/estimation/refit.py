@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM
-from ..astro.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, Six, ahead, blend, position_velocity
+from ..astro.elements import (
+    DRAG,
+    LONGITUDE,
+    MOTION,
+    STATE_SIZE,
+    Six,
+    ahead,
+    blend,
+    position_velocity,
+    semi_major_axis_km,
+)
 from ..dynamics.density_scale import DensityScale
 from ..dynamics.element_errors import add_geometry, add_motion_step
 from ..dynamics.numerical_model import step
