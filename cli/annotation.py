@@ -28,7 +28,7 @@ def write_annotated(reduced: ReducedImage, detections: Sequence[Detected], title
     axes = page.add_axes((0.08, 0.6 / (tall_in + 1), 0.9, tall_in / (tall_in + 1)))
     edges = -0.5, shown.shape[1] * step - 0.5, -0.5, len(shown) * step - 0.5
     axes.imshow(
-        np.arcsinh(shown / 4), cmap="gray", vmin=-0.6, vmax=3, provenance="lower", extent=edges, interpolation="nearest"
+        np.arcsinh(shown / 4), cmap="gray", vmin=-0.6, vmax=3, origin="lower", extent=edges, interpolation="nearest"
     )
 
     moving = [one for one in detections if one.moving]
