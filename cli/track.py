@@ -9,7 +9,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from ..schemas import Frame, FrameResult, ImageResult, Settings, SpawnAlert
+from ..schemas import Frame, FrameResult, ImageResult, SpawnAlert
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
 from ..schemas.formats.histories import Refresh
@@ -17,7 +17,6 @@ from ..schemas.formats.image_files import open_image
 from ..schemas.formats.tables import DetectionRow, write_detections, write_tracks
 from ..schemas.images import decode_result
 from ..schemas.revisions import revise
-from ..schemas.sensors import Sensors
 from ..streams.inputs import Input, Provenance
 from ..streams.store.ledger import Ledger
 from ..streams.store.outbox import OutboxEntry
@@ -57,7 +56,7 @@ def run(arguments: Namespace) -> None:
         timed += [(str(image.path), image) for image in images]
         timed.sort(key=lambda item: _time_of(item[1]))
         progress, repeated = Progress(len(timed), "frames"), 0
-        for batch, count in _batches(timed, sensors, arguments.sensor, settings):
+        for batch, count in _batches(timed, ledger, arguments.sensor):
             repeated += ledger.process(batch).repeated
             progress.advance(count)
 
@@ -98,9 +97,10 @@ def run(arguments: Namespace) -> None:
 
 
 def _batches(
-    timed: list[tuple[str, _Timed]], sensors: Sensors, default_sensor: str | None, settings: Settings
+    timed: list[tuple[str, _Timed]], ledger: Ledger, default_sensor: str | None
 ) -> Iterator[tuple[list[Input], int]]:
     """Each with how many of `timed` it holds. An image goes alone."""
+    sensors, settings = ledger.tracker.sensors, ledger.tracker.settings
     batch: list[Input] = []
     for place, item in timed:
         if batch and (isinstance(item, ImageFile) or len(batch) == settings.store.batch_size):
@@ -112,7 +112,8 @@ def _batches(
             from ..streams.images import file_inputs
 
             provenance = Provenance(place, key=default_sensor)
-            yield file_inputs(provenance, partial(open_image, item.path), sensors, settings.images), 1
+            opened = partial(open_image, item.path)
+            yield file_inputs(provenance, opened, sensors, settings.images, ledger.tracker.earlier_images), 1
         else:
             batch.append(Input(Provenance(place), item.entry if isinstance(item, Refresh) else item))
     if batch:

@@ -47,6 +47,8 @@ from .dynamics.motion import Motion
 from .dynamics.space_weather import WeatherScale
 from .estimation.density_estimation import FUTURE_BINS, PAST_BINS, estimated_density
 from .imaging.context import SearchContext
+from .imaging.records import ImageRecordTable, StarField
+from .imaging.storage import star_fields
 from .initiation.initiator import Initiator
 from .kernels.arrays import Index
 from .maintenance.closely_spaced import deferred_to_initiation
@@ -134,7 +136,8 @@ class Tracker:
                 "Correct the date, load a newer catalog, or raise [orbits] max_lead_days."
             )
 
-    def observe(self, frame: Frame) -> Outcome:
+    def observe(self, frame: Frame, undecided: Sequence[str] = ()) -> Outcome:
+        """The tracks in `undecided` are charged no miss."""
         self.check(frame)
         outcome = Outcome(frame)
         # A frame that jumps ahead of all others may be wrongly dated, so it counts against no track.
@@ -153,7 +156,8 @@ class Tracker:
             if record.problem:
                 outcome.hold(record.problem)
             else:
-                self._observe_scan(frame, scan, outcome, time_trusted=not jumps and scan.time_s < time_s + HOUR_S)
+                trusted = not jumps and scan.time_s < time_s + HOUR_S
+                self._observe_scan(frame, scan, outcome, undecided, time_trusted=trusted)
             for members, reason in implausible(sensor, scan) if frame.observer is None else ():
                 outcome.explain_uncorrelated(members, reason)
         note_fit(record, sensor, frame, len(frame.observations) - outcome.track_ids.count(None))
@@ -168,9 +172,13 @@ class Tracker:
         from .imaging import pipeline  # so that runs with no image do not load it
 
         self.update_dynamics()
-        frame, detections = pipeline.search_image(self.search_context, reduced, empty)
-        outcome = self.observe(frame)
+        frame, detections, undecided = pipeline.search_image(self.search_context, reduced, empty)
+        outcome = self.observe(frame, undecided)
         return outcome, pipeline.image_result(self.search_context, reduced, detections, outcome, source)
+
+    def earlier_images(self, sensor_id: str, time: datetime) -> list[StarField]:
+        """What is kept of a sensor's images, the nearest in time first. Their plates help to solve the next."""
+        return star_fields(self.catalog.table(ImageRecordTable), sensor_id, time)
 
     def states(self, rows: Index | None = None) -> list[TrackState]:
         rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]
@@ -201,7 +209,9 @@ class Tracker:
             for one in sensor_estimates(name, self.sensors[name], known.of(name, records[name]), records[name])
         ]
 
-    def _observe_scan(self, frame: Frame, scan: Scan, outcome: Outcome, *, time_trusted: bool) -> None:
+    def _observe_scan(
+        self, frame: Frame, scan: Scan, outcome: Outcome, undecided: Sequence[str], *, time_trusted: bool
+    ) -> None:
         """The processing chain. Spawn watches see a scan only if its time is trusted."""
         catalog, manager, motion, sensor = self.catalog, self._manager, self.motion, self.sensors[frame.sensor_id]
         field, on_ground = field_of_view(sensor, frame), frame.observer is None
@@ -217,7 +227,7 @@ class Tracker:
         update = ScanUpdate(
             frame, sensor, record, scan, field, geometry, rows, catalog.tracks[rows], prediction, cartesian
         )
-        expected = expect(manager, update)
+        expected = expect(manager, update, catalog.rows_for(undecided))
         to_sun = expected.to_sun if record.healthy else None
         conditions = ScanConditions(
             scan, geometry, field, to_sun, sensor.detection_probability, expected.log_clutter, self._gater.gates

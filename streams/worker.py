@@ -169,7 +169,13 @@ class Worker:
         for inputs in self._guard.safe_batches([unread]):
             if inputs[0] is unread and not done:
                 with self.metrics.timing("blind_search"):
-                    inputs = message_inputs(provenance, message.value or b"", tracker.sensors, tracker.settings.images)
+                    inputs = message_inputs(
+                        provenance,
+                        message.value or b"",
+                        tracker.sensors,
+                        tracker.settings.images,
+                        lambda *wanted: self._thread.submit(tracker.earlier_images, *wanted).result(),
+                    )
             self._thread.submit(self._commit_image, inputs).result()
 
     def _commit_image(self, inputs: list[Input]) -> None:

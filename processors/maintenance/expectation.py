@@ -40,12 +40,15 @@ class ScanExpectation(NamedTuple):
     usual_chance: Array  # by sensitivity, for a frame with no coverage
 
 
-def expect(manager: TrackManager, update: ScanUpdate) -> ScanExpectation:
+def expect(manager: TrackManager, update: ScanUpdate, undecided: Index) -> ScanExpectation:
+    """`undecided` are the rows of tracks whose evidence in images is still adding up: they are not expected yet."""
     catalog, sensor, scan = manager.catalog, update.sensor, update.scan
     clutter_count = clutter.clutter_per_scan(sensor, update.record, scan)
     log_clutter = np.log(max(clutter_count, 1e-300)) + clutter.log_density(scan, update.field)
     to_sun = _illumination(update)
     component_coverage = _coverage_by_component(update, to_sun)
+    if len(undecided):
+        component_coverage[np.isin(update.rows, undecided)[update.prediction.owner]] = 0.0
     coverage = update.by_track(update.prediction.mixtures.weight * component_coverage)
     coverage[coverage < MIN_COVERAGE] = 0.0
     sensitivity, sizes = sensitivity_of(update.record, sensor.kind), size_weights(update.tracks)
