@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import itertools
 import math
 import time
 from argparse import Namespace
@@ -11,14 +12,17 @@ from pathlib import Path
 import numpy as np
 import sep
 
+from skyledger.processors.imaging.blind.points import star_field
 from skyledger.processors.imaging.pipeline import footprint_frame, search_image
 from skyledger.processors.imaging.records import ImageRecordTable
-from skyledger.processors.imaging.reduction import reduce_and_search, reduce_image
+from skyledger.processors.imaging.reduction import reduce_and_search, reduce_image, with_solution
 from skyledger.scenarios.telescope import add_trail
-from skyledger.scenarios.tight_orbit import TightOrbit
+from skyledger.scenarios.tight_orbit import EPOCH, TightOrbit
 from skyledger.schemas import Settings
 from skyledger.schemas.formats.fits import Exposure, read_exposures
 from skyledger.schemas.settings import ImageSettings
+from skyledger.streams.plate_solving import solve_plate
+from skyledger.streams.star_catalogs import packaged_stars
 
 _SETTINGS = ImageSettings()
 
@@ -57,13 +61,34 @@ def speeds(repeats: int) -> Iterator[str]:
         reduced = reduce_image(exposure)
         tracker.catalog.table(ImageRecordTable).items.clear()
         frame = footprint_frame(reduced, scene.telescope.sensor_id, scene.telescope.sensor, _SETTINGS)
-        return len(search_image(tracker.search_context, reduced, frame)[1])
+        return len(search_image(tracker.search_context, reduced, frame).detections)
 
     assert primed() == 1, "the primed search missed its object"
-    sep_s, blind_s, primed_s = _medians_s([extract, lambda: reduce_and_search(exposure, _SETTINGS), primed], repeats)
+    jobs = [extract, lambda: reduce_and_search(exposure, _SETTINGS), primed, *_solving_jobs(scene, rng)]
+    sep_s, blind_s, primed_s, *solving_s = _medians_s(jobs, repeats)
     yield f"1024 x 1024, sep's background and extraction: {1000 * sep_s:.1f} ms"
     yield f"blind search: {1000 * blind_s:.1f} ms, {blind_s / sep_s:.2f} times sep's"
     yield f"primed search for one tight orbit: {1000 * primed_s:.1f} ms, {primed_s / sep_s:.2f} times sep's"
+    for name, taken_s in zip(("a pointing", "the last solution"), solving_s, strict=True):
+        yield f"plate solving from {name}: {1000 * taken_s:.1f} ms, {taken_s / sep_s:.2f} times sep's"
+
+
+def _solving_jobs(scene: TightOrbit, rng: np.random.Generator) -> list[Callable[[], object]]:
+    """Of 2 degree fields of the packaged stars, taken in turn, with pointings that are 0.3 degrees off."""
+    telescope, fields = dataclasses.replace(scene.telescope, field_deg=2.0), []
+    for aim_deg in rng.uniform([1, -60], [359, 60], (9, 2)):
+        aim_rad, (ra_deg, dec_deg) = np.radians(aim_deg), aim_deg + np.array([0.0, 0.3])
+        stars = np.vstack(
+            [telescope.catalog_stars(packaged_stars(), aim_rad), telescope.stars_around(aim_rad, 100, rng)]
+        )
+        fits = telescope.expose(EPOCH, aim_rad, [], rng, stars, (ra_deg, dec_deg))
+        fields.append(reduce_image(read_exposures(io.BytesIO(fits), _SETTINGS)[0]))
+    last = [star_field(with_solution(fields[0], solve_plate(fields[0], None, _SETTINGS, [])), "")]
+    first, later = itertools.cycle(fields), itertools.cycle(fields[1:])
+    return [
+        lambda: solve_plate(next(first), None, _SETTINGS, []),
+        lambda: solve_plate(next(later), None, _SETTINGS, last),
+    ]
 
 
 def injected(backgrounds: list[Exposure], peak: float, runs: int, rng: np.random.Generator) -> tuple[int, int]:
@@ -93,7 +118,7 @@ def primed_false_alarms(backgrounds: list[Exposure], exposure_s: float, runs: in
         pixels, (x, y) = backgrounds[number % len(backgrounds)].pixels, rng.integers(0, 768, 2)
         reduced = reduce_and_search(shot.reduced.exposure._replace(pixels=pixels[y : y + 256, x : x + 256]), settings)
         tracker.catalog.table(ImageRecordTable).items.clear()
-        found = search_image(tracker.search_context, reduced, shot.frame)[1]
+        found = search_image(tracker.search_context, reduced, shot.frame).detections
         probabilities.append(
             min((one.false_alarm_probability for one in found if one.false_alarm_probability is not None), default=1.0)
         )
@@ -105,11 +130,11 @@ def _exposures(folder: Path) -> list[Exposure]:
 
 
 def _medians_s(jobs: list[Callable[[], object]], repeats: int) -> list[float]:
-    """In turn, so that a busy machine slows all alike. The first round compiles."""
+    """CPU time, in turn, so that a busy machine slows all alike. The first round compiles."""
     times_s = np.empty((repeats + 1, len(jobs)))
     for row in times_s:
         for k, job in enumerate(jobs):
-            start_s = time.perf_counter()
+            start_s = time.process_time()
             job()
-            row[k] = time.perf_counter() - start_s
+            row[k] = time.process_time() - start_s
     return np.median(times_s[1:], axis=0).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from ..processors.imaging.fitting import axes_of
+from ..processors.imaging.lines import axes_of
 from ..processors.imaging.reduction import ReducedImage
 from ..schemas import Detected
 

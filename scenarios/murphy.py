@@ -57,7 +57,7 @@ def false_alarms(frames: int, rng: np.random.Generator) -> list[int]:
     for _ in range(frames):
         tracker.catalog.table(ImageRecordTable).items.clear()
         shot = scene.shot(_HAND_OVER_S, 0.0, rng)
-        rows = search_image(tracker.search_context, shot.reduced, shot.frame)[1]
+        rows = search_image(tracker.search_context, shot.reduced, shot.frame).detections
         probabilities.append(min((row.false_alarm_probability or 0.0 for row in rows), default=1.0))
     return [sum(probability <= level for probability in probabilities) for level in ALARM_LEVELS]
 

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..processors.astro.timescales import to_seconds
+from ..processors.imaging.calibration.plate import directions_of
 from ..processors.kernels.arrays import Array
 from ..processors.sensors.measurement import measure_all, observer_table
 from ..schemas import Frame, Sensor
+from ..schemas.formats.star_tables import StarTable
 
 Path = Callable[[Array], Array]  # GCRF states at times in seconds
 SKY_COUNTS, NOISE_COUNTS = 1000.0, 20.0
@@ -59,6 +61,12 @@ class Telescope:
         offsets_rad = rng.uniform(-0.5, 0.5, (count, 2)) * math.radians(self.field_deg) / [math.cos(aim_rad[1]), 1]
         return np.column_stack([aim_rad + offsets_rad, np.minimum(8 / rng.random(count), 2000)])
 
+    def catalog_stars(self, table: StarTable, aim_rad: Array) -> Array:
+        """The same of a catalog's stars, at its own epoch. Those of tenth magnitude have an SNR of 40."""
+        near = table.directions @ directions_of(*aim_rad) > math.cos(math.radians(0.75 * self.field_deg))
+        (x, y, z), snr = table.directions[near].T, 40 * 10 ** (0.4 * (10 - table.magnitudes[near]))
+        return np.column_stack([np.arctan2(y, x), np.arcsin(z), snr])
+
     def expose(
         self,
         time: datetime,
@@ -66,8 +74,9 @@ class Telescope:
         trails: Sequence[tuple[Array, float]],
         rng: np.random.Generator,
         stars: Array | None = None,
+        pointing_deg: tuple[float, float] | None = None,
     ) -> bytes:
-        """A FITS file. Each trail has the SNR that a perfect filter would give it."""
+        """A FITS file. Each trail has the SNR that a perfect filter would give it. A pointing takes its WCS's place."""
         from astropy.io import fits
 
         pixels = rng.standard_normal((self.side_px, self.side_px), np.float32)
@@ -78,7 +87,9 @@ class Telescope:
             add_trail(pixels, self.pixels(np.array([angles_rad]), aim_rad) + drift_px, self.psf_px, snr=snr)
         scale_deg, start = self.field_deg / self.side_px, time - timedelta(seconds=self.exposure_s / 2)
         cards = {"SENSOR": self.sensor_id, "DATE-OBS": f"{start:%Y-%m-%dT%H:%M:%S.%f}", "EXPTIME": self.exposure_s}
-        for axis, name, sign in ((1, "RA---TAN", -1), (2, "DEC--TAN", 1)):
+        if pointing_deg:
+            cards |= {"RA": pointing_deg[0], "DEC": pointing_deg[1], "PIXSCALE": 3600 * scale_deg}
+        for axis, name, sign in () if pointing_deg else ((1, "RA---TAN", -1), (2, "DEC--TAN", 1)):
             cards |= {f"CTYPE{axis}": name, f"CRVAL{axis}": math.degrees(aim_rad[axis - 1]), "RADESYS": "ICRS"}
             cards |= {f"CRPIX{axis}": (self.side_px + 1) / 2, f"CDELT{axis}": sign * scale_deg}
         counts = np.clip(SKY_COUNTS + NOISE_COUNTS * pixels + 0.5, 0, 65535).astype(np.uint16)

@@ -58,9 +58,10 @@ def camera_of(reduced: ReducedImage, sensor: Sensor, frame: Frame) -> Camera:
 
 
 def wcs_sigma_rad(sensor: Sensor | None, plate: Plate) -> Array:
-    """East and north."""
+    """East and north: the sensor's own error, with that of a plate solution."""
     stated_deg = (sensor.sigma.ra_deg, sensor.sigma.dec_deg) if sensor else (None, None)
-    return np.array([math.radians(one) if one else _DEFAULT_WCS_SIGMA_PX * plate.scale_rad for one in stated_deg])
+    own_rad = [math.radians(one) if one else _DEFAULT_WCS_SIGMA_PX * plate.scale_rad for one in stated_deg]
+    return np.hypot(own_rad, plate.sigma_rad)
 
 
 @kernel

@@ -12,7 +12,8 @@ from ...schemas.formats.fits_header import number_in
 from ..kernels.arrays import Array
 from .calibration.plate import Plate, angles_deg, east_and_north, plate_of
 from .camera import wcs_sigma_rad
-from .fitting import SourceFit, axes_of, point_at
+from .fitting import SourceFit, point_at
+from .lines import axes_of
 from .records import REGION, StarField
 from .reduction import ReducedImage
 
@@ -21,7 +22,7 @@ _LEAST_ERROR_PX = 0.05
 _MIDDLE, _SPAN = np.kron([[0.5, 0.5]], np.eye(2)), np.kron([[-1.0, 1.0]], np.eye(2))  # of the ends
 
 
-@dataclass
+@dataclass(eq=False)
 class Detection:
     source: SourceFit
     moving: bool = True  # or else it may be a star
@@ -32,6 +33,11 @@ class Detection:
     orientations: set[tuple[bool, int]] = field(
         default_factory=set
     )  # whether it ran backward, and which drift is right
+
+    @property
+    def tracked(self) -> bool:
+        """Whether it fits a track, and not only an admissible region."""
+        return any(not name.startswith(REGION) for name in self.primed_by)
 
     def attribute(self, name: str, backward: bool, drift: int) -> None:
         self.primed_by += [name] * (name not in self.primed_by)
@@ -56,7 +62,7 @@ def observations_of(detection: Detection, reduced: ReducedImage, sensor: Sensor 
         )
         return [replace(found, time=exposure.time + timedelta(seconds=(end - 0.5) * exposure.length_s))]
 
-    found = _position_observation(plate, sensor, source.middle_px, *_middle_errors(detection, reduced))
+    found = _position_observation(plate, sensor, _mid_exposure_px(source, plate), *_middle_errors(detection, reduced))
     found.look_alikes = detection.look_alikes
     if any(source.cut):
         return [found]
@@ -64,6 +70,14 @@ def observations_of(detection: Detection, reduced: ReducedImage, sensor: Sensor 
     if source.length_px and exposure.length_s and len(turned) <= 2:
         return [_with_rates(found, plate, exposure.length_s, *orientation) for orientation in turned]
     return [found]
+
+
+def _mid_exposure_px(source: SourceFit, plate: Plate) -> Array:
+    """A lens that bows a trail also stretches it unevenly, so the place half way along is found on the sky."""
+    if not source.bow_px:
+        return source.middle_px
+    half_way_px = plate.pixels(plate.directions(source.ends_px).mean(axis=0, keepdims=True))
+    return source.line.points_px(source.line.coordinates_px(half_way_px)[0])[0]
 
 
 def _middle_errors(detection: Detection, reduced: ReducedImage) -> tuple[Array, float]:
@@ -75,8 +89,7 @@ def _middle_errors(detection: Detection, reduced: ReducedImage) -> tuple[Array, 
     covariance_px2 = _MIDDLE @ source.covariance_px2 @ _MIDDLE.T
     if any(source.cut):
         return covariance_px2, exposure_s / math.sqrt(12)
-    tracked = any(not name.startswith(REGION) for name in detection.primed_by)
-    if not tracked or source.length_px < 3 * source.width_px or reduced.drifts_px.any():
+    if not detection.tracked or source.length_px < 3 * source.width_px or reduced.drifts_px.any():
         return covariance_px2, 0.0
     along_px2, across_px2 = np.diag(axes_of(source.ends_px) @ covariance_px2 @ axes_of(source.ends_px).T)
     return across_px2 * np.eye(2), math.sqrt(max(along_px2 - across_px2, 0.0)) * exposure_s / source.length_px
@@ -102,7 +115,8 @@ def earlier_point_row(field: StarField, point: Array, sensor: Sensor) -> Detecte
     """Of a point in an earlier image, of which only its place and SNR were kept."""
     x, y, snr, _ = point.tolist()
     source = point_at(np.array([x, y]), snr, 0.0, field.psf_px)
-    found = _position_observation(plate_of(field.grid), sensor, source.middle_px, source.covariance_px2[:2, :2])
+    plate = plate_of(field.grid, field.wcs_sigma_rad)
+    found = _position_observation(plate, sensor, source.middle_px, source.covariance_px2[:2, :2])
     return _row(Detection(source), field.image_id, snr * field.counts_per_snr, [replace(found, time=field.time)])
 
 

@@ -1,6 +1,7 @@
 """An image becomes a frame: its footprint first, then what the blind and primed searches find in it."""
 
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import asdict, replace
@@ -13,6 +14,7 @@ from ..catalog.outcomes import Outcome
 from ..initiation.pool import Pool
 from ..sensors.measurement import observer_table
 from . import storage
+from .blind.persistence import is_fixed
 from .blind.points import (
     MOVING,
     UNCLASSIFIED,
@@ -33,11 +35,17 @@ from .matched_filter.handover import link_to_regions, updated_prior
 from .matched_filter.particles import initial_particles
 from .matched_filter.primed import PrimedSearch
 from .matched_filter.priors import pool_priors, track_priors
-from .records import ImageRecordTable, OrbitPrior, Particles, StarField
+from .records import DeferredMiss, ImageRecordTable, OrbitPrior, Particles
 from .reduction import ReducedImage
 
-_MOST_POINTS = 200
+_MOST_POINTS, _MOST_DEFERRED_MISSES = 200, 10_000
 _MOST_BAD = 0.5  # of an image's pixels, for a miss in it to count
+
+
+class SearchResult(NamedTuple):
+    frame: Frame
+    detections: list[Detected]
+    undecided: list[str]  # the tracks whose evidence is still adding up, and which are charged no miss
 
 
 def footprint_frame(reduced: ReducedImage, sensor_id: str, sensor: Sensor, settings: ImageSettings) -> Frame:
@@ -78,13 +86,15 @@ def image_result(
     )
 
 
-def search_image(context: SearchContext, reduced: ReducedImage, frame: Frame) -> tuple[Frame, list[Detected]]:
+def search_image(context: SearchContext, reduced: ReducedImage, frame: Frame) -> SearchResult:
     catalog, sensor, settings = context.catalog, context.sensors[frame.sensor_id], context.settings.images
     camera = camera_of(reduced, sensor, frame)
-    points = classify_points(reduced, _other_fields(context, frame))
+    others = storage.star_fields(catalog.table(ImageRecordTable), frame.sensor_id, frame.time)
+    points = classify_points(reduced, others)
     search = PrimedSearch(
         reduced, camera, points, blind_detections(reduced, points, settings), context.motion, settings
     )
+    undecided: list[str] = []
     for priors in (
         track_priors(context, frame),
         pool_priors(catalog.table(Pool), camera, frame.sensor_id, context.settings),
@@ -96,18 +106,36 @@ def search_image(context: SearchContext, reduced: ReducedImage, frame: Frame) ->
             after = search.search_for(name, particles) or _after_detection(
                 context, search, name, particles.prior, camera, reduced
             )
+            if len(particles.prior.orbit) and after is not particles:
+                undecided += [name] * _defers_miss(context, name, particles.prior, camera.time_s, search)
             if after is None:
                 storage.delete(catalog.table(ImageRecordTable), Particles, name)
             elif after is not particles:
                 storage.put(catalog.table(ImageRecordTable), name, after, camera.time_s, settings.max_clouds)
 
-    rows = [row_of(one, reduced, observations_of(one, reduced, sensor)) for one in search.detections]
+    moving = [one for one in search.detections if one.tracked or not is_fixed(one.source, reduced, others)]
+    rows = [row_of(one, reduced, observations_of(one, reduced, sensor)) for one in moving]
     rows += _keep_points(context, reduced, frame, points, search.detections)
     for number, row in enumerate(rows):
         for observation, way in zip(row.observations, "ab" if len(row.observations) > 1 else [""], strict=True):
             observation.id = f"{frame.sensor_id}:{frame.frame_id}:{number}{way}"
     coverage = frame.coverage if reduced.image.bad[::8, ::8].mean() < _MOST_BAD else None
-    return replace(frame, coverage=coverage, observations=list(chain(*(row.observations for row in rows)))), rows
+    frame = replace(frame, coverage=coverage, observations=list(chain(*(row.observations for row in rows))))
+    return SearchResult(frame, rows, undecided)
+
+
+def _defers_miss(context: SearchContext, name: str, prior: OrbitPrior, time_s: float, search: PrimedSearch) -> bool:
+    """While the evidence adds up. If it expires with no detection, the track's next image is charged the miss."""
+    table = context.catalog.table(ImageRecordTable)
+    if name not in search.undecided:
+        storage.delete(table, DeferredMiss, name)
+        return False
+    held = storage.get(table, DeferredMiss, name)
+    earlier_s = held.first_s if held and held.basis == prior.basis else None
+    due = earlier_s is not None and abs(time_s - earlier_s) > context.settings.images.memory_s
+    if earlier_s is None or due:
+        storage.put(table, name, DeferredMiss(prior.basis, time_s), time_s, _MOST_DEFERRED_MISSES)
+    return not due
 
 
 def _after_detection(
@@ -126,20 +154,12 @@ def _after_detection(
     return initial_particles(after, context.motion, camera, reduced.image.psf_px, most) if after else None
 
 
-def _other_fields(context: SearchContext, frame: Frame) -> list[StarField]:
-    """The sensor's, the nearest in time first."""
-    time_s, held = to_seconds(frame.time), storage.newest_first(context.catalog.table(ImageRecordTable), StarField)
-    held.sort(key=lambda one: abs(one[1] - time_s))
-    return [field for _, then_s, field in held if field.sensor_id == frame.sensor_id and then_s != time_s]
-
-
 def _keep_points(
     context: SearchContext, reduced: ReducedImage, frame: Frame, points: PointSources, detections: list[Detection]
 ) -> list[Detected]:
     """Returns the points of earlier images that this one shows to have moved."""
     table, settings, rows = context.catalog.table(ImageRecordTable), context.settings.images, []
-    if (own := star_field(reduced, frame.sensor_id)) is None:
-        return []
+    own = star_field(reduced, frame.sensor_id)
     unclassified = (points.classes == UNCLASSIFIED) & (points.peaks[:, SNR] >= settings.point_snr)
     for detection in detections:
         unclassified &= detection.source.distance_px(points.peaks[:, [X, Y]]) > 2 * own.psf_px

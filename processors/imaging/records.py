@@ -34,17 +34,27 @@ class Particles(Struct, array_like=True, tag="particles"):
 
 
 class StarField(Struct, array_like=True, tag="stars"):
-    """The points of one image, for cross-matching with those of later images."""
+    """What one image held, for cross-matching with later images."""
 
     image_id: str
     sensor_id: str
     time: datetime | None
-    grid: Array  # of its WCS
+    grid: Array  # of its WCS; empty in `detect` if it has none
     psf_px: float
     counts_per_snr: float
     points: Records  # x, y, SNR, and radius
     blank: Records  # blocks of pixels in which a point might have been missed
     unclassified: Index  # the points not yet classified as stars or moving
+    wcs_sigma_rad: float = 0.0
+    shape: tuple[int, ...] = ()  # rows and columns
+    streaks: list[list[float]] = []  # x0, y0, x1, y1
+
+
+class DeferredMiss(Struct, array_like=True, tag="deferred miss"):
+    """A track was not found, and its evidence was still adding up. This outlasts its particles, which are large."""
+
+    basis: str  # of its prior
+    first_s: float
 
 
 class CutOut(Struct):
@@ -61,7 +71,7 @@ class CutOuts(Struct, array_like=True, tag="cut-outs"):
 
 class ImageRecord(Struct, array_like=True):
     time_s: float  # of the last image
-    content: Particles | StarField | CutOuts
+    content: Particles | StarField | CutOuts | DeferredMiss
 
 
 class ImageRecordTable(VersionedTable[ImageRecord]):

@@ -1,11 +1,14 @@
 """Access to the image records in the catalog, by kind. Each kind keeps only its newest records."""
 
+import math
+from collections.abc import Iterable
+from datetime import datetime
 from typing import TypeVar
 
 from ..catalog.versioned_table import VersionedTable
-from .records import CutOuts, ImageRecord, Particles, StarField
+from .records import CutOuts, DeferredMiss, ImageRecord, Particles, StarField
 
-T = TypeVar("T", Particles, StarField, CutOuts)
+T = TypeVar("T", Particles, StarField, CutOuts, DeferredMiss)
 
 
 def get(table: VersionedTable[ImageRecord], kind: type[T], name: str) -> T | None:
@@ -25,9 +28,21 @@ def newest_first(table: VersionedTable[ImageRecord], kind: type[T]) -> list[tupl
     return sorted(held, key=lambda item: (-item[1], item[0]))
 
 
+def star_fields(table: VersionedTable[ImageRecord], sensor_id: str, time: datetime) -> list[StarField]:
+    """A sensor's images of other times, the nearest to this one first."""
+    held = [field for _, _, field in newest_first(table, StarField) if field.sensor_id == sensor_id]
+    return nearest_in_time(held, time)
+
+
+def nearest_in_time(fields: Iterable[StarField], time: datetime | None) -> list[StarField]:
+    """But for those of that very time, such as a mosaic's other chips."""
+    others = [one for one in fields if one.time is None or one.time != time]
+    return sorted(others, key=lambda one: abs((one.time - time).total_seconds()) if one.time and time else math.inf)
+
+
 def put(table: VersionedTable[ImageRecord], name: str, content: T, time_s: float, most: int) -> None:
     table.put(_key(type(content), name), ImageRecord(time_s, content))
-    for key, _, _ in newest_first(table, type(content))[most:]:
+    for key, _, _ in newest_first(table, type(content))[most:] if len(table.items) > most else ():
         table.put(key, None)
 
 

@@ -20,13 +20,14 @@ from .fits_time import inherited
 from .fits_units import bounded_fits
 
 LEAST_SIDE_PX, MOST_SIDE_PX = 16, 2**15
-NO_WCS = "it has no WCS, so its pixels have no place on the sky. Solve it, with astrometry.net say."
+NO_WCS = "it has no WCS, so its pixels have no place on the sky."
 _GRID_POINTS = 15
 _NOT_SKY = re.compile(r"MASK|WEIGHT|WHT|^I?VAR|^ERR|^DQ|BPM|SIGMA|UNCERT|FLAG", re.IGNORECASE)
+_SECTION = re.compile(r"\[(\d+):(\d+),(\d+):(\d+)\]")
 
 
 class Exposure(NamedTuple):
-    """One image of a file. `faults` are why it can give no frame, though its pixels can still be searched."""
+    """One image of a file. `faults` are why it can give no frame as it is, though its pixels can still be searched."""
 
     id: str  # from its content, however the file was packed
     unit: int
@@ -37,6 +38,14 @@ class Exposure(NamedTuple):
     length_s: float
     grid: NDArray[np.float64] | None  # rows of x, y from 0, and ICRS right ascension and declination in degrees
     faults: list[str]
+    notes: tuple[str, ...] = ()  # of cards that could not be followed
+    wcs_sigma_rad: float = 0.0  # the error of `grid`, where it is known
+
+    @property
+    def colour_mosaic(self) -> bool:
+        """Whether it is a raw frame under a Bayer filter."""
+        patterns = (str(self.header.get(key)).strip().upper() for key in ("BAYERPAT", "COLORTYP"))
+        return any(re.fullmatch("[RGBCMY]{4}", pattern) for pattern in patterns)
 
 
 def read_exposures(file: BinaryIO, settings: ImageSettings) -> list[Exposure]:
@@ -47,7 +56,9 @@ def read_exposures(file: BinaryIO, settings: ImageSettings) -> list[Exposure]:
     with _as_input_error(), fits.open(io.BytesIO(content), ignore_missing_end=True) as units:
         for number, unit in enumerate(units):
             shape = [side for side in unit.shape if side != 1] if unit.is_image else []
-            if len(shape) < 2 or min(shape[-2:]) < LEAST_SIDE_PX or (exposures and _NOT_SKY.search(unit.name)):
+            if len(shape) < 2 or min(shape[-2:]) < LEAST_SIDE_PX:
+                continue
+            if _NOT_SKY.search(str(unit.header.get("EXTTYPE", ""))) or (exposures and _NOT_SKY.search(unit.name)):
                 continue
             if shape[:-2] not in ([], [3]) or max(shape) > MOST_SIDE_PX:
                 raise InputError(f"its image has the shape {unit.shape}. Give planes of up to {MOST_SIDE_PX} a side.")
@@ -61,7 +72,10 @@ def read_exposures(file: BinaryIO, settings: ImageSettings) -> list[Exposure]:
                 pixels[pixels == _scaled(blank, header)] = np.nan
             exposures.append(_exposure(number, pixels, header))
     if not exposures:
-        raise InputError(f"it holds no image of {LEAST_SIDE_PX} by {LEAST_SIDE_PX} pixels or more. Check the file.")
+        raise InputError(
+            f"it holds no image of {LEAST_SIDE_PX} by {LEAST_SIDE_PX} pixels or more. Check the file. "
+            "A plane that EXTTYPE marks as a mask, a weight or a variance is no image."
+        )
     return exposures
 
 
@@ -119,7 +133,7 @@ def _scaled(stored: float, header: Header) -> float:
 
 
 def _exposure(unit: int, pixels: NDArray[np.float32], header: Header) -> Exposure:
-    grid = _sky_grid(header, pixels.shape)
+    grid = sky_grid(header, pixels.shape)
     time, length_s, faults = None, 0.0, [NO_WCS] * (grid is None)
     try:
         time, length_s = exposure_of(header)
@@ -130,10 +144,32 @@ def _exposure(unit: int, pixels: NDArray[np.float32], header: Header) -> Exposur
     digest = hashlib.sha256(f"{time} {pixels.shape}".encode())
     digest.update(pixels.data)
     saturation = stated if stated > 0 else full if (number_in(header, "BSCALE") or 1.0) > 0 else np.inf
-    return Exposure(f"image-{digest.hexdigest()[:20]}", unit, pixels, saturation, header, time, length_s, grid, faults)
+    name, notes = f"image-{digest.hexdigest()[:20]}", _blank_overscan(pixels, header)
+    return Exposure(name, unit, pixels, saturation, header, time, length_s, grid, faults, notes)
 
 
-def _sky_grid(header: Header, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
+def _blank_overscan(pixels: NDArray[np.float32], header: Header) -> tuple[str, ...]:
+    """What is outside DATASEC saw no sky. It is blanked and not cut off, so that pixels keep the file's numbers."""
+    if not (section := str(header.get("DATASEC", "")).replace(" ", "")):
+        return ()
+    if found := _SECTION.fullmatch(section):
+        (left, right), (top, bottom) = (sorted(map(int, found.group(k, k + 1))) for k in (1, 3))
+        if (bottom - top + 1, right - left + 1) == pixels.shape:  # it has been trimmed already
+            return ()
+        if min(left, top) >= 1 and right <= pixels.shape[1] and bottom <= len(pixels):
+            pixels[: top - 1] = pixels[bottom:] = pixels[:, : left - 1] = pixels[:, right:] = np.nan
+            return ()
+    return (f"DATASEC = {section:.40} is no part of the image, so all of it is searched. Correct or remove the card.",)
+
+
+def grid_pixels(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """The x and y of a grid's points, which reach the image's edges."""
+    x, y = np.meshgrid(*(np.linspace(-0.5, side - 0.5, _GRID_POINTS) for side in shape[::-1]))
+    return np.column_stack([x.ravel(), y.ravel()])
+
+
+def sky_grid(header: Header, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
+    """Of the header's WCS, if it has one."""
     from astropy.io import fits
     from astropy.wcs import WCS
     from astropy.wcs.utils import pixel_to_skycoord
@@ -146,12 +182,12 @@ def _sky_grid(header: Header, shape: tuple[int, ...]) -> NDArray[np.float64] | N
         or max(number_in(cards, f"{k}_ORDER") or 0 for k in "AB") > 9
     ):
         return None
-    x, y = np.meshgrid(*(np.linspace(-0.5, side - 0.5, _GRID_POINTS) for side in shape[::-1]))
+    xy_px = grid_pixels(shape)
     try:
-        sky = pixel_to_skycoord(x.ravel(), y.ravel(), WCS(fits.Header(cards)))
+        sky = pixel_to_skycoord(*xy_px.T, WCS(fits.Header(cards)))
         if sky.frame.name not in ("icrs", "fk5", "fk4", "fk4noeterms", "galactic"):  # others would need tables
             return None
-        grid = np.column_stack([x.ravel(), y.ravel(), sky.icrs.ra.deg, sky.icrs.dec.deg])
+        grid = np.column_stack([xy_px, sky.icrs.ra.deg, sky.icrs.dec.deg])
     except Exception:  # wcslib has an error of its own for each way to be no WCS
         return None
     return grid if np.isfinite(grid).all() else None

@@ -9,17 +9,18 @@ from scipy.spatial import KDTree
 
 from ...kernels.arrays import Array, Index, Mask
 from ..calibration.plate import Plate, plate_of
-from ..calibration.stars import HWHM_PX, PEAK_SNR, RADIUS_PX, SNR, X, Y
+from ..calibration.stars import HWHM_PX, PEAK_SNR, RADIUS_PX, SHARPEST, SNR, X, Y, stellar_hwhm_px
 from ..fitting import SourceFit, fit_points, point_at
 from ..records import StarField
 from ..reduction import ReducedImage
 
 STAR, UNCLASSIFIED, MOVING = range(3)
-_MOST_COMPARED = 3
+MOST_COMPARED = 3
 _MOST_KEPT = 20_000
 _BLOCK_PX = 8
 _BLEND_SIGMAS = 8.0  # PSF sigmas: peaks as close as this may be one short trail's
-_SHARPEST, _WIDEST = 0.82, 1.15  # times a star's width: a cosmic ray is narrower, and a short trail wider
+_WIDEST = 1.15  # times a star's width: a short trail is wider
+_OUTSHINES = 4.0  # times: no star changes so much from one image to the next
 
 
 class PointSources(NamedTuple):
@@ -29,21 +30,32 @@ class PointSources(NamedTuple):
     compared: list[StarField]
 
 
-def star_field(reduced: ReducedImage, sensor_id: str) -> StarField | None:
+def star_field(reduced: ReducedImage, sensor_id: str) -> StarField:
+    """With no points if they cannot be compared with another image's."""
     image, exposure = reduced.image, reduced.exposure
-    if exposure.grid is None or image.trail_px is not None or not len(image.peaks):
-        return None
     blank = np.zeros([-(-side // _BLOCK_PX) for side in image.bad.shape], bool)
     blank[tuple(axis // _BLOCK_PX for axis in np.divmod(np.flatnonzero(image.bad), image.bad.shape[1]))] = True
-    points = image.peaks[:_MOST_KEPT, [X, Y, SNR, RADIUS_PX]].astype(np.float32)
-    sizes = image.psf_px, image.counts_per_snr()
-    return StarField(exposure.id, sensor_id, exposure.time, exposure.grid, *sizes, points, blank, np.zeros(0, np.int64))
+    comparable = exposure.grid is not None and image.trail_px is None
+    return StarField(
+        exposure.id,
+        sensor_id,
+        exposure.time,
+        np.zeros((0, 4)) if exposure.grid is None else exposure.grid,
+        image.psf_px,
+        image.counts_per_snr(),
+        image.peaks[: _MOST_KEPT * comparable, [X, Y, SNR, RADIUS_PX]].astype(np.float32),
+        blank,
+        np.zeros(0, np.int64),
+        exposure.wcs_sigma_rad,
+        image.bad.shape,
+        [streak.ends_px.ravel().tolist() for streak in reduced.streaks],
+    )
 
 
 def classify_points(reduced: ReducedImage, others: Sequence[StarField]) -> PointSources:
     """`others` are of other times, the nearest first."""
     image, plate = reduced.image, reduced.plate
-    chosen = image.peaks[:, HWHM_PX] > _SHARPEST * _stellar_hwhm_px(reduced)
+    chosen = image.peaks[:, HWHM_PX] > SHARPEST * stellar_hwhm_px(reduced.image.psf_px)
     if image.trail_px is not None:  # a peak on a ridge is then of a star's trail, and else perhaps of a short streak
         chosen &= image.peaks[:, RADIUS_PX] > 0
     blends = KDTree(image.peaks[:, [X, Y]]).query_pairs(_BLEND_SIGMAS * image.psf_px, output_type="ndarray")
@@ -54,15 +66,15 @@ def classify_points(reduced: ReducedImage, others: Sequence[StarField]) -> Point
     )
     chosen &= ~image.bad[y[:, :, None], x[:, None]].any(axis=(1, 2))  # what is left of a cosmic ray
     for streak in reduced.streaks:
-        chosen &= streak.distance_px(image.peaks[:, [X, Y]]) > streak.capsule()[0, 4] + image.psf_px
+        chosen &= streak.distance_px(image.peaks[:, [X, Y]]) > streak.reach_px + image.psf_px
     peaks, numbers = image.peaks[chosen], np.flatnonzero(chosen)
     if image.trail_px is not None:
         return PointSources(
-            peaks, np.where(peaks[:, HWHM_PX] < 1.5 * _stellar_hwhm_px(reduced), MOVING, STAR), numbers, []
+            peaks, np.where(peaks[:, HWHM_PX] < 1.5 * stellar_hwhm_px(reduced.image.psf_px), MOVING, STAR), numbers, []
         )
     matched, missing, compared = np.zeros(len(peaks), bool), np.zeros(len(peaks), bool), list[StarField]()
     for other in others:
-        if plate is not None and len(compared) < _MOST_COMPARED and _overlap(plate, other):
+        if plate is not None and len(compared) < MOST_COMPARED and len(other.points) and overlap(plate, other):
             there, absent = _cross_match(peaks, plate, image.psf_px, other)
             matched, missing = matched | there, missing | absent
             compared += [other] * bool(there.any())
@@ -87,18 +99,16 @@ def centroids_px(reduced: ReducedImage, peaks: Array) -> tuple[Array, Array]:
     """With their fluxes. A peak may be anywhere on a trail too short for a streak, so that gets a wider window."""
     normalised, psf_px = reduced.image.normalised, reduced.image.psf_px
     xy_px, flux = fit_points(normalised, peaks[:, [X, Y]], psf_px)
-    wide = (peaks[:, HWHM_PX] > _WIDEST * _stellar_hwhm_px(reduced)) & (peaks[:, SNR] > 10)
+    wide = (peaks[:, HWHM_PX] > _WIDEST * stellar_hwhm_px(reduced.image.psf_px)) & (peaks[:, SNR] > 10)
     if wide.any():
         xy_px[wide], _ = fit_points(normalised, peaks[wide][:, [X, Y]], 2.5 * psf_px)
     return xy_px, flux
 
 
-def _stellar_hwhm_px(reduced: ReducedImage) -> float:
-    """Half the width of a star once it is smoothed."""
-    return math.sqrt(2 * math.log(2) * (2 * reduced.image.psf_px**2 + 1 / 6))
-
-
-def _overlap(plate: Plate, other: StarField) -> bool:
+def overlap(plate: Plate, other: StarField) -> bool:
+    """Whether the two images may have some sky in common."""
+    if not len(other.grid):
+        return False
     ra_rad, dec_rad = np.radians(other.grid[len(other.grid) // 2, 2:]).tolist()
     middle = [math.cos(dec_rad) * math.cos(ra_rad), math.cos(dec_rad) * math.sin(ra_rad), math.sin(dec_rad)]
     return bool(np.linalg.norm(plate.axes[2] - middle) < plate.scale_rad * np.hypot(*plate.size_px))
@@ -119,6 +129,7 @@ def _cross_match(peaks: Array, plate: Plate, psf_px: float, other: StarField) ->
     if there.sum() < 3 or there[bright].sum() < 0.6 * bright.sum():
         return nothing, nothing
     expected_snr = peaks[:, SNR] * np.median(snr[0, there] / peaks[there, SNR])
+    there &= expected_snr < _OUTSHINES * snr[0] + 2 * PEAK_SNR  # or else it is passing over a faint star
     faintest = other.points[-1, 2] if len(other.points) == _MOST_KEPT else PEAK_SNR
     blended = ((reach_px + 2 * psf_px > distance_px.T) & (snr > 0.5 * expected_snr)).any(axis=0)
     x, y = (xy_px[shown] // _BLOCK_PX).astype(int).T

@@ -14,8 +14,11 @@ Pixels = NDArray[np.float32]
 _BOX_PX = 64
 _SKY_SIGMAS = 3.0  # a pixel further from the sky than this is not used to find it
 _PARTS = 8  # of a row or column. The median of their means is hardly moved by a streak along some of it
+_PART_SIGMAS = 3.5  # of a part's mean
 _BLANK_RUN = 32
 _SHARP = 0.15  # no lens puts so little of a pixel's light in both of its neighbours
+_SHARP_IN_COLOUR = 0.05  # unless they are behind another filter
+_BAYER_PLANES = [np.s_[y::2, x::2] for y in (0, 1) for x in (0, 1)]
 
 
 def normalise(pixels: Pixels, saturation: float) -> tuple[Pixels, Mask, Pixels]:
@@ -39,6 +42,26 @@ def normalise(pixels: Pixels, saturation: float) -> tuple[Pixels, Mask, Pixels]:
     noise = np.maximum(sky.rms(), max(0.5 * sky.globalrms, 1e-6)) * unit
     full = saturation if middle + 10 * unit < saturation else math.inf  # or else the header is wrong
     return _subtract_and_scale(pixels, bad, middle, sky.back() * unit, noise, float(full)), bad, noise
+
+
+def normalise_colours(pixels: Pixels, saturation: float) -> tuple[Pixels, Mask, Pixels]:
+    """The same for a Bayer mosaic, each of whose four planes has a sky and a noise of its own."""
+    normalised, bad, variances = np.empty_like(pixels), np.empty(pixels.shape, bool), []
+    for plane in _BAYER_PLANES:
+        normalised[plane], bad[plane], noise = normalise(np.ascontiguousarray(pixels[plane]), saturation)
+        variances.append(noise[: (len(pixels) + 2) // 4, : (pixels.shape[1] + 2) // 4] ** 2)
+    return normalised, bad, np.sqrt(np.mean(variances, axis=0)).repeat(2, axis=0).repeat(2, axis=1)
+
+
+def looks_like_mosaic(pixels: Pixels) -> bool:
+    """Whether the four planes' skies differ by more than their noise, as in a raw frame whose header does not say."""
+    step = 1 + math.isqrt(pixels.size) // 80
+    samples = [pixels[plane][::step, ::step] for plane in _BAYER_PLANES]
+    samples = [np.sort(sample[np.isfinite(sample)]) for sample in samples]
+    if min(map(len, samples)) < 200:
+        return False
+    low, middle = np.array([sample[[len(sample) // 6, len(sample) // 2]] for sample in samples]).T
+    return bool(np.ptp(middle) > (middle - low).min() > 0)
 
 
 @kernel
@@ -66,7 +89,10 @@ def level(normalised: Pixels, masked: Mask) -> None:
             sums, counts = _sky_sums(normalised, masked, *((1, part) if axis else (part, 1)))
             means = np.where(counts > 4, sums / np.maximum(counts, 1), 0.0)
             middle = np.sort(means, axis).take([_PARTS // 2 - 1, _PARTS // 2], axis)
-            normalised -= middle.mean(axis, np.float32, keepdims=True)
+            offsets, brightest = middle.mean(axis, keepdims=True), means.max(axis, keepdims=True)
+            # Raising a column that is dark over only a part of its length would make a streak of the rest.
+            partly_dark = np.minimum(brightest, 0) - offsets > _PART_SIGMAS / math.sqrt(part)
+            normalised -= np.where(partly_dark, np.minimum(brightest, 0), offsets).astype(np.float32)
     sums, counts = _sky_sums(normalised, masked, _BOX_PX // 2, _BOX_PX // 2)
     down, across = (_smoothing(side, boxes) for side, boxes in zip(normalised.shape, sums.shape, strict=True))
     means = ndimage.median_filter(sums / np.maximum(counts, _BOX_PX), 3, mode="nearest").astype(np.float32)
@@ -121,7 +147,7 @@ def _bad_pixels(pixels: Pixels) -> Mask:
 
 
 @kernel
-def mark_defects(normalised: Pixels, bad: Mask) -> None:
+def mark_defects(normalised: Pixels, bad: Mask, colour_mosaic: bool) -> None:
     """Hot and cold pixels and cosmic rays. Each is marked, and given its neighbours' value so that stars stay whole."""
     height, width = normalised.shape
     for y in range(height):
@@ -133,7 +159,7 @@ def mark_defects(normalised: Pixels, bad: Mask) -> None:
                 beside = (
                     min(normalised[y, left] + normalised[y, right], normalised[above, x] + normalised[below, x]) / 2
                 )
-                if value < 0 or beside < _SHARP * value:
+                if value < 0 or beside < (_SHARP_IN_COLOUR if colour_mosaic else _SHARP) * value:
                     bad[y, x], normalised[y, x] = True, max(beside, 0.0)
 
 

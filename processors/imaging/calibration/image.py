@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Array, Mask
-from .background import Pixels, excess_noise, level, mark_defects, normalise
+from .background import Pixels, excess_noise, level, looks_like_mosaic, mark_defects, normalise, normalise_colours
 from .stars import (
     PEAK_SNR,
     RADIUS_PX,
@@ -35,6 +35,8 @@ class CalibratedImage(NamedTuple):
     psf_px: float  # the sigma of a point's image
     peaks: Array  # of `psf_filtered`, but for those on the stars' trails
     trail_px: Array | None  # of the stars, with a sign that means nothing
+    star_trails: Array  # x, y and SNR of the middle of each
+    counts: Pixels  # as they were read
 
     def counts_per_sigma(self, xy_px: Array) -> float:
         x, y = np.clip(xy_px // _NOISE_STEP, 0, np.array(self.noise.shape[::-1]) - 1).astype(int)
@@ -51,9 +53,13 @@ class CalibratedImage(NamedTuple):
         return residual
 
 
-def calibrate(pixels: Pixels, saturation: float = np.inf, stated_trail_px: Array | None = None) -> CalibratedImage:
-    normalised, bad, noise = normalise(np.ascontiguousarray(pixels, np.float32), saturation)
-    mark_defects(normalised, bad)
+def calibrate(
+    pixels: Pixels, saturation: float = np.inf, stated_trail_px: Array | None = None, colour_mosaic: bool = False
+) -> CalibratedImage:
+    pixels = np.ascontiguousarray(pixels, np.float32)
+    colour_mosaic = colour_mosaic or looks_like_mosaic(pixels)
+    normalised, bad, noise = (normalise_colours if colour_mosaic else normalise)(pixels, saturation)
+    mark_defects(normalised, bad, colour_mosaic)
     psf_filtered = smoothed(normalised, _FIRST_SMOOTHING_PX, np.empty_like(normalised))
     bright = bad | (psf_filtered > 4)
     level(normalised, bright)
@@ -69,9 +75,10 @@ def calibrate(pixels: Pixels, saturation: float = np.inf, stated_trail_px: Array
         elif stated_trail_px is not None and 6 * psf_px < np.linalg.norm(stated_trail_px) < max(normalised.shape):
             trail_px = stated_trail_px
     psf_filtered = smoothed(normalised, psf_px, psf_filtered)
-    peaks, masked = peaks_of(psf_filtered, PEAK_SNR), bad.copy()
+    peaks, masked, star_trails = peaks_of(psf_filtered, PEAK_SNR), bad.copy(), np.zeros((0, 3))
     if trail_px is not None:
-        mask_capsules(masked, trailed_stars(normalised, psf_filtered, trail_px, psf_px))
+        star_trails, capsules = trailed_stars(normalised, psf_filtered, trail_px, psf_px)
+        mask_capsules(masked, capsules)
         peaks = peaks[~masked[peaks[:, Y].round().astype(int), peaks[:, X].round().astype(int)]]
     mask_capsules(masked, np.ascontiguousarray(peaks[peaks[:, RADIUS_PX] > 0][:, [X, Y, X, Y, RADIUS_PX]]))
-    return CalibratedImage(normalised, psf_filtered, bad, masked, noise, psf_px, peaks, trail_px)
+    return CalibratedImage(normalised, psf_filtered, bad, masked, noise, psf_px, peaks, trail_px, star_trails, pixels)

@@ -23,6 +23,7 @@ class Plate(NamedTuple):
     to_plane: Array
     distortion: Array  # what a pixel's scaled coordinates have over the plane's
     scale_rad: float  # of a pixel
+    sigma_rad: float = 0.0  # of a fit to the stars, on each axis
 
     def directions(self, xy_px: Array) -> Array:
         u, v = ((xy_px + 0.5) / self.size_px * 2 - 1).T
@@ -42,7 +43,7 @@ class Plate(NamedTuple):
         return self.directions(np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * self.size_px - 0.5)
 
 
-def plate_of(grid: Array) -> Plate:
+def plate_of(grid: Array, sigma_rad: float = 0.0) -> Plate:
     """From rows of x, y, and right ascension and declination in degrees, that reach the image's edges."""
     size_px, directions = grid[:, :2].max(axis=0) + 0.5, directions_of(*np.radians(grid[:, 2:]).T)
     scaled, middle = (grid[:, :2] + 0.5) / size_px * 2 - 1, directions[len(grid) // 2]
@@ -63,7 +64,8 @@ def plate_of(grid: Array) -> Plate:
             break
     if error_px > _WORST_PX:
         raise unusable
-    return Plate(size_px, np.vstack([np.linalg.solve(linear, across), middle]), to_plane, distortion, scale_rad)
+    axes = np.vstack([np.linalg.solve(linear, across), middle])
+    return Plate(size_px, axes, to_plane, distortion, scale_rad, sigma_rad)
 
 
 def directions_of(ra_rad: Array, dec_rad: Array) -> Array:

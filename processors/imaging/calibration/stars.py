@@ -12,6 +12,7 @@ from .background import Pixels
 
 X, Y, SNR, HWHM_PX, RADIUS_PX = range(5)  # the columns of a peak. Its radius is 0 if it is on a ridge
 PEAK_SNR = 5.0
+SHARPEST = 0.82  # times a star's width: a cosmic ray is narrower
 _SPOKES, _WIDEST_PX = 32, 120
 _DEFAULT_PSF_PX = 1.2
 _LEAST_TRAILS = 5
@@ -149,6 +150,11 @@ def psf_sigma_px(peaks: Array, smoothing_px: float) -> float:
     return min(math.sqrt(max(variance, 0.6**2)), 8.0)
 
 
+def stellar_hwhm_px(psf_px: float) -> float:
+    """Half the width of a star once it is smoothed."""
+    return math.sqrt(2 * math.log(2) * (2 * psf_px**2 + 1 / 6))
+
+
 @kernel
 def mask_capsules(masked: Mask, capsules: Array) -> None:
     """Mark all within a radius of line segments: rows of x0, y0, x1, y1 and the radius."""
@@ -200,8 +206,11 @@ def common_trail(image: Pixels, smoothing_px: float) -> tuple[Array, float] | No
     return np.median(signed[best, alike[best]], axis=0), math.sqrt(max(width_px**2 - smoothing_px**2, 0.7**2))
 
 
-def trailed_stars(normalised: Pixels, psf_filtered: Pixels, trail_px: Array, psf_px: float) -> Array:
-    """Capsules over whatever a trail's filter fits better than a point's does. `psf_filtered` is the latter's."""
+def trailed_stars(normalised: Pixels, psf_filtered: Pixels, trail_px: Array, psf_px: float) -> tuple[Array, Array]:
+    """Whatever a trail's filter fits better than a point's does, which gave `psf_filtered`.
+
+    Returns the x, y and SNR of their middles, brightest first, and capsules over them.
+    """
     offsets, weights = template_of(np.array([-trail_px / 2, trail_px / 2]), psf_px)
     shape = [fft.next_fast_len(int(side + np.abs(offsets).max()) + 1, real=True) for side in normalised.shape]
     pattern = np.zeros(shape, np.float32)
@@ -221,4 +230,8 @@ def trailed_stars(normalised: Pixels, psf_filtered: Pixels, trail_px: Array, psf
     lit = ~(along(np.linspace(-0.4, 0.4, 9)) < 0.5 * expected[:, None] - 1.5)
     stars = lit.sum(axis=1) >= 8
     radius_px = psf_px * (1 + np.sqrt(2 * np.log(np.maximum(expected, 2))))
-    return np.column_stack([centres - 0.55 * trail_px, centres + 0.55 * trail_px, radius_px])[stars]
+    capsules = np.column_stack([centres - 0.55 * trail_px, centres + 0.55 * trail_px, radius_px])[stars]
+    for axis, step in enumerate(np.eye(2)):  # to a fraction of a pixel, by a parabola
+        before, after = (ndimage.map_coordinates(scores, [y + k * step[1], x + k * step[0]], order=0) for k in (-1, 1))
+        centres[:, axis] += (after - before) / (2 * (2 * snr - after - before) + 1e-6)
+    return np.column_stack([centres, snr])[stars][np.argsort(-snr[stars], kind="stable")], capsules

@@ -12,12 +12,17 @@ import numpy as np
 from ...kernels.arrays import Array, Mask
 from ...kernels.compilation import kernel
 from ..calibration.background import Pixels
+from ..templates import correlate, template_of
 
 _STEP = 0.1
 _LEVELS = np.arange(-60, 121) * _STEP
 _TILTS = np.arange(0.05, 8.0, 0.05)
 _MEANS = np.concatenate([np.arange(0.0, 8.0, 0.05), np.geomspace(8.0, 1e7, 30)])
 _LEAST_SPOTS = 1000
+_SAMPLED_PIXELS, _LEAST_PLACES, _MOST_PLACES = 1_500_000, 400, 2000
+_MOST_BLANK_SCORE = 4.5
+_FAR_TAIL = 2.0  # an excess that varies over the image widens the far tail by more than it does the moments
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class EmpiricalNull(NamedTuple):
@@ -37,6 +42,30 @@ def empirical_null_of(psf_filtered: Pixels, masked: Mask, psf_px: float) -> Empi
     cumulants = np.log(np.exp(np.outer(_TILTS, _LEVELS)) @ counts / counts.sum())
     rates = (np.outer(_MEANS, _TILTS) - cumulants).max(axis=1)
     return EmpiricalNull(psf_px, np.sqrt(2 * np.maximum(rates, 0.0)))
+
+
+def blank_sky_scores(residual: Pixels, masked: Mask, shape_px: Array, psf_px: float) -> tuple[Array, Array]:
+    """A template's scores and SNR fractions all over the image, on a lattice that never repeats a row or column."""
+    pixels, light = template_of(shape_px, psf_px)
+    count = min(max(_SAMPLED_PIXELS // max(len(light), 1), _LEAST_PLACES), _MOST_PLACES)
+    steps = np.arange(count) + 0.5
+    anchors = np.column_stack([steps * _GOLDEN % 1, steps / count]) * residual.shape[::-1]
+    scores, snr_fractions = correlate(residual, masked, pixels, light, anchors.astype(np.int64))
+    return scores[snr_fractions > 0.5], snr_fractions[snr_fractions > 0.5]
+
+
+def standardised(scores: Array, blank_scores: Array) -> Array:
+    """Less the mean that blank sky gives, and over the spread of its upper side. No score is raised.
+
+    Spots are not independent where the background's map errs, or where a lens or a warp has smoothed the noise.
+    """
+    if len(blank_scores) < _LEAST_PLACES / 3:
+        return scores
+    mean, error = float(blank_scores.mean()), 1 / math.sqrt(len(blank_scores))
+    above = np.minimum(blank_scores[blank_scores > mean] - mean, _MOST_BLANK_SCORE)  # the object may be among them
+    excess = float(np.mean(above**4) / 3) ** 0.25 - 1 - error if len(above) else 0.0
+    spread = 1 + _FAR_TAIL * max(excess, 0.0)
+    return np.minimum(scores, (scores - mean + math.copysign(min(error, abs(mean)), mean)) / spread)
 
 
 @kernel

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...kernels.arrays import Array
-from ..fitting import SourceFit, axes_of
+from ..fitting import SourceFit
+from ..lines import axes_of
 
 _NEIGHBOURS = 32
 _GATE = 30.0  # a chi-square of four degrees of freedom

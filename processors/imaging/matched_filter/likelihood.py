@@ -19,6 +19,13 @@ def log_likelihood_ratios(sums: Array, energies: Array) -> Array:
     return np.log(2 / np.sqrt(variance)) + score**2 / 2 + log_ndtr(score)
 
 
+def bayes_factor(weight: Array, sums: Array, energies: Array) -> float:
+    """For an object of any brightness, against none: over the particles that the images have searched."""
+    searched = weight * (energies > 0)
+    ratios = np.exp(np.minimum(log_likelihood_ratios(sums, energies), 100.0))
+    return float(searched @ ratios / searched.sum()) if searched.any() else 1.0
+
+
 def posterior(weight: Array, sums: Array, energies: Array) -> Array:
     log_ratios = log_likelihood_ratios(sums, energies)
     weight = weight * np.exp(log_ratios - log_ratios.max())

@@ -16,19 +16,22 @@ from ..calibration.background import Pixels
 from ..calibration.stars import RADIUS_PX, SNR, X, Y, mask_capsules
 from ..camera import MIDDLE, Camera
 from ..detections import Detection
-from ..fitting import SourceFit, axes_of, fit_points, fit_streak, point_at
+from ..fitting import SourceFit, fit_points, fit_streak, point_at
+from ..lines import Line, axes_of
 from ..records import Particles
 from ..reduction import ReducedImage
 from .bank import in_image, responses_of
-from .empirical_null import EmpiricalNull, empirical_null_of
+from .empirical_null import EmpiricalNull, blank_sky_scores, empirical_null_of, standardised
 from .gating import density_per_px2, gated_particle
-from .likelihood import false_alarm_probability, posterior
+from .likelihood import bayes_factor, false_alarm_probability, posterior
 from .particles import draw_particles
+from .regrouping import regroupings
 
 _CLIP_SIGMAS = 4.0
 _BLEND_SNR = 7.0
 _POINT_WIDTHS, _TRAIL_WIDTHS = 12.0, 3.0  # lengths, in PSF sigmas: under one it may be a peak, over the other a streak
 _ODDS_OVER_STARS = 30.0
+_LEAST_BAYES_FACTOR = 1 / 6  # with less, the images so far say that the object is not there
 _LEAST_SNR_FRACTION = 0.5  # of a template's SNR, for this image to hold the detection
 
 
@@ -62,6 +65,7 @@ class PrimedSearch:
         self._reduced, self._camera, self._points = reduced, camera, points
         self._motion, self._settings, self._psf_px = motion, settings, reduced.image.psf_px
         self.detections = detections
+        self.undecided: set[str] = set()  # whose evidence is still adding up
 
     def search_for(self, name: str, particles: Particles) -> Particles | None:
         """The particles with this image's evidence; or None once all their evidence has become a detection."""
@@ -69,13 +73,15 @@ class PrimedSearch:
         arcs_px = self._camera.arcs_px(states, nuisances)
         arcs_px[~np.isfinite(arcs_px.sum(axis=(1, 2)))] = -1e7
         arcs = _Arcs(arcs_px, posterior(weight, particles.sums, particles.energies) if particles.images else weight)
-        if self._gates_streak(name, arcs) or self._gates_point(name, arcs):
+        if self._gates_streak(name, arcs, self.detections) or self._gates_point(name, arcs):
+            return None
+        if len(particles.prior.orbit) and self._gates_regrouped(name, arcs):
             return None
         if not in_image(arcs_px, self._reduced.image.normalised.shape).any():
             return particles
 
         scores, snr_fractions, _ = responses_of(*self._residual, self._psf_px, arcs_px, arcs.weight, self._settings)
-        scores = self._null.gaussian_equivalent(scores, arcs.length_px * snr_fractions**2)
+        scores = self._unit_normal(scores, snr_fractions, arcs)
         sums, energies = particles.sums + scores * snr_fractions, particles.energies + snr_fractions**2
         # Two tests share the false alarms: of this image alone, and of all the images together.
         limit = self._settings.false_alarm_probability / (2 if particles.images else 1)
@@ -91,6 +97,8 @@ class PrimedSearch:
                 found = self._posterior_fit(arcs, best, float(stacked[best]), particles)
                 self._add(name, found, best, probability, particles.images + 1)
                 return None
+        if bayes_factor(weight, sums, energies) > _LEAST_BAYES_FACTOR:
+            self.undecided.add(name)
         return replace(
             particles, sums=sums.astype(np.float32), energies=energies.astype(np.float32), images=particles.images + 1
         )
@@ -109,15 +117,32 @@ class PrimedSearch:
     def _null(self) -> EmpiricalNull:
         return empirical_null_of(self._reduced.image.psf_filtered, self._residual[1], self._psf_px)
 
-    def _gates_streak(self, name: str, arcs: _Arcs) -> bool:
+    def _unit_normal(self, scores: Array, snr_fractions: Array, arcs: _Arcs) -> Array:
+        """As rare on this image's sky as they would be in white noise. The likeliest arc's template stands for all."""
+        likeliest = int(np.where(snr_fractions > 0, arcs.weight, -1.0).argmax())
+        if not snr_fractions[likeliest]:
+            return scores
+        shape_px, length_px = arcs.px[likeliest] - arcs.px[likeliest, MIDDLE], arcs.length_px
+        blank, fractions = blank_sky_scores(*self._residual, shape_px, self._psf_px)
+        blank = self._null.gaussian_equivalent(blank, length_px[likeliest] * fractions**2)
+        return standardised(self._null.gaussian_equivalent(scores, length_px * snr_fractions**2), blank)
+
+    def _gates_streak(self, name: str, arcs: _Arcs, detections: list[Detection]) -> bool:
         """An orbit that gates with a streak tells which way it ran."""
         attributed = False
-        for detection in (one for one in self.detections if one.source.length_px):
+        for detection in (one for one in detections if one.source.length_px):
             for backward, streak in enumerate((detection.source, detection.source.reversed())):
                 if (particle := gated_particle(arcs.ends_px, streak)) is not None:
                     detection.attribute(name, bool(backward), particle % len(self._camera.drifts_px))
                     attributed = True
         return attributed
+
+    def _gates_regrouped(self, name: str, arcs: _Arcs) -> bool:
+        for replaced, streaks in regroupings(self.detections, float(np.median(arcs.length_px))):
+            if self._gates_streak(name, arcs, new := list(map(Detection, streaks))):
+                self.detections = [one for one in self.detections if one not in replaced] + new
+                return True
+        return False
 
     def _gates_point(self, name: str, arcs: _Arcs) -> bool:
         """One that is known to move; or one that may be a star, if it alone fits, and by no mere chance."""
@@ -155,7 +180,7 @@ class PrimedSearch:
     def _fitted(self, arc_px: Array, snr: float) -> SourceFit:
         residual, masked = self._residual
         if math.dist(arc_px[0], arc_px[-1]) > _TRAIL_WIDTHS * self._psf_px:
-            return fit_streak(residual, masked, arc_px[[0, -1]], self._psf_px, free_width=False)
+            return fit_streak(residual, masked, Line(arc_px[[0, -1]], self._psf_px), free_width=False)
         xy_px, flux = fit_points(residual, arc_px[None, MIDDLE], self._psf_px)
         return point_at(xy_px[0], snr, float(flux[0]), self._psf_px)
 
@@ -180,6 +205,6 @@ class PrimedSearch:
         detection.attribute(name, False, particle % len(self._camera.drifts_px))
         self.detections.append(detection)
         residual, masked = self._residual
-        mask_capsules(masked, source.capsule())
+        mask_capsules(masked, source.capsules())
         residual[masked] = 0
         return detection
