@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from . import solve_field
 from .star_catalogs import deeper_stars_found, star_tables
 
 _NEAR_RAD, _FAR_RAD, _FARTHEST_RAD = np.radians([0.5, 2.0, 8.0]).tolist()  # how wrong a pointing may be
+_PATTERN_SEARCHES = (False, 16), (False, 200), (True, 200)  # whether far, and with how many stars. A few mostly do
 _LEAST_STARS = 4
 _ENOUGH_KNOWN_STARS = 12  # in a field, for a failure to be no fault of the catalog's
 _MOST_HINTS = 3  # pointings, and scales
@@ -92,16 +94,12 @@ class _PlateSearch:
         if last:
             for centre in centres:
                 yield from self._shifted(centre, self._known(centre, _NEAR_RAD + self._reach_rad(last.scale_rad)), 0.0)
-        for far in (False, True):
-            for centre in centres:
-                for scale_rad in self._scales_rad:
-                    radius_rad = self._far_rad(scale_rad) if far else _NEAR_RAD
-                    catalog = self._known(centre, radius_rad + self._reach_rad(scale_rad))
-                    yield (
-                        pattern_guess(self._shape, centre, radius_rad, scale_rad, self._seen_px, catalog),
-                        catalog,
-                        0.0,
-                    )
+        for (far, stars), centre, scale_rad in product(_PATTERN_SEARCHES, centres, self._scales_rad):
+            radius_rad = self._far_rad(scale_rad) if far else _NEAR_RAD
+            catalog = self._known(centre, cone_rad := radius_rad + self._reach_rad(scale_rad))
+            as_dense = catalog[: math.ceil(stars * self._fields_in(cone_rad, scale_rad))]
+            guess = pattern_guess(self._shape, centre, radius_rad, scale_rad, self._seen_px[:stars], as_dense)
+            yield guess, catalog, 0.0
         # A field too narrow for the catalog may overlap the last image, whose own stars then serve.
         if last and self._last:
             catalog = last.directions(self._last.points[:, :2].astype(float))
@@ -131,6 +129,10 @@ class _PlateSearch:
         """From the middle of the image to beyond a corner."""
         return math.atan(0.6 * scale_rad * math.hypot(*self._shape))
 
+    def _fields_in(self, radius_rad: float, scale_rad: float) -> float:
+        """How many times the image's area a cone has."""
+        return math.pi * math.tan(min(radius_rad, 1.3)) ** 2 / (scale_rad**2 * math.prod(self._shape))
+
     def _far_rad(self, scale_rad: float) -> float:
         return min(max(_FAR_RAD, self._reach_rad(scale_rad) / 2), _FARTHEST_RAD)
 
@@ -148,9 +150,7 @@ class _PlateSearch:
             return f"its scale is not known{tried}. Set the sensor's pixel_scale_arcsec, or install {install}."
         (centre, *_), (scale_rad, *_) = self._pointings, self._scales_rad
         radius_rad = self._far_rad(scale_rad)
-        in_field = (
-            len(self._known(centre, radius_rad)) * scale_rad**2 * math.prod(self._shape) / math.pi / radius_rad**2
-        )
+        in_field = len(self._known(centre, radius_rad)) / self._fields_in(radius_rad, scale_rad)
         cause = "{} match no field within {:.1f} degrees of RA {:.2f}, Dec {:.2f} at {:.3g} arcseconds a pixel".format(
             stars, math.degrees(radius_rad), *angles_deg(centre), scale_rad / _ARCSEC_RAD
         )

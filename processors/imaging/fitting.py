@@ -50,6 +50,12 @@ class SourceFit(NamedTuple):
     def length_px(self) -> float:
         return float(np.linalg.norm(self.ends_px[1] - self.ends_px[0]))
 
+    @property
+    def end_sigmas_px(self) -> Array:
+        """Along it."""
+        along = np.kron(np.eye(2), axes_of(self.ends_px)[0])
+        return np.sqrt(np.diag(along @ self.covariance_px2 @ along.T))
+
     def reversed(self) -> "SourceFit":
         covariance_px2 = np.roll(self.covariance_px2, 2, (0, 1))
         ends_px, cut = self.ends_px[::-1].copy(), self.cut[::-1]

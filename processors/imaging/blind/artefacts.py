@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from ..calibration.image import CalibratedImage
 from ..calibration.stars import HWHM_PX, RADIUS_PX, SNR, X, Y
@@ -13,7 +14,7 @@ from .profiles import cross_profile, height_sigma, heights, medians, strip
 
 _STEP_OF_HEIGHT = 0.15  # between the skies on the two sides of an edge
 _STAR_OVER_SPIKE = 10.0  # in height, at the least
-_GALAXY_OVER_PSF, _FLATTEST_GALAXY = 1.25, 15.0  # its width; and its axis ratio, at half of its height
+_GALAXY_OVER_PSF, _FLATTEST_GALAXY = 1.25, 25.0  # its width; and its axis ratio, at half of its height
 _STREAK_OVER_GLOW, _GLOW_PX = 30.0, 64.0  # the background's map follows a bright streak over one of its boxes
 
 
@@ -27,8 +28,8 @@ def is_artefact(image: CalibratedImage, streak: SourceFit, others: Sequence[Sour
         or any(_is_glow(streak, other) for other in others)
         or _is_edge(image, line)
         or (on_axis and _is_bleed(image, line))
-        or _is_spike(image, line, on_axis)
-        or _is_galaxy(image, streak)
+        or _is_spike(image, streak, on_axis)
+        or _is_galaxy(image, line)
     )
 
 
@@ -74,8 +75,9 @@ def _is_bleed(image: CalibratedImage, line: Line) -> bool:
     return bool(widths.max() > 1.8 * np.median(widths))
 
 
-def _is_spike(image: CalibratedImage, line: Line, on_axis: bool) -> bool:
+def _is_spike(image: CalibratedImage, streak: SourceFit, on_axis: bool) -> bool:
     """It points at a far brighter star, and is short beside that star's halo or fades with the distance from it."""
+    line = streak.line
     along_px, across_px = line.coordinates_px(image.peaks[:, [X, Y]])
     places_px, own = heights(image.normalised, image.masked, line)
     reach_px, star_heights = image.peaks[:, RADIUS_PX], image.peaks[:, SNR] / (math.sqrt(math.pi) * image.psf_px)
@@ -87,18 +89,21 @@ def _is_spike(image: CalibratedImage, line: Line, on_axis: bool) -> bool:
             return True
         if len(own) >= 3:
             near, middle, far = map(np.median, np.array_split(own[np.argsort(np.abs(places_px - root_px))], 3))
-            if near > max(2 * far, far + 4 * height_sigma(line, line.length_px / 3), 1.2 * middle):
+            if near > max(2 * far, streak.height / 2, far + 4 * height_sigma(line, line.length_px / 3), 1.2 * middle):
                 return True
     return False
 
 
-def _is_galaxy(image: CalibratedImage, streak: SourceFit) -> bool:
-    """Seen edge-on, it is wider than a star and fades towards both ends. A defocused trail is as wide, but even."""
-    if streak.width_px < _GALAXY_OVER_PSF * image.psf_px:
+def _is_galaxy(image: CalibratedImage, line: Line) -> bool:
+    """Seen edge-on, it is wider than a star and fades slowly to both ends. A defocused trail is as wide, but even."""
+    if line.width_px < _GALAXY_OVER_PSF * image.psf_px:
         return False
-    own = heights(image.normalised, image.bad, streak.line)[1]
-    if len(own) < 5:
-        return False
-    first, *inner, last = (float(np.median(part)) for part in np.array_split(own, 5))
-    bright_px = float(np.mean(own > max(inner) / 2)) * streak.length_px
-    return max(first, last) < 0.6 * max(inner) and bright_px < _FLATTEST_GALAXY * 2.355 * streak.width_px
+    own = heights(image.normalised, image.bad, line.part(-0.75 * line.length_px, 1.75 * line.length_px))[1]
+    noise, height = height_sigma(line, 2.5 * line.width_px), max(float(np.percentile(own, 80)), 0.01)
+    own = ndimage.median_filter(own, min(max(round((6 * noise / height) ** 2), 3), len(own)), mode="nearest")
+    top = int(own.argmax())
+    # To either side, how far it stays over three quarters, a half and a quarter of its height.
+    inner, middle, outer = np.array(
+        [[np.cumprod(side > share * own[top]).sum() for side in (own[top:], own[top::-1])] for share in (0.75, 0.5, 0.25)]
+    )
+    return bool((outer > 1.45 * inner).all() and middle.sum() < _FLATTEST_GALAXY)

@@ -13,12 +13,13 @@ from ..calibration.image import CalibratedImage
 from ..calibration.stars import RADIUS_PX, SNR, X, Y, mask_capsules
 from ..fitting import SourceFit, fit_streak
 from ..lines import Line
-from .profiles import CLIP_SIGMAS, along_profile, height_sigma, heights, strip
+from .profiles import CLIP_SIGMAS, along_profile, height_sigma, heights, runs_of, strip
 
 _WINDOW_WIDTHS = 12.0  # over which a trail's local height is taken
 _SHARP_DROP = 0.1  # of its height: with less than this beyond an end, it is the wings of the PSF that go on
 _FADED, _FADED_SIGMAS = 0.4, 2.5  # of its greatest height, and of the noise
 _STILL_FADING = 0.6  # of its height a little before
+_BEYOND_SNR = 7.0
 _STAR_CHI2 = 25.0  # what a star at an end must gain
 
 
@@ -41,8 +42,8 @@ def fitted(image: CalibratedImage, line: Line, room_px: tuple[float, float], bes
     streak = fit_streak(
         image.normalised, masked, line, brightness=(along_px + margin_px, brightness / brightness.mean())
     )
-    for _ in range(2):
-        streak = (streak if streak.cut[1] else _with_doubts(image, masked, streak)).reversed()
+    for room in reversed(room_px):
+        streak = (streak if streak.cut[1] else _with_doubts(image, masked, streak, room)).reversed()
     return streak
 
 
@@ -85,7 +86,7 @@ def _end_px(image: CalibratedImage, masked: Mask, line: Line, height: float, roo
     return float(along_px[end]) + 0.5
 
 
-def _with_doubts(image: CalibratedImage, masked: Mask, streak: SourceFit) -> SourceFit:
+def _with_doubts(image: CalibratedImage, masked: Mask, streak: SourceFit, room_px: float) -> SourceFit:
     """About its last end."""
     line, length_px = streak.line, streak.length_px
     along_px, own = heights(image.normalised, masked, line)
@@ -96,12 +97,38 @@ def _with_doubts(image: CalibratedImage, masked: Mask, streak: SourceFit) -> Sou
     sinking = last < 5 * sigma or last < min(_STILL_FADING * before, _FADED_SIGMAS)
     if sinking and last < min(_FADED * greatest, greatest - 6 * sigma):
         return streak.with_last_end(0.0, length_px / 2)  # it sank into the noise, and may go on for as long again
+    if beyond_px := _light_beyond_px(image, line, min(last, streak.height), room_px):
+        return streak.with_last_end(0.0, beyond_px / 2)
     if length_px > 1.5 * window_px and (overrun_px := _overrun_px(image, line)):
-        return streak.with_last_end(-overrun_px, math.hypot(line.width_px, overrun_px / 3))
-    # The end is put where the light is half of its height, and that height twinkles.
+        return streak.with_last_end(-overrun_px, math.hypot(1.5 * line.width_px, overrun_px / 3))
+    weights = along_profile(image.normalised, masked, line, np.arange(length_px))[1]
+    if len(hidden := runs_of(weights < 0.3 * weights.max())) and hidden[-1, 1] > length_px - 5 * line.width_px:
+        behind_px = length_px - float(hidden[-1, 0])  # so little light beyond a masked star may be that star's own
+        return streak.with_last_end(-behind_px / 2, behind_px / 3)
+    # A trail that is lost here and there may have been lost when the shutter moved.
+    lost = runs_of(ndimage.median_filter(own, 5) < min(greatest - 5 * sigma, max(3 * sigma, _SHARP_DROP * greatest)))
+    streak = streak.with_last_end(0.0, 2.5 * line.width_px * float(np.diff(lost).max(initial=0)) * (len(lost) > 1))
+    # The end is put where the light is half of its height, and that height twinkles, or is changing.
     scatter = 1.05 * float(np.median(np.abs(np.diff(own)))) if len(own) > 1 else 0.0
-    twinkle = math.sqrt(max(scatter**2 - height_sigma(line, 2.5 * line.width_px) ** 2, 0.0)) / max(last, 1.0)
-    return streak.with_last_end(0.0, 2.5 * line.width_px * min(twinkle, 1.0))
+    twinkle = math.sqrt(max(scatter**2 - height_sigma(line, 2.5 * line.width_px) ** 2, 0.0))
+    change = max(greatest - last - 4 * sigma, 0.0) / 3
+    return streak.with_last_end(0.0, 2.5 * line.width_px * min(math.hypot(twinkle, change) / max(last, 1.0), 2.0))
+
+
+def _light_beyond_px(image: CalibratedImage, line: Line, height: float, room_px: float) -> float:
+    """How far beyond its last end a trail of about this height shows again, after a dim stretch; or zero."""
+    start_px = line.length_px + 4 * line.width_px
+    along_px = np.arange(start_px, start_px + max(min(room_px - 4 * line.width_px, 2 * line.length_px), 1.0))
+    most = max(height, 1.0) * math.sqrt(math.pi) * 1.5  # so that a few stars cannot make up the sum
+    (sums, weights), *flanks = (
+        along_profile(image.normalised, image.masked, line.aside(widths * line.width_px), along_px) for widths in (0, 4, -4)
+    )
+    sky = sum(np.clip(flank[0], -most, most) for flank in flanks) / 2
+    light, seen = (np.clip(sums, -most, most) - sky * (weights > 0)).cumsum(), weights.cumsum() + 1
+    scores = np.where(light > _FADED * height * seen, light / np.sqrt(seen), 0.0)
+    best = int(scores.argmax())
+    lit = scores[best] > _BEYOND_SNR and best > _WINDOW_WIDTHS * line.width_px
+    return float(along_px[best] - line.length_px) if lit else 0.0
 
 
 def _overrun_px(image: CalibratedImage, line: Line) -> float:
@@ -116,11 +143,17 @@ def _overrun_px(image: CalibratedImage, line: Line) -> float:
     ends = np.arange(-32, 5) / 4
     errors = (values - ndtr(ends[:, None] - along)[:, :, None] * section) * good
     alone = (errors**2).sum(axis=(1, 2))
-    spot = (0, image.psf_px / step_px, image.psf_px / step_px)
-    light = np.maximum(ndimage.gaussian_filter(errors, spot, mode="constant"), 0.0)[:, ~inner]
-    with_star = alone - 4 * math.pi * spot[1] ** 2 * light.max(axis=(1, 2)) ** 2
     # Samples closer than a pixel share their noise, and a real trail twinkles.
     unit = max(1 / step_px**2, 1.0) * max(float(np.mean(errors[0, inner] ** 2)), 1.0)
+    if alone.min() < good.sum() + _STAR_CHI2 * unit:
+        return 0.0
+    # What a star at each place would explain; its slopes stand for the places in between.
+    spot = image.psf_px / step_px
+    light, *slopes = (
+        ndimage.gaussian_filter(errors, spot, order, mode="constant", axes=(1, 2)) for order in ((0, 0), (1, 0), (0, 1))
+    )
+    gains = light**2 + np.minimum(2 * spot**2 * (slopes[0] ** 2 + slopes[1] ** 2), 0.1 * light**2)
+    with_star = alone - 4 * math.pi * spot**2 * np.where(light > 0, gains, 0.0)[:, ~inner].max(axis=(1, 2))
     if alone.min() - with_star.min() < max(_STAR_CHI2 * unit, 0.5 * alone.min()):
         return 0.0
-    return max(-float(ends[with_star.argmin()]) * line.width_px, 0.0)
+    return max(-float(ends[with_star.argmin()]) * line.width_px, 0.01)

@@ -17,13 +17,13 @@ from .profiles import along_profile, runs_of, strip
 
 _LONGEST_DASH_WIDTHS = 50.0  # longer ones of one length are taken for a train of objects
 _LEAST_DASH_WIDTHS = 8.0  # a shorter one is a point
-_LEAST_FLASHES = 4
+_LEAST_FLASHES, _MOST_MISSING = 4, 3  # the latter in a row, as behind stars
 _POINT_RUN_HWHMS = 2.3  # the length of a filtered point, at the level where a flash ends
 _ALIKE = 2.0  # the factor by which the flashes' brightness may differ from the first one's
 _LIT, _DARK = 0.4, 0.35  # of a flash's height: where it ends, and the most that is left between two
 _PLACE_PX, _PERIOD_ERROR = 1.2, 0.03  # how far a flash may be from where the others put it
 _MOST_PEAKS, _NEIGHBOURS, _MOST_SEEDS = 3000, 30, 30
-_MOST_CHANCE_ROWS = 1e-4  # in an image
+_MOST_CHANCE_ROWS = 3e-4  # in an image
 
 
 class _Row(NamedTuple):
@@ -100,7 +100,15 @@ def flashing_trail(image: CalibratedImage, line: Line) -> SourceFit | None:
         or _chance_rows(image, line, row, tops, max(row.run_px / (1.5 * point_px), 1.0)) > _MOST_CHANCE_ROWS
     ):
         return None
-    return _trail(image, line, row, dash_px, tops)
+    trail = _trail(image, line, row, dash_px, tops)
+    for end, way in ((-1, 1), (0, -1)):
+        # Where the next flashes would be, light that is not like them may be theirs with a star's.
+        places_px = row.spans_px[end, end] + way * (np.arange(1, _MOST_MISSING + 1) * row.period_px - row.run_px / 2)
+        hidden = np.cumprod(np.interp(places_px, along_px, ridge) > _LIT * np.median(tops)).sum()
+        # And a flash beyond missing ones may be a star.
+        skipped_px = max(abs(centres_px[end] - centres_px[end - way]) - row.period_px, 0.0)
+        trail = trail.with_last_end(0.0, 0.6 * (hidden * row.period_px + skipped_px)).reversed()
+    return trail
 
 
 def _best_row(along_px: Array, ridge: Array, first_px: float, height: float, psf_px: float) -> _Row | None:
@@ -117,7 +125,7 @@ def _best_row(along_px: Array, ridge: Array, first_px: float, height: float, psf
         error_px, whole, members = _PLACE_PX + _PERIOD_ERROR * period_px, {0: first}, {first}
         for way in (1, -1):
             number, missing = 0, 0
-            while missing < 2:
+            while missing < _MOST_MISSING:
                 number, nearest = number + way, max(whole) if way > 0 else min(whole)
                 off_px = spans_px - centres_px[whole[nearest]] - (number - nearest) * period_px
                 own = int(np.abs(off_px.sum(axis=1)).argmin())
@@ -164,9 +172,16 @@ def _chance_rows(image: CalibratedImage, line: Line, row: _Row, tops: Array, spo
     across_px = np.outer([-1, 1], np.linspace(6, 30, 7)).ravel() * image.psf_px
     beside = strip(image.psf_filtered, image.bad, line, np.arange(start_px, end_px), across_px)
     lit = max(float(np.mean(sample > faintest)) for sample in (beside, image.psf_filtered[::3, ::3]))
-    lit = min(lit * (1 + (_PLACE_PX + _PERIOD_ERROR * row.period_px) / image.psf_px), 1.0)
+    error_px = _PLACE_PX + _PERIOD_ERROR * row.period_px
+    lit = min(lit * (1 + error_px / image.psf_px), 1.0)
     places = max(round((end_px - start_px - row.run_px) / row.period_px) + 1, row.whole)
-    return stars**2 / 2 * math.comb(places - 2, row.whole - 2) * lit ** (row.whole * spots - 2)
+    # Stars that happen to be lit there would lie anywhere within the tolerance, and bright flashes lie exactly.
+    centres_px = row.spans_px.mean(axis=1)
+    numbers = np.round((centres_px - centres_px[0]) / row.period_px)
+    late_px = centres_px - np.polyval(np.polyfit(numbers, centres_px, 1), numbers)
+    errors = np.array([late_px / error_px, _offsets_px(image, line, row)[0] / (1.5 * image.psf_px)])
+    exact = float(np.minimum(3 * np.sqrt((errors**2).sum(axis=1) / (len(numbers) - 2)) + 0.05, 1.0).prod())
+    return stars**2 / 2 * math.comb(places - 2, row.whole - 2) * lit ** (row.whole * spots - 2) * exact ** (row.whole - 2)
 
 
 def _trail(image: CalibratedImage, line: Line, row: _Row, dash_px: float, tops: Array) -> SourceFit:

@@ -1,6 +1,7 @@
 """The blind search for streaks: each candidate is traced to its ends, tested, and fitted."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,10 +28,11 @@ _SAME_LENGTH = 0.12  # of the trails of a train, whose objects move alike
 
 def find_streaks(image: CalibratedImage, least_snr: float) -> list[SourceFit]:
     """Brightest first. Each is added to the image's mask."""
-    search = _StreakSearch(image, least_snr)
+    search, flashing = _StreakSearch(image, least_snr), list[SourceFit]()
     for seed in flash_seeds(image):
-        if not search.is_known(seed) and (trail := flashing_trail(image, seed)) and trail.snr >= least_snr:
-            search.keep([trail])
+        if not _lies_on(seed, flashing, 0.0) and (trail := flashing_trail(image, seed)) and trail.snr >= least_snr:
+            flashing.append(trail)
+    search.keep(flashing)
     for candidate in segments(search.residual, image.psf_px, _CANDIDATE_SNR):
         if search.tries <= 0 or len(search.found) >= MOST_STREAKS:
             break
@@ -45,9 +47,6 @@ class _StreakSearch:
         self.tries = int(_MOST_FOLLOWED_PER_MEGAPIXEL * max(self.residual.size / 1e6, 1))
         self._spent = image.masked.copy()  # with the rejected candidates
         self._waiting = list[Line]()
-
-    def is_known(self, line: Line) -> bool:
-        return _lies_on(line, self.found)
 
     def follow(self, candidate: Line) -> None:
         """With the trails beside it, which its mask would cover."""
@@ -66,7 +65,7 @@ class _StreakSearch:
     def keep(self, streaks: list[SourceFit]) -> None:
         """An artefact is masked too."""
         streaks = [streak._replace(glow_px=glow_px(self._image, streak.line)) for streak in streaks]
-        for streak in sorted(streaks, key=lambda streak: -streak.height):
+        for streak in sorted(streaks, key=lambda streak: -streak.snr):
             self.found += [] if is_artefact(self._image, streak, self.found) else [streak]
         for streak in streaks:
             mask_capsules(self._image.masked, streak.capsules())
@@ -141,14 +140,24 @@ class _StreakSearch:
         return streak._replace(snr=max(snr, streak.snr))
 
 
-def _lies_on(line: Line, streaks: list[SourceFit]) -> bool:
-    return any(streak.distance_px(line.ends_px).max() < 2 * streak.width_px for streak in streaks)
+def _lies_on(line: Line, streaks: list[SourceFit], sigmas: float = 3.0) -> bool:
+    """On one of them, or on where it may go on, within so many sigmas of its ends."""
+    for streak in streaks:
+        (along_px, across_px), margins_px = streak.line.coordinates_px(line.ends_px), sigmas * streak.end_sigmas_px
+        within = -margins_px[0] - 2 * streak.width_px < along_px.min()
+        within &= along_px.max() < streak.length_px + margins_px[1] + 2 * streak.width_px
+        if within and np.abs(across_px).max() < 2 * streak.width_px:
+            return True
+    return False
 
 
 def _is_train(parts: list[SourceFit]) -> bool:
-    """One that runs off the image may be shorter."""
+    """One that runs off the image may be shorter. With no two lengths to compare, the gaps must be plain."""
+    whole_px, width_px = [part.length_px for part in parts if not any(part.cut)], parts[0].width_px
     longest_px = max(part.length_px for part in parts)
-    return all(any(part.cut) or part.length_px > (1 - _SAME_LENGTH) * longest_px - 2 * part.width_px for part in parts)
+    gaps_px = [math.dist(one.ends_px[1], after.ends_px[0]) for one, after in pairwise(parts)]
+    alike = min(whole_px, default=longest_px) > (1 - _SAME_LENGTH) * longest_px - 2 * width_px
+    return alike and (len(whole_px) > 1 or min(gaps_px) > _LEAST_WIDTHS * width_px)
 
 
 def _is_clumpy(image: CalibratedImage, line: Line) -> bool:

@@ -1,6 +1,5 @@
 """Following a candidate streak: its line, width and bow, how far it runs, its gaps, and the trails beside it."""
 
-import itertools
 import math
 
 import numpy as np
@@ -10,17 +9,21 @@ from ...kernels.arrays import Array
 from ..calibration.background import Pixels
 from ..calibration.image import CalibratedImage
 from ..lines import Line
-from .profiles import CLIP_SIGMAS, along_profile, cross_profile, height_sigma, medians, runs_of, strip
+from .profiles import CLIP_SIGMAS, along_profile, cross_profile, height_sigma, heights, medians, runs_of, strip
 
 _WIDEST_PX = 20.0
 _PARTS = 16
-_LEAST_BOWED_WIDTHS, _LEAST_PART_SNR = 60.0, 4.0  # for a bow to be measured
+_LONG_WIDTHS, _LEAST_PART_SNR = 60.0, 4.0  # for a line to be measured part by part
 _GAP_SNR = 6.5  # that the streak would have had over a gap
 _NEIGHBOURHOOD_PX = 40.0  # in which the Radon transform may propose only the best of parallel trails
 
 
 def traced(image: CalibratedImage, residual: Pixels, line: Line) -> Line:
     """In turn: the line that fits best, the streak's width, and its extent along that line. Then likewise its bow."""
+    if line.length_px > _LONG_WIDTHS * line.width_px:
+        # A long candidate may run from one trail to its neighbour. A bright one can be followed from a part alone.
+        third = max(_thirds(line), key=lambda part: float(np.median(heights(image.normalised, image.masked, part)[1])))
+        line = on_ridge(image, residual, centred) if (centred := _centred(image, third)) else line
     for _ in range(8):
         before = line
         line = _extended(image, residual, on_ridge(image, residual, line))
@@ -36,17 +39,24 @@ def traced(image: CalibratedImage, residual: Pixels, line: Line) -> Line:
     return line
 
 
+def _thirds(line: Line) -> list[Line]:
+    return [line.part(k * line.length_px / 3, (k + 1) * line.length_px / 3) for k in range(3)]
+
+
 def on_ridge(image: CalibratedImage, residual: Pixels, line: Line) -> Line:
     """Moved across to where the light is."""
-    if (centred := _centred(image, line)) is None:
-        line = _aligned(image, residual, line)
-    return centred or _centred(image, line) or line
+    centred = _centred(image, line)
+    if centred and centred.width_px < 1.5 * line.width_px:
+        return centred
+    # A bright one that seems wider may be two, with the line running from one to the other.
+    line = _aligned(image, image.normalised if centred else residual, line)
+    return _centred(image, line) or line
 
 
-def _aligned(image: CalibratedImage, residual: Pixels, line: Line) -> Line:
+def _aligned(image: CalibratedImage, pixels: Pixels, line: Line) -> Line:
     """The best of the lines whose ends are a little to either side."""
     step_px = line.width_px / 2
-    values = strip(residual, image.masked, line, np.arange(line.length_px + 1), np.linspace(-12, 12, 25) * step_px)
+    values = strip(pixels, image.masked, line, np.arange(line.length_px + 1), np.linspace(-12, 12, 25) * step_px)
     starts = np.unique(np.linspace(0, len(values), _PARTS + 1)[:-1].astype(int))
     parts = np.add.reduceat(np.where(np.isnan(values), 0.0, values), starts)
     parts = ndimage.gaussian_filter1d(parts, 2.0, mode="constant")
@@ -93,7 +103,7 @@ def _extended(image: CalibratedImage, residual: Pixels, line: Line) -> Line:
 
 def _bowed(image: CalibratedImage, line: Line) -> Line | None:
     """Through the centroids of its parts; None if it is straight, or too short or faint to tell."""
-    if line.length_px < _LEAST_BOWED_WIDTHS * line.width_px:
+    if line.length_px < _LONG_WIDTHS * line.width_px:
         return None
     rows = min(int(line.length_px) // _PARTS, 48)
     along_px, across_px = np.linspace(0, line.length_px, _PARTS * rows), np.linspace(-4, 4, 33) * line.width_px
@@ -122,7 +132,7 @@ def lit_spans_px(image: CalibratedImage, residual: Pixels, line: Line) -> Array:
         light, seen = (ndimage.uniform_filter1d(column, rows) for column in (sums, weights))
         for start, end in runs_of((light < 0.3 * height * seen) & (seen > 0.5 * weights.max())):
             left = sums[start:end].sum() / max(weights[start:end].sum(), 1e-9)
-            lit[start:end] = left > 0.1 * height + 2.5 * height_sigma(line, end - start) or end - start < rows
+            lit[start:end] = left > 0.1 * height + 2.5 * height_sigma(line, end - start) or end - start < 0.6 * rows
     return (runs_of(lit) - [0, 1]).astype(float)
 
 
@@ -137,8 +147,8 @@ def parallel_trails(image: CalibratedImage, line: Line) -> list[Line]:
     """Ridges beside some part of a streak, beyond a valley. A defocused streak's two horns have none so deep."""
     step_px, found = line.width_px / 2, list[tuple[float, Line]]()
     steps = math.ceil(max(_NEIGHBOURHOOD_PX / step_px, 16))
-    across_px, edges_px = np.linspace(-steps, steps, 2 * steps + 1) * step_px, np.linspace(0, line.length_px, 4)
-    for part in (line, *(line.part(*ends) for ends in itertools.pairwise(edges_px))):
+    across_px = np.linspace(-steps, steps, 2 * steps + 1) * step_px
+    for part in (line, *_thirds(line)):
         profile, sigma = cross_profile(image.normalised, image.masked, part, across_px)
         profile = np.nan_to_num(profile)
         ridges = (profile == ndimage.maximum_filter1d(profile, 7)) & (profile > 4 * sigma)

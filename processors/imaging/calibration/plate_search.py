@@ -17,7 +17,7 @@ from .plate import Plate, angles_deg, east_and_north, plate_of
 from .plate_fit import AFFINE, SHIFT, Guess, grid_of
 from .stars import HWHM_PX, SHARPEST, SNR, X, Y, stellar_hwhm_px
 
-_MOST_SEEN, _MOST_FOR_PATTERNS, _MOST_KNOWN = 800, 200, 4000
+_MOST_SEEN, _MOST_KNOWN = 800, 4000
 _VOTERS, _MOST_VOTED_FOR, _VOTE_CELL_PX = 40, 300, 8.0
 _SAME_STAR_RAD = math.radians(4 / 3600)
 _DISTORTED_RAD = math.radians(4)  # a field as wide as this is seldom flat
@@ -90,7 +90,7 @@ def pattern_guess(
     import seiza  # of the extra
 
     angles = grid_of(catalog[:, :2], catalog)[:, 2:].tolist()
-    (ra_deg, dec_deg), brightest = angles_deg(centre), seen_px[:_MOST_FOR_PATTERNS].tolist()
+    (ra_deg, dec_deg), brightest = angles_deg(centre), seen_px.tolist()
     try:
         found = seiza.solve(
             [(x, y, 1 / rank) for rank, (x, y) in enumerate(brightest, 1)],

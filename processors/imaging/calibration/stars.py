@@ -185,6 +185,7 @@ def common_trail(image: Pixels, smoothing_px: float) -> tuple[Array, float] | No
     middle = image[tuple(slice(max(side // 2 - 1024, 0), side // 2 + 1024) for side in image.shape)]
     labels, count = ndimage.label(middle > 4)
     areas, boxes, shapes = np.bincount(labels[labels > 0], minlength=count + 1)[1:], ndimage.find_objects(labels), []
+    places = []
     for label in np.argsort(-areas, kind="stable")[:30].tolist():
         box = boxes[label]
         light = np.where(labels[box] == label + 1, middle[box], 0)
@@ -193,6 +194,7 @@ def common_trail(image: Pixels, smoothing_px: float) -> tuple[Array, float] | No
             y, x = np.nonzero(light)
             (narrow, long), axes = np.linalg.eigh(np.cov([x, y], aweights=light[y, x], ddof=0))
             shapes.append([*axes[:, 1] * math.sqrt(12 * (long - narrow)), math.sqrt(max(narrow, 0.0))])
+            places.append([box[1].start + x.mean(), box[0].start + y.mean()])
     if len(shapes) < _LEAST_TRAILS:
         return None
     trails, widths_px = np.array(shapes)[:, :2], np.array(shapes)[:, 2]
@@ -203,6 +205,8 @@ def common_trail(image: Pixels, smoothing_px: float) -> tuple[Array, float] | No
     width_px = float(np.percentile(widths_px[alike[best]], 75)) if alike[best].any() else math.inf
     if alike[best].sum() < max(_LEAST_TRAILS, 0.4 * len(trails)) or lengths_px[best] < 4 * width_px:
         return None
+    if np.linalg.eigvalsh(np.cov(np.array(places)[alike[best]].T))[0] < (3 * width_px) ** 2:
+        return None  # they are in one line, as the dashes of a trail are
     return np.median(signed[best, alike[best]], axis=0), math.sqrt(max(width_px**2 - smoothing_px**2, 0.7**2))
 
 

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.arrays import Array, Mask
+from ...kernels.arrays import Array, Index, Mask
 from ...kernels.compilation import kernel
 from ..calibration.background import Pixels
-from ..templates import correlate, template_of
+from ..templates import template_of
 
 _STEP = 0.1
 _LEVELS = np.arange(-60, 121) * _STEP
 _TILTS = np.arange(0.05, 8.0, 0.05)
 _MEANS = np.concatenate([np.arange(0.0, 8.0, 0.05), np.geomspace(8.0, 1e7, 30)])
 _LEAST_SPOTS = 1000
-_SAMPLED_PIXELS, _LEAST_PLACES, _MOST_PLACES = 1_500_000, 400, 2000
+_SAMPLED_PIXELS, _LEAST_PLACES, _MOST_PLACES = 1_000_000, 400, 2000
 _MOST_BLANK_SCORE = 4.5
 _FAR_TAIL = 2.0  # an excess that varies over the image widens the far tail by more than it does the moments
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -50,8 +50,23 @@ def blank_sky_scores(residual: Pixels, masked: Mask, shape_px: Array, psf_px: fl
     count = min(max(_SAMPLED_PIXELS // max(len(light), 1), _LEAST_PLACES), _MOST_PLACES)
     steps = np.arange(count) + 0.5
     anchors = np.column_stack([steps * _GOLDEN % 1, steps / count]) * residual.shape[::-1]
-    scores, snr_fractions = correlate(residual, masked, pixels, light, anchors.astype(np.int64))
-    return scores[snr_fractions > 0.5], snr_fractions[snr_fractions > 0.5]
+    sums, squares = _scattered_sums(residual, masked, pixels, light, anchors.astype(np.int64))
+    snr_fractions = np.sqrt(squares[squares > 0.25])
+    return sums[squares > 0.25] / snr_fractions, snr_fractions
+
+
+@kernel
+def _scattered_sums(residual: Pixels, masked: Mask, pixels: Index, light: Array, anchors: Index) -> tuple[Array, Array]:
+    """`correlate` is made for runs of anchors, and is several times slower for lone ones."""
+    sums, squares, (height, width) = np.zeros(len(anchors)), np.zeros(len(anchors)), residual.shape
+    for k in range(len(anchors)):
+        total = square = 0.0
+        for n in range(len(light)):
+            x, y = np.uint64(anchors[k, 0] + pixels[n, 0]), np.uint64(anchors[k, 1] + pixels[n, 1])
+            if x < np.uint64(width) and y < np.uint64(height):
+                total, square = total + light[n] * residual[y, x], square + light[n] * light[n] * (not masked[y, x])
+        sums[k], squares[k] = total, square
+    return sums, squares
 
 
 def standardised(scores: Array, blank_scores: Array) -> Array:
