@@ -10,7 +10,7 @@ from ..calibration.image import CalibratedImage
 from ..calibration.stars import HWHM_PX, RADIUS_PX, SNR, X, Y
 from ..fitting import SourceFit
 from ..lines import Line, axes_of
-from .profiles import cross_profile, height_sigma, heights, medians, strip
+from .profiles import along_profile, cross_profile, height_sigma, heights, median_height, medians, runs_of, strip
 
 _STEP_OF_HEIGHT = 0.15  # between the skies on the two sides of an edge
 _STAR_OVER_SPIKE = 10.0  # in height, at the least
@@ -19,12 +19,13 @@ _STREAK_OVER_GLOW, _GLOW_PX = 30.0, 64.0  # the background's map follows a brigh
 
 
 def is_artefact(image: CalibratedImage, streak: SourceFit, others: Sequence[SourceFit]) -> bool:
-    """`others` are the streaks that were found before it."""
+    """`others` are the streaks that were found before it, artefacts among them."""
     line = streak.line
     on_axis = float(np.abs(axes_of(line.ends_px)[0]).min()) * line.length_px < 1.5
     return (
         streak.width_px < (0.7 if on_axis else 0.45) * image.psf_px  # a bad row or column, or a cosmic ray
         or _is_star_trail(image, line)
+        or _is_covered(line, others)
         or any(_is_glow(streak, other) for other in others)
         or _is_edge(image, line)
         or (on_axis and _is_bleed(image, line))
@@ -40,6 +41,12 @@ def _is_star_trail(image: CalibratedImage, line: Line) -> bool:
     return bool(across_px < 0.1 * along_px + image.psf_px and line.length_px < 2.2 * along_px)
 
 
+def _is_covered(line: Line, others: Sequence[SourceFit]) -> bool:
+    """By others nearly all along, as is a line that runs from one of two parallel trails to the other."""
+    points_px = line.points_px(np.linspace(0, line.length_px, 20))
+    return bool(others) and np.any([one.distance_px(points_px) < 2.5 * one.width_px for one in others], 0).mean() > 0.8
+
+
 def _is_glow(streak: SourceFit, other: SourceFit) -> bool:
     """The other streak again, or what its wings leave beside its mask."""
     along_px, across_px = other.line.coordinates_px(streak.ends_px)
@@ -48,7 +55,7 @@ def _is_glow(streak: SourceFit, other: SourceFit) -> bool:
         beside = np.abs(across_px).max() < max(_GLOW_PX, 8 * other.width_px)
         parallel = np.ptp(across_px) < 0.1 * streak.length_px or np.abs(across_px).max() < 8 * other.width_px
         return bool(beside and parallel and overlap_px > -8 * other.width_px)
-    return bool(np.abs(across_px).max() < 2.5 * other.width_px and overlap_px > 0.3 * streak.length_px)
+    return bool(np.abs(across_px).max() < 2.5 * other.width_px and overlap_px > 0.3 * min(streak.length_px, other.length_px))
 
 
 def _is_edge(image: CalibratedImage, line: Line) -> bool:
@@ -89,7 +96,7 @@ def _is_spike(image: CalibratedImage, streak: SourceFit, on_axis: bool) -> bool:
             return True
         if len(own) >= 3:
             near, middle, far = map(np.median, np.array_split(own[np.argsort(np.abs(places_px - root_px))], 3))
-            if near > max(2 * far, streak.height / 2, far + 4 * height_sigma(line, line.length_px / 3), 1.2 * middle):
+            if near > max(2 * far, streak.height / 2, far + 4 * height_sigma(line, line.length_px / 3), 2 * middle - far):
                 return True
     return False
 
@@ -98,12 +105,15 @@ def _is_galaxy(image: CalibratedImage, line: Line) -> bool:
     """Seen edge-on, it is wider than a star and fades slowly to both ends. A defocused trail is as wide, but even."""
     if line.width_px < _GALAXY_OVER_PSF * image.psf_px:
         return False
-    own = heights(image.normalised, image.bad, line.part(-0.75 * line.length_px, 1.75 * line.length_px))[1]
-    noise, height = height_sigma(line, 2.5 * line.width_px), max(float(np.percentile(own, 80)), 0.01)
-    own = ndimage.median_filter(own, min(max(round((6 * noise / height) ** 2), 3), len(own)), mode="nearest")
+    sums, weights = along_profile(image.normalised, image.bad, line, np.arange(-line.length_px, 2 * line.length_px))
+    own = sums[weights > 0] / weights[weights > 0]
+    rows = max(6 * line.width_px, (6 * height_sigma(line, 1.0) / max(median_height(image, line), 0.01)) ** 2)
+    own = ndimage.median_filter(own, min(round(rows), len(own)), mode="nearest")
     top = int(own.argmax())
-    # To either side, how far it stays over three quarters, a half and a quarter of its height.
-    inner, middle, outer = np.array(
-        [[np.cumprod(side > share * own[top]).sum() for side in (own[top:], own[top::-1])] for share in (0.75, 0.5, 0.25)]
+    # Where it is over three quarters, a half and a quarter of its height.
+    inner, middle, outer = (
+        next((run for run in runs_of(own >= share * own[top]) if run[0] <= top < run[1]), np.zeros(2))
+        for share in (0.75, 0.5, 0.25)
     )
-    return bool((outer > 1.45 * inner).all() and middle.sum() < _FLATTEST_GALAXY)
+    tapers = np.abs(outer - inner).min() > max(0.25 * np.ptp(inner), 2 * line.width_px)
+    return bool(tapers and np.ptp(middle) < _FLATTEST_GALAXY * 2.355 * line.width_px)

@@ -13,7 +13,7 @@ from ..calibration.image import CalibratedImage
 from ..calibration.stars import RADIUS_PX, SNR, X, Y, mask_capsules
 from ..fitting import SourceFit, fit_streak
 from ..lines import Line
-from .profiles import CLIP_SIGMAS, along_profile, height_sigma, heights, runs_of, strip
+from .profiles import CLIP_SIGMAS, along_profile, height_sigma, heights, median_height, runs_of, strip
 
 _WINDOW_WIDTHS = 12.0  # over which a trail's local height is taken
 _SHARP_DROP = 0.1  # of its height: with less than this beyond an end, it is the wings of the PSF that go on
@@ -25,7 +25,7 @@ _STAR_CHI2 = 25.0  # what a star at an end must gain
 
 def fitted(image: CalibratedImage, line: Line, room_px: tuple[float, float], beside: Sequence[Line]) -> SourceFit:
     """The ends are sought no further than `room_px` before and after the line. The trails `beside` it are masked."""
-    height = _height(image, line)
+    height = median_height(image, line)
     masked, backward = _mask_without_knots(image, line, height), Line(line.ends_px[::-1], line.width_px, -line.bow_px)
     start_px = line.length_px - _end_px(image, masked, backward, height, room_px[0])
     line = line.part(start_px, max(_end_px(image, masked, line, height, room_px[1]), start_px + 1))
@@ -45,10 +45,6 @@ def fitted(image: CalibratedImage, line: Line, room_px: tuple[float, float], bes
     for room in reversed(room_px):
         streak = (streak if streak.cut[1] else _with_doubts(image, masked, streak, room)).reversed()
     return streak
-
-
-def _height(image: CalibratedImage, line: Line) -> float:
-    return float(np.median(heights(image.normalised, image.masked, line)[1]))
 
 
 def _mask_without_knots(image: CalibratedImage, line: Line, height: float) -> Mask:
@@ -72,14 +68,14 @@ def _end_px(image: CalibratedImage, masked: Mask, line: Line, height: float, roo
         sums, weights = along_profile(image.normalised, masked, line, along_px[end:])
         gains = np.minimum(sums - 0.4 * level * weights, (0.6 * level + 2) * weights).cumsum()
         more = int(gains.argmax())
-        if level < height and _height(image, line.part(along_px[end], along_px[end + more] + 1)) < 0.6 * level:
+        if level < height and median_height(image, line.part(along_px[end], along_px[end + more] + 1)) < 0.6 * level:
             break  # it is a row of faint stars that goes on
         end += more
         start_px = along_px[end] + 2.5 * line.width_px
         if start_px + window_px > along_px[-1] or line.length_px < 2 * window_px:
             break
         beyond = line.part(start_px, start_px + window_px)
-        ridge, *flanks = (_height(image, beyond.aside(widths * line.width_px)) for widths in (0, 4, -4))
+        ridge, *flanks = (median_height(image, beyond.aside(widths * line.width_px)) for widths in (0, 4, -4))
         if ridge < max(4 * height_sigma(line, window_px), _SHARP_DROP * level, 2 * min(flanks)):
             break
         level, masked = ridge, _mask_without_knots(image, line, ridge)

@@ -135,7 +135,9 @@ def _best_row(along_px: Array, ridge: Array, first_px: float, height: float, psf
                     period_px = (centres_px[whole[max(whole)]] - centres_px[whole[min(whole)]]) / (
                         max(whole) - min(whole)
                     )
-                if not missing or (missing == 1 and np.abs(off_px[own]).max() < run_px / 2 + error_px):
+                inner_px, outer_px = way * off_px[own][::way]
+                cut_short = missing == 1 and abs(inner_px + run_px / 2) < error_px and outer_px < run_px / 2
+                if not missing or cut_short:
                     members.add(own)
         rows.append(
             _Row(

@@ -7,6 +7,7 @@ import numpy as np
 from ...kernels.arrays import Array, Index, Mask
 from ...kernels.compilation import kernel
 from ..calibration.background import Pixels
+from ..calibration.image import CalibratedImage
 from ..calibration.stars import value_at
 from ..lines import Line, axes_of
 
@@ -46,6 +47,10 @@ def heights(pixels: Pixels, masked: Mask, line: Line) -> tuple[Array, Array]:
     sums, weights = np.add.reduceat(sums, starts), np.add.reduceat(weights, starts)
     kept = weights >= 0.5 * weights.max()
     return starts[kept] + 1.25 * line.width_px, sums[kept] / np.maximum(weights[kept], 1e-9)
+
+
+def median_height(image: CalibratedImage, line: Line) -> float:
+    return float(np.median(heights(image.normalised, image.masked, line)[1]))
 
 
 def height_sigma(line: Line, length_px: float) -> float:

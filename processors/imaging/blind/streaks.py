@@ -46,7 +46,7 @@ class _StreakSearch:
         self.residual, self.found = image.residual(CLIP_SIGMAS), list[SourceFit]()
         self.tries = int(_MOST_FOLLOWED_PER_MEGAPIXEL * max(self.residual.size / 1e6, 1))
         self._spent = image.masked.copy()  # with the rejected candidates
-        self._waiting = list[Line]()
+        self._fitted, self._waiting = list[SourceFit](), list[Line]()  # artefacts too; and parallel trails
 
     def follow(self, candidate: Line) -> None:
         """With the trails beside it, which its mask would cover."""
@@ -55,7 +55,7 @@ class _StreakSearch:
             return
         self._waiting, streaks = [candidate], list[SourceFit]()
         while self._waiting and self.tries > 0:
-            if not _lies_on(line := self._waiting.pop(0), known := [*self.found, *streaks]):
+            if not _lies_on(line := self._waiting.pop(0), known := [*self._fitted, *streaks]):
                 self.tries -= 1
                 line = traced(self._image, self.residual, line)
                 streaks += [] if _lies_on(line, known) else self._streaks_on(line)
@@ -66,7 +66,8 @@ class _StreakSearch:
         """An artefact is masked too."""
         streaks = [streak._replace(glow_px=glow_px(self._image, streak.line)) for streak in streaks]
         for streak in sorted(streaks, key=lambda streak: -streak.snr):
-            self.found += [] if is_artefact(self._image, streak, self.found) else [streak]
+            self.found += [] if is_artefact(self._image, streak, self._fitted) else [streak]
+            self._fitted.append(streak)
         for streak in streaks:
             mask_capsules(self._image.masked, streak.capsules())
             self._spend(streak.capsules())

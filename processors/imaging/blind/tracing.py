@@ -9,7 +9,7 @@ from ...kernels.arrays import Array
 from ..calibration.background import Pixels
 from ..calibration.image import CalibratedImage
 from ..lines import Line
-from .profiles import CLIP_SIGMAS, along_profile, cross_profile, height_sigma, heights, medians, runs_of, strip
+from .profiles import CLIP_SIGMAS, along_profile, cross_profile, height_sigma, median_height, medians, runs_of, strip
 
 _WIDEST_PX = 20.0
 _PARTS = 16
@@ -22,8 +22,9 @@ def traced(image: CalibratedImage, residual: Pixels, line: Line) -> Line:
     """In turn: the line that fits best, the streak's width, and its extent along that line. Then likewise its bow."""
     if line.length_px > _LONG_WIDTHS * line.width_px:
         # A long candidate may run from one trail to its neighbour. A bright one can be followed from a part alone.
-        third = max(_thirds(line), key=lambda part: float(np.median(heights(image.normalised, image.masked, part)[1])))
-        line = on_ridge(image, residual, centred) if (centred := _centred(image, third)) else line
+        third = max(_thirds(line), key=lambda part: median_height(image, part))
+        if median_height(image, third) > CLIP_SIGMAS / 2:
+            line = _centred(image, on_ridge(image, residual, third)) or line
     for _ in range(8):
         before = line
         line = _extended(image, residual, on_ridge(image, residual, line))
