@@ -82,7 +82,9 @@ class _PlateSearch:
 
     def solution(self) -> Solution:
         if len(self._seen_px) < _LEAST_STARS:
-            raise InputError(f"it shows {len(self._seen_px)} stars. Check for cloud and focus, or expose for longer.")
+            raise InputError(
+                f"it shows fewer than {_LEAST_STARS} stars. Check for cloud and focus, or expose for longer."
+            )
         for guess, catalog, catalog_sigma_rad in self._guesses():
             if guess and (found := verified_solution(guess, self._seen_px, catalog)):
                 return found._replace(sigma_rad=math.hypot(found.sigma_rad, catalog_sigma_rad))

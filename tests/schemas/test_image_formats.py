@@ -14,6 +14,7 @@ from astropy.io import fits
 from skyledger.schemas import ImageReference, InputError, Sensor
 from skyledger.schemas.formats.fits import NO_WCS, read_exposures
 from skyledger.schemas.formats.fits_header import exposure_of, sensor_for, site_of
+from skyledger.schemas.formats.fits_pointing import pixel_scales_arcsec, pointings_deg
 from skyledger.schemas.formats.image_files import open_reference
 from skyledger.schemas.settings import ImageSettings
 
@@ -42,6 +43,45 @@ def test_an_image_is_the_same_however_it_is_packed():
     exposures = [read(content)[0] for content in (plain, gzip.compress(plain), *tiled)]
     assert all((one.pixels == PIXELS).all() and one.time == MIDDLE and one.faults == [NO_WCS] for one in exposures)
     assert len({one.id for one in exposures}) == 1
+
+
+def test_a_plane_that_exttype_marks_is_no_image():
+    kinds = "MASK", "IMAGE", "VARIANCE"
+    planes = [fits.ImageHDU(PIXELS, fits.Header({"EXTTYPE": kind})) for kind in kinds]
+    assert [one.unit for one in read(written(fits.PrimaryHDU(header=fits.Header(CARDS)), *planes))] == [2]
+    with pytest.raises(InputError, match="EXTTYPE"):
+        read(written(fits.PrimaryHDU(), planes[0]))
+
+
+@pytest.mark.parametrize(
+    ("section", "kept", "warned"),
+    [("[3:44, 1:38]", np.s_[:38, 2:44], False), ("[9:58,5:44]", np.s_[:], False), ("[9:2000,1:40]", np.s_[:], True)],
+)
+def test_what_is_outside_datasec_is_blank_and_the_id_stays(section, kept, warned):
+    plain, cut = (
+        read(written(fits.PrimaryHDU(PIXELS, fits.Header(CARDS | more))))[0] for more in ({}, {"DATASEC": section})
+    )
+    assert (cut.pixels[kept] == PIXELS[kept]).all() and np.isfinite(cut.pixels).sum() == PIXELS[kept].size
+    assert cut.id == plain.id and ["DATASEC" in note for note in cut.notes] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("cards", "angles_deg"),
+    [
+        ({"RA": "10:30:00", "DEC": "-00:30:00"}, [(157.5, -0.5)]),
+        ({"RA": 0, "DEC": 0, "OBJCTRA": "10 30 00", "OBJCTDEC": "+20 15 00"}, [(157.5, 20.25)]),
+        ({"TELRA": "10h30m00s", "TELDEC": "20d15m"}, [(157.5, 20.25)]),
+        ({"RA": 10.5, "DEC": 20.0}, [(10.5, 20.0), (157.5, 20.0)]),
+        ({"RA": "UNKNOWN", "DEC": 20.0, "CTYPE1": "LINEAR", "CRVAL1": 1, "CRVAL2": 1}, []),
+    ],
+)
+def test_pointings(cards, angles_deg):
+    assert pointings_deg(cards) == angles_deg
+
+
+def test_pixel_scales_with_and_without_the_binning():
+    assert pixel_scales_arcsec({"FOCALLEN": 1000, "XPIXSZ": 4.848, "XBINNING": 2}) == pytest.approx([1, 2], abs=1e-3)
+    assert pixel_scales_arcsec({"FOCALLEN": 0, "XPIXSZ": 9, "SECPIX": "1.5"}) == [1.5]
 
 
 def test_each_extension_of_the_sky_is_an_image():

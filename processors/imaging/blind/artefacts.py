@@ -55,7 +55,9 @@ def _is_glow(streak: SourceFit, other: SourceFit) -> bool:
         beside = np.abs(across_px).max() < max(_GLOW_PX, 8 * other.width_px)
         parallel = np.ptp(across_px) < 0.1 * streak.length_px or np.abs(across_px).max() < 8 * other.width_px
         return bool(beside and parallel and overlap_px > -8 * other.width_px)
-    return bool(np.abs(across_px).max() < 2.5 * other.width_px and overlap_px > 0.3 * min(streak.length_px, other.length_px))
+    return bool(
+        np.abs(across_px).max() < 2.5 * other.width_px and overlap_px > 0.3 * min(streak.length_px, other.length_px)
+    )
 
 
 def _is_edge(image: CalibratedImage, line: Line) -> bool:
@@ -64,6 +66,8 @@ def _is_edge(image: CalibratedImage, line: Line) -> bool:
     profile = cross_profile(image.counts, image.bad, line, widths * line.width_px)[0]
     # The least of each band, since another trail may run beside it.
     far_left, left, right, far_right = (np.fmin.reduce(profile[k : k + 7]) for k in (0, 6, 18, 24))
+    if math.isnan(left + right):  # it has sky on one side only
+        return True
     step = abs(right - left if math.isnan(far_right - far_left) else 2 * (right - left) - (far_right - far_left))
     sides = strip(image.counts, image.bad, line, np.linspace(0, line.length_px, 65), np.array([-6, 6]) * line.width_px)
     scatter = np.fmin.reduce(medians(np.abs(np.diff(sides, axis=0))))
@@ -96,7 +100,9 @@ def _is_spike(image: CalibratedImage, streak: SourceFit, on_axis: bool) -> bool:
             return True
         if len(own) >= 3:
             near, middle, far = map(np.median, np.array_split(own[np.argsort(np.abs(places_px - root_px))], 3))
-            if near > max(2 * far, streak.height / 2, far + 4 * height_sigma(line, line.length_px / 3), 2 * middle - far):
+            if near > max(
+                2 * far, streak.height / 2, far + 4 * height_sigma(line, line.length_px / 3), 2 * middle - far
+            ):
                 return True
     return False
 

@@ -91,9 +91,12 @@ def _with_doubts(image: CalibratedImage, masked: Mask, streak: SourceFit, room_p
     greatest = max(float(np.median(part)) for part in np.array_split(own, max(min(len(own) // 4, 6), 1)))
     sigma = height_sigma(line, window_px)
     sinking = last < 5 * sigma or last < min(_STILL_FADING * before, _FADED_SIGMAS)
+    # A flare is a part of a trail that may be far fainter, and an even trail goes on as it was or not at all.
+    faintest = 1.0 if last < _STILL_FADING * greatest else math.inf
+    beyond_px = _light_beyond_px(image, line, min(last, streak.height, faintest), room_px)
     if sinking and last < min(_FADED * greatest, greatest - 6 * sigma):
-        return streak.with_last_end(0.0, length_px / 2)  # it sank into the noise, and may go on for as long again
-    if beyond_px := _light_beyond_px(image, line, min(last, streak.height), room_px):
+        beyond_px = max(beyond_px, length_px)  # it sank into the noise, and may go on for as long again
+    if beyond_px:
         return streak.with_last_end(0.0, beyond_px / 2)
     if length_px > 1.5 * window_px and (overrun_px := _overrun_px(image, line)):
         return streak.with_last_end(-overrun_px, math.hypot(1.5 * line.width_px, overrun_px / 3))
@@ -114,10 +117,11 @@ def _with_doubts(image: CalibratedImage, masked: Mask, streak: SourceFit, room_p
 def _light_beyond_px(image: CalibratedImage, line: Line, height: float, room_px: float) -> float:
     """How far beyond its last end a trail of about this height shows again, after a dim stretch; or zero."""
     start_px = line.length_px + 4 * line.width_px
-    along_px = np.arange(start_px, start_px + max(min(room_px - 4 * line.width_px, 2 * line.length_px), 1.0))
+    along_px = np.arange(start_px, start_px + max(min(room_px - 4 * line.width_px, 4 * line.length_px), 1.0))
     most = max(height, 1.0) * math.sqrt(math.pi) * 1.5  # so that a few stars cannot make up the sum
     (sums, weights), *flanks = (
-        along_profile(image.normalised, image.masked, line.aside(widths * line.width_px), along_px) for widths in (0, 4, -4)
+        along_profile(image.normalised, image.masked, line.aside(widths * line.width_px), along_px)
+        for widths in (0, 4, -4)
     )
     sky = sum(np.clip(flank[0], -most, most) for flank in flanks) / 2
     light, seen = (np.clip(sums, -most, most) - sky * (weights > 0)).cumsum(), weights.cumsum() + 1

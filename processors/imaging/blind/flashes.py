@@ -183,7 +183,9 @@ def _chance_rows(image: CalibratedImage, line: Line, row: _Row, tops: Array, spo
     late_px = centres_px - np.polyval(np.polyfit(numbers, centres_px, 1), numbers)
     errors = np.array([late_px / error_px, _offsets_px(image, line, row)[0] / (1.5 * image.psf_px)])
     exact = float(np.minimum(3 * np.sqrt((errors**2).sum(axis=1) / (len(numbers) - 2)) + 0.05, 1.0).prod())
-    return stars**2 / 2 * math.comb(places - 2, row.whole - 2) * lit ** (row.whole * spots - 2) * exact ** (row.whole - 2)
+    return (
+        stars**2 / 2 * math.comb(places - 2, row.whole - 2) * lit ** (row.whole * spots - 2) * exact ** (row.whole - 2)
+    )
 
 
 def _trail(image: CalibratedImage, line: Line, row: _Row, dash_px: float, tops: Array) -> SourceFit:

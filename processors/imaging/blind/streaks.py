@@ -109,6 +109,24 @@ class _StreakSearch:
         return [whole] if (whole := validated(long[0], long[-1])) else parts
 
     def _validated(self, line: Line, room_px: tuple[float, float]) -> SourceFit | None:
+        if not (snr := self._snr_of(line)):
+            return None
+        image, beside = self._image, parallel_trails(self._image, line)
+        streak = fitted(image, line, room_px, beside)
+        # An end that has gone far beyond what was tested may have done so from star to star.
+        if streak.length_px > line.length_px + _LEAST_WIDTHS * line.width_px and not self._snr_of(streak.line):
+            wanted_px = streak.ends_px
+            streak = fitted(image, line, (2 * line.width_px, 2 * line.width_px), beside)
+            for doubt_px in np.hypot(*(wanted_px - streak.ends_px).T)[::-1] / 2:
+                streak = streak.with_last_end(0.0, doubt_px).reversed()
+        least_widths = _LEAST_WIDTHS * (1 + 3 * image.masked[::4, ::4].mean())  # three stars may touch, in a crowd
+        if streak.width_px >= min(streak.length_px / least_widths, 2.5 * line.width_px):
+            return None
+        self._waiting += beside
+        return streak._replace(snr=max(snr, streak.snr))
+
+    def _snr_of(self, line: Line) -> float | None:
+        """None unless it is a ridge, lit all along, that the image's noise and stars would not make."""
         image, least_snr = self._image, self._least_snr
         arcs_px = np.array([line.aside(widths * line.width_px).arc_px() for widths in (0, 4, -4)])
         (snr, *flanks), (share, *beside) = correlate_arcs(self.residual, image.masked, arcs_px, line.width_px)
@@ -133,12 +151,7 @@ class _StreakSearch:
             null = empirical_null_of(image.psf_filtered, others, line.width_px)
             if null.gaussian_equivalent(np.array(snr), line.length_px * share**2) < least_snr:
                 return None
-        streak = fitted(image, line, room_px, beside := parallel_trails(image, line))
-        least_widths = _LEAST_WIDTHS * (1 + 3 * image.masked[::4, ::4].mean())  # three stars may touch, in a crowd
-        if streak.width_px >= min(streak.length_px / least_widths, 2.5 * line.width_px):
-            return None
-        self._waiting += beside
-        return streak._replace(snr=max(snr, streak.snr))
+        return float(snr)
 
 
 def _lies_on(line: Line, streaks: list[SourceFit], sigmas: float = 3.0) -> bool:

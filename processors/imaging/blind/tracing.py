@@ -9,7 +9,17 @@ from ...kernels.arrays import Array
 from ..calibration.background import Pixels
 from ..calibration.image import CalibratedImage
 from ..lines import Line
-from .profiles import CLIP_SIGMAS, along_profile, cross_profile, height_sigma, median_height, medians, runs_of, strip
+from .profiles import (
+    CLIP_SIGMAS,
+    along_profile,
+    cross_profile,
+    height_sigma,
+    heights,
+    median_height,
+    medians,
+    runs_of,
+    strip,
+)
 
 _WIDEST_PX = 20.0
 _PARTS = 16
@@ -22,7 +32,7 @@ def traced(image: CalibratedImage, residual: Pixels, line: Line) -> Line:
     """In turn: the line that fits best, the streak's width, and its extent along that line. Then likewise its bow."""
     if line.length_px > _LONG_WIDTHS * line.width_px:
         # A long candidate may run from one trail to its neighbour. A bright one can be followed from a part alone.
-        third = max(_thirds(line), key=lambda part: median_height(image, part))
+        third = max(_thirds(line), key=lambda part: np.percentile(heights(image.normalised, image.masked, part)[1], 20))
         if median_height(image, third) > CLIP_SIGMAS / 2:
             line = _centred(image, on_ridge(image, residual, third)) or line
     for _ in range(8):
@@ -117,10 +127,12 @@ def _bowed(image: CalibratedImage, line: Line) -> Line | None:
         pull_px = (parts * window * (across_px - offsets_px[:, None])).sum(axis=1) / light
         offsets_px = np.clip(offsets_px + 1.5 * pull_px, -2.5 * line.width_px, 2.5 * line.width_px)
     lit = light / (window**2).sum(axis=1) > _LEAST_PART_SNR * height_sigma(line, rows)
+    lit &= np.abs(offsets_px) < 2.5 * line.width_px  # or else it has gone over to a parallel trail
     if 2 * lit.sum() < _PARTS:
         return None
     bowed = line.through(along_px.reshape(_PARTS, -1).mean(axis=1)[lit], offsets_px[lit])
-    return bowed if bowed.bow_px else None
+    # No lens bends a line more tightly than a circle whose radius is the image's diagonal.
+    return bowed if 0 < abs(bowed.bow_px) < line.length_px**2 / (8 * math.hypot(*image.bad.shape)) else None
 
 
 def lit_spans_px(image: CalibratedImage, residual: Pixels, line: Line) -> Array:

@@ -1,6 +1,7 @@
 """The primed search of one image, one particle set at a time (Murphy et al., Figure 7)."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from .empirical_null import EmpiricalNull, blank_sky_scores, empirical_null_of, 
 from .gating import density_per_px2, gated_particle
 from .likelihood import bayes_factor, false_alarm_probability, posterior
 from .particles import draw_particles
-from .regrouping import regroupings
+from .regrouping import Regrouping, joins, splits
 
 _CLIP_SIGMAS = 4.0
 _BLEND_SNR = 7.0
@@ -73,9 +74,15 @@ class PrimedSearch:
         arcs_px = self._camera.arcs_px(states, nuisances)
         arcs_px[~np.isfinite(arcs_px.sum(axis=(1, 2)))] = -1e7
         arcs = _Arcs(arcs_px, posterior(weight, particles.sums, particles.energies) if particles.images else weight)
-        if self._gates_streak(name, arcs, self.detections) or self._gates_point(name, arcs):
-            return None
-        if len(particles.prior.orbit) and self._gates_regrouped(name, arcs):
+        # A region's arcs have all lengths, so only a track's can regroup the streaks.
+        regroupable = self.detections if len(particles.prior.orbit) else []
+        length_px = float(np.median(arcs.length_px))
+        if (
+            self._gates_regrouped(name, arcs, splits(regroupable, length_px))
+            or self._gates_streak(name, arcs, self.detections)
+            or self._gates_point(name, arcs)
+            or self._gates_regrouped(name, arcs, joins(regroupable, length_px))
+        ):
             return None
         if not in_image(arcs_px, self._reduced.image.normalised.shape).any():
             return particles
@@ -137,8 +144,8 @@ class PrimedSearch:
                     attributed = True
         return attributed
 
-    def _gates_regrouped(self, name: str, arcs: _Arcs) -> bool:
-        for replaced, streaks in regroupings(self.detections, float(np.median(arcs.length_px))):
+    def _gates_regrouped(self, name: str, arcs: _Arcs, regroupings: Iterable[Regrouping]) -> bool:
+        for replaced, streaks in regroupings:
             if self._gates_streak(name, arcs, new := list(map(Detection, streaks))):
                 self.detections = [one for one in self.detections if one not in replaced] + new
                 return True

@@ -1,4 +1,4 @@
-"""Other readings of the streaks that the blind search found, for a track that fits none of them as they stand.
+"""Other readings of the streaks that the blind search found, given the length of a track's trail.
 
 Pixels alone cannot tell a train of objects from one that flashes, nor a short trail from a part of a longer one.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from ..detections import Detection
 from ..fitting import SourceFit
 
-_MOST_PART = 0.7  # of the predicted length
+_MOST_PART = 0.7  # of a trail's length
 
 
 class Regrouping(NamedTuple):
@@ -19,11 +19,16 @@ class Regrouping(NamedTuple):
     streaks: Sequence[SourceFit]
 
 
-def regroupings(detections: Sequence[Detection], predicted_px: float) -> Iterator[Regrouping]:
-    """Of the streaks that no orbit has claimed, given the length of the track's trail."""
-    free = [one for one in detections if one.source.length_px and not one.primed_by]
-    yield from (Regrouping([one], one.source.parts) for one in free if one.source.parts)
-    short = [one for one in free if one.source.length_px < _MOST_PART * predicted_px]
+def splits(detections: Sequence[Detection], predicted_px: float) -> Iterator[Regrouping]:
+    """Streaks that no orbit has claimed, and that are too long, as their parts."""
+    for one in detections:
+        if one.source.parts and not one.primed_by and predicted_px < _MOST_PART * one.source.length_px:
+            yield Regrouping([one], one.source.parts)
+
+
+def joins(detections: Sequence[Detection], predicted_px: float) -> Iterator[Regrouping]:
+    """Those that are too short, with others in line with them, as what was lit of a longer trail."""
+    short = [one for one in detections if 0 < one.source.length_px < _MOST_PART * predicted_px and not one.primed_by]
     for one in sorted(short, key=lambda one: -one.source.length_px):
         row = [other for other in short if other is not one and _in_line(one.source, other.source, predicted_px)]
         streak = one.source.joined([other.source for other in row]) if row else one.source

@@ -18,9 +18,9 @@ from skyledger.processors.imaging.calibration.plate import directions_of, plate_
 from skyledger.processors.imaging.camera import camera_of
 from skyledger.processors.imaging.matched_filter.likelihood import false_alarm_probability, log_likelihood_ratios
 from skyledger.processors.imaging.matched_filter.partition import partitioned
-from skyledger.processors.imaging.pipeline import footprint_frame
+from skyledger.processors.imaging.pipeline import footprint_frame, search_image
 from skyledger.processors.imaging.records import ImageRecordTable, Particles
-from skyledger.processors.imaging.reduction import reduce_and_search
+from skyledger.processors.imaging.reduction import reduce_and_search, reduce_image
 from skyledger.processors.imaging.storage import peek
 from skyledger.processors.sensors.measurement import DEC_RATE, RA_RATE
 from skyledger.processors.tracker import Tracker
@@ -28,7 +28,7 @@ from skyledger.scenarios import murphy
 from skyledger.scenarios.shots import shot_of
 from skyledger.scenarios.telescope import NOISE_COUNTS, add_trail
 from skyledger.scenarios.tight_orbit import EPOCH, TRACK_ID, TightOrbit
-from skyledger.schemas import InputError, Sensor
+from skyledger.schemas import InputError, Sensor, Settings
 from skyledger.schemas.formats.fits import read_exposures
 from skyledger.schemas.settings import ImageSettings
 from skyledger.streams.inputs import Input, Provenance
@@ -162,10 +162,19 @@ def test_the_site_may_come_from_the_header(scene, rng):
 
 
 def test_only_a_track_inside_the_footprint_is_missed(scene, rng):
-    assert observed(scene.tracker(), scene.shot(0.0, 0.0, rng)).missed == [TRACK_ID]
+    tracker = scene.tracker()
+    missed = [observed(tracker, scene.shot(10.0 * number, 0.0, rng)).missed for number in range(6)]
+    assert missed[-3:] == [[TRACK_ID]] * 3  # once the images together say that it is not there
     aim_rad = scene.telescope.measurement(scene.path, EPOCH)[:2] + np.radians([0, 160 * 2 / 3600])
     beside = shot_of(scene.telescope, scene.telescope.expose(EPOCH, aim_rad, [], rng), None)
-    assert observed(scene.tracker(), beside).missed == []
+    assert observed(tracker, beside).missed == []
+
+
+def test_a_miss_is_put_off_while_evidence_adds_up_and_charged_when_that_expires(rng):
+    scene = TightOrbit(256, rng, error_km=2.0)
+    tracker = scene.tracker(Settings(images=ImageSettings(memory_s=60.0)))
+    results = [observed(tracker, scene.shot(elapsed_s, 2.5, rng)) for elapsed_s in (0.0, 10.0, 100.0)]
+    assert [(result.detections, result.missed) for result in results] == [([], []), ([], []), ([], [TRACK_ID])]
 
 
 def test_weak_images_add_up_through_redis_and_none_counts_twice(rng, redis_url, settings):
@@ -185,9 +194,34 @@ def test_weak_images_add_up_through_redis_and_none_counts_twice(rng, redis_url, 
         if state.detections:
             break
         assert particles.images == number and (process(shot)[0].sums == particles.sums).all()
-    assert number > 2 and state.detections == 1 and particles is None
+    assert number > 2 and (state.detections, state.misses) == (1, 0) and particles is None
     assert np.linalg.det(state.covariance_km_km_s) < 0.1 * np.linalg.det(before.covariance_km_km_s)
     assert not any(observed(scene.tracker(), shot).detections for shot in shots[:number])
+
+
+def test_primed_false_alarms_keep_their_rate_on_a_mottled_sky(rng):
+    """Its patches are too broad to show in a point's filter, and too narrow for the background's map."""
+    scene, alarms = TightOrbit(256, rng, error_km=0.5), []
+    shot, tracker = (
+        scene.shot(0.0, 0.0, rng),
+        scene.tracker(Settings(images=ImageSettings(false_alarm_probability=0.05))),
+    )
+    for _ in range(120):
+        patches = ndimage.gaussian_filter(rng.standard_normal((256, 256)), 8)
+        pixels = NOISE_COUNTS * (50 + rng.standard_normal((256, 256)) + 0.12 * patches / patches.std())
+        tracker.catalog.table(ImageRecordTable).items.clear()
+        reduced = reduce_image(shot.reduced.exposure._replace(pixels=pixels.astype(np.float32)))
+        alarms.append(bool(search_image(tracker.search_context, reduced, shot.frame).detections))
+    assert np.mean(alarms) <= 0.075
+
+
+def test_a_bright_object_over_a_faint_star_has_moved(scene, rng):
+    aim_rad, tracker = np.radians([120.0, 40.0]), Tracker({"scope": scene.telescope.sensor})
+    stars = np.vstack([[*aim_rad, 12.0], scene.telescope.stars_around(aim_rad, 30, rng)])
+    for elapsed_s, trails in ((0, []), (10, [(np.full((2, 2), 128.0), 300.0)])):
+        content = scene.telescope.expose(EPOCH + timedelta(seconds=elapsed_s), aim_rad, trails, rng, stars)
+        found = observed(tracker, shot_of(scene.telescope, content, None)).detections
+    assert [(one.kind, round(one.x0), round(one.y0)) for one in found] == [("point", 128, 128)]
 
 
 def test_the_papers_hand_over(rng):
