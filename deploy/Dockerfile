@@ -6,7 +6,7 @@ COPY processors /source/processors
 COPY scenarios /source/scenarios
 COPY schemas /source/schemas
 COPY streams /source/streams
-RUN pip install --no-cache-dir --constraint /source/constraints.txt /source && rm -rf /source \
+RUN pip install --no-cache-dir --constraint /source/constraints.txt '/source[solve]' && rm -rf /source \
     && useradd --create-home --uid 10001 skyledger
 USER 10001
 # Compile the kernels now, so that a worker starts in seconds.
