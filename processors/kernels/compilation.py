@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import UserProvidedCacheLocator
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -58,17 +59,32 @@ def _cache_home() -> Path:
 
 def first_run() -> bool:
     """Whether most of the kernels imported so far are still to be compiled."""
-    return 2 * sum(any(folder.glob("*/*.nbi")) for folder in _folders) < len(_folders)
+    return 2 * sum(any(folder.glob("*.nbi")) for folder in _folders) < len(_folders)
+
+
+class CacheLocator(UserProvidedCacheLocator):
+    """Numba's own locators go by a file's path and date, and so compile again wherever a version is installed."""
+
+    def __init__(self, py_func: Callable[..., Any], py_file: str) -> None:
+        self._py_file, self._lineno = py_file, py_func.__code__.co_firstlineno
+        self._cache_path = str(_cache_folder(Path(py_file)))
+
+    def get_source_stamp(self) -> str:
+        return Path(self._cache_path).name
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "CacheLocator":
+        return cls(py_func, py_file)
 
 
 def kernel(function: F) -> F:
     """Compile a function. It releases the GIL, since a worker that holds it is evicted from its Kafka group."""
     config: Any = numba.config
-    others_cache, config.CACHE_DIR = config.CACHE_DIR, str(_cache_folder(Path(function.__code__.co_filename)))
+    others, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{__name__}.CacheLocator"
     try:
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
-        config.CACHE_DIR = others_cache
+        config.CACHE_LOCATOR_CLASSES = others
 
 
 def inner(function: F) -> F:
