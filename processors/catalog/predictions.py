@@ -34,6 +34,22 @@ class ElementSetFit(NamedTuple):
     error_km: float  # the largest, over the span that was fitted
 
 
+def predicted_gaussians(catalog: Catalog, motion: Motion, rows: Index, time_s: Array) -> tuple[Array, Array, Array]:
+    """Each at its own time: the filter's state, its osculating elements, and their covariance."""
+    orbits, stored = catalog.orbits[rows], catalog.mixtures(rows)
+    before = np.cumsum(stored.weight) - stored.weight
+    kept = np.flatnonzero(before - before[stored.offsets[:-1]][stored.owner] < _LIKELY)
+    likely = stored.regrouped(offsets_of(np.bincount(stored.owner[kept])), kept)
+    moved = motion.advance(orbits.take(likely.owner), likely.mean, likely.root, time_s[likely.owner])
+    likely = likely._replace(
+        weight=likely.weight / sum_by(likely.owner, likely.weight, len(rows))[likely.owner],
+        mean=moved.mean,
+        root=roots_of(squares(moved.propagated_root) + moved.noise),
+    )
+    mean = likely.mean[likely.offsets[:-1]]
+    return mean, motion.elements(orbits, mean, time_s, time_s), stated_covariance(orbits, likely)
+
+
 def predicted_states(
     catalog: Catalog, motion: Motion, rows: Index, time: datetime, sensor: Sensor | None = None
 ) -> list[PredictedState]:
@@ -41,21 +57,11 @@ def predicted_states(
     rows, time_s = rows[~motion.cartesian(catalog.orbits[rows])], to_seconds(time)
     if not len(rows):
         return []
-    orbits, stored = catalog.orbits[rows], catalog.mixtures(rows)
-    before = np.cumsum(stored.weight) - stored.weight
-    kept = np.flatnonzero(before - before[stored.offsets[:-1]][stored.owner] < _LIKELY)
-    likely = stored.regrouped(offsets_of(np.bincount(stored.owner[kept])), kept)
-    moved = motion.advance(orbits.take(likely.owner), likely.mean, likely.root, np.full(len(kept), time_s))
-    likely = likely._replace(
-        weight=likely.weight / sum_by(likely.owner, likely.weight, len(rows))[likely.owner],
-        mean=moved.mean,
-        root=roots_of(squares(moved.propagated_root) + moved.noise),
-    )
-    mean, now_s = likely.mean[likely.offsets[:-1]], np.full(len(rows), time_s)
-    elements = motion.elements(orbits, mean, now_s, now_s)
+    orbits = catalog.orbits[rows]
+    mean, elements, covariance = predicted_gaussians(catalog, motion, rows, np.full(len(rows), time_s))
     found = np.flatnonzero(np.isfinite(elements).all(axis=1) & (elements[:, MOTION] > 0))
     states, jacobian = to_cartesian(elements[found]), cartesian_jacobian(elements[found])
-    covariance = jacobian @ stated_covariance(orbits, likely)[found] @ jacobian.transpose(0, 2, 1)
+    covariance = jacobian @ covariance[found] @ jacobian.transpose(0, 2, 1)
     # A long ellipse is curved. Its ends fall towards the Earth by half the square of their distance over the radius.
     variance, square_km2 = np.trace(covariance[:, :3, :3], axis1=1, axis2=2), (states[:, :3] ** 2).sum(axis=1)
     covariance[:, :3, :3] += squares(states[:, :3, None]) * (0.75 * (variance / square_km2) ** 2)[:, None, None]
