@@ -109,9 +109,20 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     predict.flag("out", "the CSV file; - for standard output", "FILE", type=Path, required=True)
     predict.flag("sensors", "the sensors, in TOML, to say where --sensor should point", "FILE", type=Path)
 
+    passes = command("passes", "Write what a sensor can see, and what is most worth a look.", "sensors", "config")
+    passes.flag("sensor", "which of them, if there are several", "ID")
+    passes.flag("from", "the start, in ISO 8601 UTC", "TIME", type=_time, required=True)
+    passes.flag("hours", "how far ahead", "N", type=_amount, required=True)
+    passes.flag("out", "the CSV file; - for standard output", "FILE", type=Path, required=True)
+    passes.flag("track", "only this track; may be repeated", "ID", action="append")
+    passes.flag("plan", "write a schedule of looks that the sensor can take one after another", action="store_true")
+    passes.flag("field-radius-deg", "of the field of view (default 0.5; a radar's is its limits)", "N", type=_amount)
+    passes.flag("dwell-s", "how long each look of a plan lasts (default 60)", "N", type=_amount)
+    passes.flag("slew-deg-s", "how fast the mount turns (default 2)", "N", type=_amount)
+
     explain = command("explain", "Say why a track is valid or deleted, look by look.", "config")
     explain.add_argument("track_id", metavar="TRACK")
-    for reader in (export, predict, explain):
+    for reader in (export, predict, passes, explain):
         reader.flag("redis", "the Redis that holds the catalog", "URL")
         reader.flag("state", "or the folder that `track --state` kept it in", "DIR", type=Path)
 
@@ -132,7 +143,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments = parser.parse_args(argv)
     if arguments.command == "track" and not arguments.catalog:
         arguments.catalog = [Path(path) for path in _listed("catalog", os.pathsep)]
-    if arguments.command in ("export", "predict") and not arguments.track:
+    if arguments.command in ("export", "predict", "passes") and not arguments.track:
         arguments.track = _listed("track", ",")
     if arguments.command == "predict" and not arguments.at:
         if not (presets := _listed("at", ",")):
