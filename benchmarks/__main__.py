@@ -19,6 +19,7 @@ def main() -> None:
         "scale",
         "spawning",
         "survey",
+        "tasking",
         "workers",
     ]
     parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
