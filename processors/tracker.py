@@ -17,6 +17,8 @@ from ..schemas import (
     Frame,
     ImageResult,
     InputError,
+    Mount,
+    Pass,
     PredictedState,
     SensorEstimate,
     Settings,
@@ -69,6 +71,9 @@ from .sensors.blunders import implausible
 from .sensors.coverage import field_of_view, solid_angle_sr
 from .sensors.estimates import sensor_estimates
 from .sensors.scans import Scan, scans_of
+from .tasking.passes import passes_of
+from .tasking.plan import plan_of
+from .tasking.requests import sited_sensor, span_s, targets_of
 
 if TYPE_CHECKING:
     from .imaging.reduction import ReducedImage
@@ -199,6 +204,22 @@ class Tracker:
         ]
         self.update_dynamics()
         return predicted_states(catalog, self.motion, rows, time, self.sensors[sensor_id] if sensor_id else None)
+
+    def passes(
+        self,
+        sensor_id: str,
+        start: datetime,
+        hours: float,
+        track_ids: Sequence[str] | None = None,
+        mount: Mount | None = None,
+        *,
+        plan: bool = False,
+    ) -> list[Pass]:
+        """What a sensor can see, the highest priority first; or a `plan` of looks that it can take in turn."""
+        sensor, (start_s, end_s) = sited_sensor(self.sensors, sensor_id), span_s(start, hours)
+        self.update_dynamics()
+        targets = targets_of(self.catalog, self.motion, self.settings, start_s, track_ids)
+        return (plan_of if plan else passes_of)(targets, sensor, start_s, end_s, mount or Mount())
 
     def sensor_estimates(self) -> list[SensorEstimate]:
         known, records = self.catalog.table(CalibrationTable).solved(self.sensors), self.catalog.sensors

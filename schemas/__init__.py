@@ -20,6 +20,7 @@ from .outputs import (
 )
 from .sensors import Bias, Sensor, SensorLimits
 from .settings import Settings
+from .tasking import Mount, Pass
 
 __all__ = [
     "Association",
@@ -41,8 +42,10 @@ __all__ = [
     "Limits",
     "Look",
     "MeanElements",
+    "Mount",
     "Observation",
     "Observer",
+    "Pass",
     "Pointing",
     "PredictedState",
     "Reject",

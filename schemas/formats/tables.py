@@ -13,6 +13,7 @@ import msgspec
 
 from ..images import Detected
 from ..outputs import FrameResult, Pointing, PredictedState, Reject, SensorEstimate, TrackState
+from ..tasking import Pass
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -88,6 +89,13 @@ def write_predictions(predictions: Iterable[PredictedState], path: Path, *, poin
         for one in predictions
     )
     _write_csv(path, " ".join([*header, "maneuver_probability", *Pointing.__struct_fields__ * pointing]), rows)
+
+
+def write_passes(passes: Iterable[Pass], path: Path) -> None:
+    def cell(value: object) -> object:
+        return iso(value) if isinstance(value, datetime) else _text(value) if isinstance(value, str) else value
+
+    _write_csv(path, " ".join(Pass.__struct_fields__), ([*map(cell, msgspec.structs.astuple(one))] for one in passes))
 
 
 def write_sensor_estimates(estimates: Iterable[SensorEstimate], path: Path) -> None:
