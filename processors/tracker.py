@@ -73,7 +73,7 @@ from .sensors.estimates import sensor_estimates
 from .sensors.scans import Scan, scans_of
 from .tasking.passes import passes_of
 from .tasking.plan import plan_of
-from .tasking.requests import sited_sensor, span_s, targets_of
+from .tasking.requests import instrument_of, span_s, targets_of
 
 if TYPE_CHECKING:
     from .imaging.reduction import ReducedImage
@@ -216,10 +216,10 @@ class Tracker:
         plan: bool = False,
     ) -> list[Pass]:
         """What a sensor can see, the highest priority first; or a `plan` of looks that it can take in turn."""
-        sensor, (start_s, end_s) = sited_sensor(self.sensors, sensor_id), span_s(start, hours)
+        instrument, (start_s, end_s) = instrument_of(self.catalog, self.sensors, sensor_id, mount), span_s(start, hours)
         self.update_dynamics()
         targets = targets_of(self.catalog, self.motion, self.settings, start_s, track_ids)
-        return (plan_of if plan else passes_of)(targets, sensor, start_s, end_s, mount or Mount())
+        return (plan_of if plan else passes_of)(targets, instrument, start_s, end_s)
 
     def sensor_estimates(self) -> list[SensorEstimate]:
         known, records = self.catalog.table(CalibrationTable).solved(self.sensors), self.catalog.sensors

@@ -78,7 +78,7 @@ def _high_orbits(count: int, rng: np.random.Generator) -> Array:
 
 
 def _in_turn(tracker: Tracker, start: datetime, last_look: dict[str, datetime]) -> Iterator[Pass]:
-    """Round and round the sky, by hour angle, as an observer would to keep slews short. Candidates take their turn."""
+    """Round and round the sky, by azimuth, as an observer would to keep slews short. Candidates take their turn."""
     visible = sorted(tracker.passes("telescope", start, 1, mount=_MOUNT), key=lambda one: one.az_deg)
     visible.sort(key=lambda one: last_look.get(one.track_id, EPOCH - _HOUR))
     when, slot = start + timedelta(seconds=_DWELL_S / 2), timedelta(seconds=_DWELL_S + 10)

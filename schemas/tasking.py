@@ -47,4 +47,5 @@ class Pass(Struct, gc=False):
     range_rate_km_s: float
     search_radius_deg: float  # three sigma, along the longer axis on the sky
     probability_in_field: float
+    probability_detectable: float  # by its size and range, and the sensor's sensitivity
     magnitude: float | None  # if its brightness has been measured

@@ -7,18 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas import Sensor
-from ...schemas.tasking import Mount, Pass
+from ...schemas.tasking import Pass
 from ..astro.elements import to_cartesian
 from ..astro.timescales import to_datetime
 from ..kernels.arrays import Array, rows_of
 from ..sensors import measurement as m
 from ..sensors.predicted_values import measure_each
-from .priority import STAKES, gain_nats, probability_in_field, sky_sigmas_rad, view_of
+from .priority import (
+    STAKES,
+    Instrument,
+    gain_nats,
+    probability_detectable,
+    probability_in_field,
+    sky_sigmas_rad,
+    view_of,
+)
 from .targets import Targets
 from .visibility import Spans, site_rows, visible_spans
 
 _SEARCH_SIGMAS = 3.0
-_LOST = 0.02  # a candidate's chance of being in the field, under which it is not listed
+_HOPELESS = 0.02  # the chance of being detectable, or a candidate's of being in the field, under which none is listed
 _AT_ONCE = 5000
 
 
@@ -49,40 +57,41 @@ def predicted(targets: Targets, spans: Spans, time_s: Array) -> Opportunities:
 
 
 def described(
-    targets: Targets, found: Opportunities, sensor: Sensor, mount: Mount, priority: Array | None = None
+    targets: Targets, found: Opportunities, instrument: Instrument, priority: Array | None = None
 ) -> list[Pass]:
     """`priority` is a plan's, which allows for its earlier looks."""
-    labels, target = targets.labels, found.spans.target
+    labels, target, sensor = targets.labels, found.spans.target, instrument.sensor
     if not len(target):
         return []
     sites = site_rows(sensor, found.time_s)
     view = view_of(sensor, found.elements, sites)
     sigmas_rad = sky_sigmas_rad(view, found.covariance)
-    in_field = probability_in_field(sigmas_rad, sensor, mount)
+    in_field = probability_in_field(sigmas_rad, instrument)
+    detectable = probability_detectable(view, labels.sizes[target], instrument)
     if priority is None:
         stake = np.array([STAKES[reason] for reason in labels.reasons])[target]
         gain = gain_nats(view, found.covariance, stake, found.time_s - labels.last_seen_s[target])
-        priority = in_field * labels.probability_real[target] * gain
+        priority = in_field * detectable * labels.probability_real[target] * gain
 
     values = measure_each(to_cartesian(found.elements), sites, np.zeros(len(sites), bool))[:, : m.POSITION]
     values[:, : m.RANGE] = np.degrees(values[:, : m.RANGE])
     values[:, [m.RA, m.AZ]] %= 360
     radius_deg = np.minimum(_SEARCH_SIGMAS * np.degrees(sigmas_rad[:, 1]), 180.0)
     magnitude = labels.standard_magnitude[target] + 5 * np.log10(values[:, m.RANGE] / 1000)
-    numbers = np.column_stack([values.round(6), radius_deg.round(4), in_field.round(3), magnitude.round(1)]).tolist()
-    times = np.column_stack([found.spans.start_s, found.spans.end_s, found.time_s]).round(1).tolist()
+    numbers = np.column_stack([values.round(6), radius_deg.round(4), in_field.round(3), detectable.round(3)])
+    times_s = np.column_stack([found.spans.start_s, found.spans.end_s, found.time_s]).round(1)
+    candidate = np.array([reason == "candidate" for reason in labels.reasons])[target]
+    listed = (detectable >= _HOPELESS) & ~(candidate & (in_field < _HOPELESS))
+    columns = target, times_s, priority.round(3), np.column_stack([numbers, magnitude.round(1)])
     passes = []
-    for k, (start_s, end_s, time_s), gain, row in zip(
-        target.tolist(), times, priority.round(3).tolist(), numbers, strict=True
-    ):
-        if labels.reasons[k] != "candidate" or row[-2] >= _LOST:
-            row[-1] = None if math.isnan(row[-1]) else row[-1]
-            start, end, time = to_datetime(start_s), to_datetime(end_s), to_datetime(time_s)
-            passes.append(Pass(labels.ids[k], start, end, gain, labels.reasons[k], labels.names[k], time, *row))
+    for k, own_s, worth, row in zip(*(column[listed].tolist() for column in columns), strict=True):
+        start, end, time = map(to_datetime, own_s)
+        row[-1] = None if math.isnan(row[-1]) else row[-1]
+        passes.append(Pass(labels.ids[k], start, end, worth, labels.reasons[k], labels.names[k], time, *row))
     return passes
 
 
-def passes_of(groups: Sequence[Targets], sensor: Sensor, start_s: float, end_s: float, mount: Mount) -> list[Pass]:
+def passes_of(groups: Sequence[Targets], instrument: Instrument, start_s: float, end_s: float) -> list[Pass]:
     """The highest priority first."""
-    found = (described(one, opportunities(one, sensor, start_s, end_s), sensor, mount) for one in groups)
+    found = (described(one, opportunities(one, instrument.sensor, start_s, end_s), instrument) for one in groups)
     return sorted((one for some in found for one in some), key=lambda one: (-one.priority, one.start))

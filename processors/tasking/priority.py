@@ -11,6 +11,7 @@ from ...schemas.tasking import Mount, Reason
 from ..astro.constants import HOUR_S
 from ..astro.elements import cartesian_jacobian, to_cartesian
 from ..kernels.arrays import Array
+from ..sensors.detectability import Sensitivity, chance_strong_enough
 from ..sensors.scans import DEFAULT_SIGMA
 
 STAKES: dict[Reason, float] = {
@@ -26,10 +27,17 @@ _DOUBT_NATS, _DOUBT_RETURNS_S = 1.0, 3 * HOUR_S
 _TELESCOPE_FIELD_DEG = 0.5
 
 
+class Instrument(NamedTuple):
+    sensor: Sensor
+    mount: Mount
+    sensitivity: Sensitivity
+
+
 class View(NamedTuple):
     """By look."""
 
     direction: Array  # in GCRF
+    range_km: Array
     turning_rad_s: Array
     angle_partials: Array  # of two angles across the line of sight, by the elements
     whitened_partials: Array  # of what the sensor measures, in its sigmas
@@ -48,7 +56,8 @@ def view_of(sensor: Sensor, elements: Array, sites: Array) -> View:
     sigma_rad = math.radians(sensor.sigma.dec_deg or sensor.sigma.el_deg or getattr(DEFAULT_SIGMA, angle))
     sigma_km = (sensor.sigma.range_km or DEFAULT_SIGMA.range_km) if sensor.kind == "radar" else math.inf
     turning_rad_s = np.linalg.norm(np.cross(direction, relative[:, 3:]), axis=1) / range_km[:, 0]
-    return View(direction, turning_rad_s, partials[:, :2], partials / np.array([[sigma_rad], [sigma_rad], [sigma_km]]))
+    whitened = partials / np.array([[sigma_rad], [sigma_rad], [sigma_km]])
+    return View(direction, range_km[:, 0], turning_rad_s, partials[:, :2], whitened)
 
 
 def sky_sigmas_rad(view: View, covariance: Array) -> Array:
@@ -56,9 +65,15 @@ def sky_sigmas_rad(view: View, covariance: Array) -> Array:
     return np.sqrt(np.abs(np.linalg.eigvalsh(view.angle_partials @ covariance @ view.angle_partials.mT)))
 
 
-def probability_in_field(sigmas_rad: Array, sensor: Sensor, mount: Mount) -> Array:
+def probability_in_field(sigmas_rad: Array, instrument: Instrument) -> Array:
+    sensor, mount, _ = instrument
     radius_deg = mount.field_radius_deg or (_TELESCOPE_FIELD_DEG if sensor.kind == "optical" else 180.0)
     return erf(math.radians(radius_deg) / (math.sqrt(2) * np.maximum(sigmas_rad, 1e-12))).prod(axis=1)
+
+
+def probability_detectable(view: View, sizes: Array, instrument: Instrument) -> Array:
+    """By what is known of each object's size and of the sensor's sensitivity."""
+    return (sizes * chance_strong_enough(instrument.sensitivity, view.range_km)).sum(axis=1)
 
 
 def gain_nats(view: View, covariance: Array, stake: Array, unseen_s: Array) -> Array:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ...schemas import InputError, Sensor, Settings
+from ...schemas import InputError, Mount, Sensor, Settings
 from ...schemas.fields import as_utc
 from ...schemas.sensors import Sensors, unknown_sensor
 from ..astro.constants import DAY_S, HOUR_S
@@ -13,6 +13,9 @@ from ..astro.timescales import to_seconds
 from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
 from ..initiation.pool import Pool
+from ..sensors.detectability import sensitivity_of
+from ..sensors.records import SensorRecord
+from .priority import Instrument
 from .targets import CandidateTargets, Targets, TrackTargets
 
 MOST_HOURS = 240
@@ -24,6 +27,11 @@ def sited_sensor(sensors: Sensors, sensor_id: str) -> Sensor:
     if sensors[sensor_id].latitude_deg is None:
         raise InputError(f"sensor {sensor_id} has no site in the sensors file. Name one that has.")
     return sensors[sensor_id]
+
+
+def instrument_of(catalog: Catalog, sensors: Sensors, sensor_id: str, mount: Mount | None) -> Instrument:
+    sensor, record = sited_sensor(sensors, sensor_id), catalog.sensors.get(sensor_id, SensorRecord())
+    return Instrument(sensor, mount or Mount(), sensitivity_of(record, sensor.kind))
 
 
 def span_s(start: datetime, hours: float) -> tuple[float, float]:

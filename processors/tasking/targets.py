@@ -22,6 +22,7 @@ from ..initiation.admissible_region import constraints_of
 from ..initiation.orbit_fit import EPOCH_S, LOG_EVIDENCE
 from ..initiation.pool import Arc, Candidate, Pool
 from ..kernels.arrays import Array, Index
+from ..sensors.detectability import SIZES, size_weights
 
 _NEW_S, _AFTER_BURN_S = 3 * DAY_S, 2 * DAY_S  # until an orbit has settled
 _OVERDUE = math.log(0.05)  # the chance of a validated track's latest misses
@@ -37,9 +38,11 @@ class Labels(NamedTuple):
     ids: list[str]
     names: list[str]
     reasons: list[Reason]
+    first_seen_s: Array
     last_seen_s: Array
     standard_magnitude: Array  # at 1000 km; NaN if unknown
     probability_real: Array
+    sizes: Array  # by class too
 
 
 class Targets(Protocol):
@@ -61,9 +64,11 @@ class TrackTargets:
             [catalog.ids[row] for row in rows.tolist()],
             [catalog.identities[row].name for row in rows.tolist()],
             _reasons(catalog, rows, now_s),
+            tracks["first_seen_s"].copy(),
             tracks["last_seen_s"].copy(),
             np.where(readings > 0, magnitude, math.nan),
             np.ones(len(rows)),
+            size_weights(tracks),
         )
 
     def paths(self, targets: Index, time_s: Array) -> Array:
@@ -112,9 +117,11 @@ class CandidateTargets:
             [f"candidate-{arcs[0].id}" for _, arcs, _ in found],
             [arcs[0].observations[0].observation_ids[0] for _, arcs, _ in found],
             ["candidate"] * len(found),
+            np.array([arcs[0].time_s for _, arcs, _ in found]),
             np.array([candidate.time_s for candidate, _, _ in found]),
             np.full(len(found), math.nan),
             np.where(lone, _LONE_DETECTION_REAL, 1.0),
+            np.eye(SIZES)[[-1] * len(found)],  # each was large enough to be seen
         )
 
     def paths(self, targets: Index, time_s: Array) -> Array:
