@@ -37,6 +37,7 @@ from .breakup.scene import ScanConditions
 from .breakup.watch import WatchTable
 from .breakup.watches import Watches
 from .catalog import commands
+from .catalog.calibration_history import CalibrationHistory
 from .catalog.calibration_table import CalibrationTable
 from .catalog.entries import check_entry
 from .catalog.events import Cause
@@ -169,6 +170,8 @@ class Tracker:
         if time_s // _ROUND_S > newest_s // _ROUND_S:
             outcome.events += refit_tracks(self._manager, self.sensors, time_s, outcome.cause)
             outcome.events += [] if jumps else delete_reentered(self._manager, time_s, outcome.cause)
+            calibrated_s = self.catalog.table(CalibrationTable).solved(self.sensors).sums.time_s
+            self.catalog.table(CalibrationHistory).record(self.sensor_estimates(), calibrated_s)
             self._finished("refit")
         return outcome
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...processors.astro.elements import STATE_SIZE
 from ...processors.breakup.watch import Watch, WatchTable
+from ...processors.catalog.calibration_history import BiasSeries, CalibrationHistory
 from ...processors.catalog.calibration_table import CalibrationTable
 from ...processors.catalog.tables import HISTORY, HISTORY_LENGTH, TRACK, Catalog, TrackIdentity
 from ...processors.catalog.versioned_table import VersionedTable
@@ -114,6 +115,7 @@ def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
         "w:": (catalog.table(WatchTable), Watch),
         "i:": (catalog.table(ImageRecordTable), ImageRecord),
         "k:": (catalog.table(CalibrationTable), CalibrationSums),
+        "h:": (catalog.table(CalibrationHistory), BiasSeries),
     }
 
 
