@@ -38,4 +38,6 @@ def _cut_out(reduced: ReducedImage, row: Detected, frame: Frame) -> CutOut:
     patch = psf_filtered[np.ix_(y_in, x_in)] * np.outer(y == y_in, x == x_in)
     patch = patch.reshape(side, step, side, step).mean(axis=(1, 3)) * math.sqrt(step)
     greys = np.clip((np.arcsinh(patch / 3) + 0.5) / (math.asinh(min(max(patch.max(), 4.0), row.snr) / 3) + 0.5), 0, 1)
-    return CutOut(frame.time, frame.sensor_id, row.snr, side * step, (255 * greys).astype(np.uint8).tobytes())
+    ends = (np.array([row.x0, row.y0, row.x1, row.y1]) - [x[0], y[0]] * 2 + 0.5) / (side * step)
+    pixels = (255 * greys).astype(np.uint8).tobytes()
+    return CutOut(frame.time, frame.sensor_id, row.snr, side * step, pixels, tuple(ends.round(3).tolist()))

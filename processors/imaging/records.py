@@ -63,6 +63,7 @@ class CutOut(Struct):
     snr: float
     side_px: int
     greys: bytes  # a square, row by row
+    ends: tuple[float, ...] = ()  # x0, y0, x1, y1 of what was detected, as fractions of the side
 
 
 class CutOuts(Struct, array_like=True, tag="cut-outs"):
