@@ -1,8 +1,6 @@
 """`skyledger export`: the catalog as a file."""
 
-import itertools
 import logging
-import math
 from argparse import Namespace
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -10,22 +8,17 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ..processors.astro.constants import HOUR_S
-from ..processors.astro.elements import EX, EY, MOTION
-from ..processors.astro.reference_frames import to_gcrf
-from ..processors.astro.timescales import to_datetime, to_seconds
-from ..processors.catalog.predictions import element_sets, ephemeris
+from ..processors.catalog.predictions import element_sets
 from ..processors.kernels.arrays import Index
 from ..processors.tracker import Tracker
 from ..schemas import InputError, MeanElements, TrackState
 from ..schemas.formats import orbit_writers as writers
 from ..schemas.formats.tables import write_json_lines, write_tracks, written_whole
+from ..streams.orbit_exports import covariance_in, number_of, oem_of, spare_numbers, tle_of
 from .progress import counted
 from .state_folder import made_folder
 from .stored import row_of, some_of, stored_tracker
 
-_FIRST_SPARE_NUMBER = 90_000
-_STEPS_A_TURN = 60  # at the pace of its perigee
 _FOLLOWED_KM, _FOLLOWED_SHARE = 2.0, 1e-4  # of the apogee's height: how closely an element set should follow its track
 
 _log = logging.getLogger(__name__)
@@ -57,43 +50,26 @@ def _write_orbits(tracker: Tracker, rows: Index, arguments: Namespace) -> None:
     with written_whole(arguments.out) as file:
         if arguments.format == "tle":
             for track, number, elements in _numbered_sets(tracker, rows, writers.LARGEST_TLE_NUMBER):
-                name = (track.name or track.track_id) if str(number) == track.track_id else track.track_id
-                file.write(writers.tle_lines(number, name, elements, track.international_designator))
+                file.write(tle_of(track, number, elements))
         else:
             file.writelines(writers.as_xml(_messages(tracker, rows, arguments), now))
 
 
 def _messages(tracker: Tracker, rows: Index, arguments: Namespace) -> Iterator[writers.Message]:
-    def covariance(track: TrackState) -> writers.Covariance:
-        frame = "RTN" if arguments.covariance == "rtn" else "TEME" if arguments.format == "omm" else "GCRF"
-        turn = to_gcrf(frame, to_seconds(track.epoch), np.array(track.position_km + track.velocity_km_s)).T  # type: ignore[arg-type]
-        return writers.Covariance(frame, (turn @ np.array(track.covariance_km_km_s) @ turn.T).tolist())
-
+    frame = "RTN" if arguments.covariance == "rtn" else "TEME" if arguments.format == "omm" else "GCRF"
     if arguments.format == "omm":
         for track, number, elements in _numbered_sets(tracker, rows, 999_999_999):
-            yield writers.omm(track, number, elements, covariance(track))
+            yield writers.omm(track, number, elements, covariance_in(frame, track))
         return
     for row, track in zip(rows.tolist(), tracker.states(rows), strict=True):
         if arguments.format == "opm":
-            yield writers.opm(track, covariance(track))
-            continue
-        mean = tracker.catalog.orbits["reference_elements"][row]
-        period_s, e = math.tau / mean[MOTION], min(math.hypot(mean[EX], mean[EY]), 0.97)
-        step_s = period_s / _STEPS_A_TURN * math.sqrt((1 - e) ** 3 / (1 + e))
-        span_s = period_s if arguments.hours is None else arguments.hours * HOUR_S
-        elapsed_s = np.linspace(0, span_s, math.ceil(span_s / step_s) + 1).round()
-        path, epoch_s = ephemeris(tracker.catalog, tracker.motion, row, elapsed_s), to_seconds(track.epoch)
-        states = [
-            (to_datetime(epoch_s + t), state)
-            for t, state in zip(elapsed_s.tolist(), path.tolist(), strict=True)
-            if math.isfinite(state[0])
-        ]
-        yield writers.oem(track, states or [(track.epoch, track.position_km + track.velocity_km_s)], covariance(track))
+            yield writers.opm(track, covariance_in(frame, track))
+        else:
+            yield oem_of(tracker, row, track, arguments.hours, frame)
 
 
 def _numbered_sets(tracker: Tracker, rows: Index, largest: int) -> Iterator[tuple[TrackState, int, MeanElements]]:
-    """A track with no catalog number that fits is lent a spare one."""
-    spare = (number for number in itertools.count(_FIRST_SPARE_NUMBER) if tracker.catalog.find(str(number)) is None)
+    spare = spare_numbers(tracker)
     refused, astray = [], []
     for track, fit in zip(tracker.states(rows), element_sets(tracker.catalog, tracker.motion, rows), strict=True):
         if fit.elements is None:
@@ -101,8 +77,7 @@ def _numbered_sets(tracker: Tracker, rows: Index, largest: int) -> Iterator[tupl
             continue
         if fit.error_km > _FOLLOWED_KM + _FOLLOWED_SHARE * track.apogee_km:
             astray.append(f"{track.track_id} ({fit.error_km:.0f} km)")
-        fits = track.track_id.isdecimal() and int(track.track_id) <= largest
-        yield track, int(track.track_id) if fits else next(spare), fit.elements
+        yield track, number_of(track, largest, spare), fit.elements
     if refused:
         _log.warning("SGP4 refuses the orbit of %s, so it is left out. Export it as OPM or OEM.", some_of(refused))
     if astray:

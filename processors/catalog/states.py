@@ -30,6 +30,13 @@ def stated_covariance(orbits: Records, mixtures: Mixtures) -> Array:
     return covariance
 
 
+def shapes_of(elements: Array) -> Array:
+    """The heights of perigee and apogee in km, and the inclination in degrees."""
+    motion_rad_s, e, inclination = to_classical(elements)[:, :3].T
+    axis_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2)
+    return np.column_stack([*(axis_km * np.array([1 - e, 1 + e]) - EARTH_RADIUS_KM), np.degrees(inclination)])
+
+
 def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackState]:
     if not len(rows):
         return []
@@ -43,10 +50,7 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
     states[orbiting] = to_cartesian(elements[orbiting])
     jacobian = cartesian_jacobian(elements[orbiting])
     covariance[orbiting] = jacobian @ covariance[orbiting] @ jacobian.transpose(0, 2, 1)
-    motion_rad_s, e, inclination = to_classical(elements[orbiting])[:, :3].T
-    axis_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2)
-    heights_km = axis_km * np.array([1 - e, 1 + e]) - EARTH_RADIUS_KM
-    shape[orbiting] = np.column_stack([*heights_km, np.degrees(inclination)]).round(4)
+    shape[orbiting] = shapes_of(elements[orbiting]).round(4)
 
     mixtures = catalog.mixtures(rows)
     forces = (np.maximum(mixtures.mean[mixtures.offsets[:-1], DRAG:], [0, 0, -math.inf]) * [1, 1, 1000]).round(9)
