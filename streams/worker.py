@@ -7,10 +7,8 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
 
 from ..processors.initiation.pool import Pool
-from ..processors.tracker import Tracker
 from ..schemas import InputError, Settings
 from ..schemas.sensors import Sensors
 from .inputs import Input, Message, input_from, provenance_of
@@ -22,8 +20,8 @@ from .store.ledger import Ledger
 from .store.redis_store import Store
 from .warm_up import warm_up
 from .web.metrics import Metrics
+from .web.replica import Replica
 
-T = TypeVar("T")
 _RETRY_S = 1.0
 _CATCH_UP_S = 1.0
 
@@ -36,6 +34,7 @@ class Worker:
     def __init__(self, brokers: str, group: str, store: Store, sensors: Sensors, settings: Settings) -> None:
         self.store, self.metrics = store, Metrics()
         self.ledger = Ledger(store, sensors, settings, finished=self.metrics.stage_finished)
+        self.replica = Replica(store, sensors, settings)
         self._scratch = tempfile.TemporaryDirectory(prefix="skyledger-")
         kafka, scratch = settings.kafka, self._scratch.name
         self._agents = Agents(brokers, kafka, group, ("frames", "commands"), settings.store.batch_size, scratch)
@@ -54,7 +53,7 @@ class Worker:
         await self._retrying(self.store.migrate)
         relaying = asyncio.create_task(self._relay.run())
         await self._retrying(self._catch_up)
-        await self._in_ledger_thread(warm_up)
+        await asyncio.get_running_loop().run_in_executor(self._thread, warm_up)
         await asyncio.gather(*(agents.start() for agents in self._consumers))
         self._started = True
         jobs = self._consume(), self._consume_images(), self._follow_others(), self._watch_faust()
@@ -69,18 +68,6 @@ class Worker:
         self._relay.stop()
         await relaying
         self._scratch.cleanup()
-
-    async def read(self, job: Callable[[Tracker], T]) -> T:
-        """Look at the catalog as it is now, between two batches."""
-
-        def caught_up() -> T:
-            self._catch_up()
-            return job(self.ledger.tracker)
-
-        return await self._in_ledger_thread(caught_up)
-
-    async def _in_ledger_thread(self, job: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, job)
 
     async def not_ready(self) -> str | None:
         """Why it cannot take input now, if so."""

@@ -1,0 +1,54 @@
+"""What an analyst should keep in sight. It comes from the catalog, so no run of routine events can push it out."""
+
+from datetime import datetime
+
+import numpy as np
+from msgspec import Struct
+
+from ..astro.constants import DAY_S
+from ..astro.timescales import to_datetime
+from ..catalog.tables import MERGED, Catalog
+from ..kernels.arrays import Array
+from .breakups import Breakup, breakups_of
+from .geography import catalog_time_s
+
+_BURNS_S, _REENTRIES_S = 7 * DAY_S, 3 * DAY_S  # how long each stays in sight, once it has happened
+_SEES_NOTHING = (
+    "It sees almost nothing of what it should, so its misses are not counted. Check its sky and its pointing."
+)
+
+
+class TrackAlert(Struct):
+    track_id: str
+    name: str
+    time: datetime
+
+
+class Alerts(Struct):
+    sensors: dict[str, str]  # what is wrong with each sick one
+    breakups: list[Breakup]
+    burns: list[TrackAlert]  # the newest first
+    reentries: list[TrackAlert]  # past and predicted, in order of time
+
+
+def alerts_of(catalog: Catalog) -> Alerts:
+    rows, now_s = catalog.rows(), catalog_time_s(catalog)
+    rows = rows[catalog.tracks["status"][rows] != MERGED]
+
+    def since(time_s: Array, oldest_s: float) -> list[TrackAlert]:
+        return [
+            TrackAlert(catalog.ids[rows[k]], catalog.identities[rows[k]].name, to_datetime(round(time_s[k])))
+            for k in sorted(np.flatnonzero((time_s != 0) & (time_s > oldest_s)).tolist(), key=time_s.__getitem__)
+        ]
+
+    sick = {
+        name: one.problem or _SEES_NOTHING
+        for name, one in sorted(catalog.sensors.items())
+        if one.problem or not one.healthy
+    }
+    return Alerts(
+        sick,
+        breakups_of(catalog),
+        since(catalog.tracks["maneuvered_s"][rows], now_s - _BURNS_S)[::-1],
+        since(catalog.orbits["reentry_s"][rows], now_s - _REENTRIES_S),
+    )
