@@ -25,7 +25,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         # Imported late, so that help and usage errors do not wait for the numerics.
-        importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
+        command = importlib.import_module(f"{__package__}.{arguments.command}")
+        if sys.stderr.isatty() and arguments.command in ("track", "load", "detect", "passes", "demo"):
+            from .compile_progress import show_compiling
+
+            show_compiling()
+        command.run(arguments)
     except KeyboardInterrupt:
         return DONE if arguments.command in ("events", "demo") or getattr(arguments, "follow", False) else INTERRUPTED
     except BrokenPipeError:
