@@ -5,22 +5,26 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+import msgspec
+import numpy as np
+
+from ..processors.analysis.residuals import sensor_residuals
+from ..processors.tracker import Tracker
 from ..schemas import Event, FrameResult
 from ..schemas.formats.tables import written_whole
 from ..streams.web.pages import page_from
+from .report_html import MOST_ROWS, Column, section, table_section
+from .report_notices import notices_of
+from .report_passes import pass_sections
 from .run_files import RunRecord
 
-_MOST_ROWS = 200
-_BARS = 60
+_TIME_BINS = 60
+_RAREST_FIRST = "breakup", "maneuvered", "restored", "spawned", "merged", "deleted", "created"
 
 
-def write_report(record: RunRecord, path: Path) -> None:
+def write_report(record: RunRecord, tracker: Tracker, path: Path) -> None:
     results, statuses = record.results, Counter(track.status for track in record.tracks)
     observations, associated = _sizes(results)
-    names = {track.track_id: track.name for track in record.tracks}
-    by_sensor: dict[str, list[FrameResult]] = {}
-    for result in results:
-        by_sensor.setdefault(result.sensor_id, []).append(result)
     totals = {
         "observations": observations,
         "associated": associated,
@@ -28,70 +32,44 @@ def write_report(record: RunRecord, path: Path) -> None:
         "bad inputs skipped": len(record.rejects),
         **{f"tracks {status}": count for status, count in statuses.most_common()},
     }
-    seen = sorted((track for track in record.tracks if track.detections), key=lambda track: -track.detections)
+    notices = "".join(
+        f'<li class="{one.urgency}">{escape(one.text)}</li>' for one in notices_of(record, tracker.catalog)
+    )
+    sensor_ids, times = sorted({one.sensor_id for one in results}), [result.time for result in results]
+    residuals = [one for name in sensor_ids for one in sensor_residuals(tracker.catalog, tracker.sensors, name)]
     sections = [
-        _table(
-            "Sensors",
-            ("Sensor", "Frames", "Observations", "Associated", "Tracks missed", "Frames while unhealthy"),
-            [
-                (name, len(own), *_sizes(own), sum(len(r.missed) for r in own), sum(not r.sensor_healthy for r in own))
-                for name, own in sorted(by_sensor.items())
-            ],
+        pass_sections(record, tracker),
+        table_section(
+            "Bad input",
+            ("Where", Column("Why", "prose")),
+            [(r.source, r.reason) for r in record.rejects],
+            "rejects.csv",
         ),
-        _table(
-            "Calibration",
-            ("Sensor", "Quantity", "Bias", "Its sigma", "Noise", "Observations", "Note"),
-            [
-                (e.sensor_id, e.quantity, e.bias, e.bias_sigma, e.noise_sigma or "", e.observations, e.note)
-                for e in record.sensors
-            ],
-            "sensors.csv",
-        ),
-        _table("Bad input", ("Where", "Why"), [(r.source, r.reason) for r in record.rejects], "rejects.csv"),
-        _table(
-            "Events other than validation",
-            ("Time (UTC)", "Event", "Track", "Name", "Detail"),
-            [
-                (f"{e.time:%Y-%m-%d %H:%M:%S}", e.type, e.track_id, names.get(e.track_id, ""), detail_of(e))
-                for e in record.events
-                if e.type != "validated"
-            ],
-            "events.jsonl",
-        ),
-        _table(
-            "Tracks seen",
-            ("Track", "Name", "Status", "Seen", "Missed", "Perigee (km)", "Apogee (km)", "Inclination (°)"),
-            [
-                (
-                    t.track_id,
-                    t.name,
-                    t.status,
-                    t.detections,
-                    t.misses,
-                    *map(round, (t.perigee_km, t.apogee_km, t.inclination_deg)),
-                )
-                for t in seen
-            ],
-            "tracks.csv",
-        ),
+        section(
+            "Residuals", "", "Measured minus computed, of a sample of the tracks' latest observations.", "residuals"
+        )
+        * bool(residuals),
+        section("Observations over time", identifier="timeline") * (len(set(times)) > 1),
+        _sensor_sections(record, sensor_ids),
+        _track_sections(record),
     ]
-    times = [result.time for result in results]
+    plotted = msgspec.json.encode({"timeline": _timeline(results), "residuals": residuals}).decode()
     page = page_from(
         __package__,
         "report.html",
+        ["scripts/report.js"],
         span=f"{len(results):,} frames, {min(times):%Y-%m-%d %H:%M} to {max(times):%Y-%m-%d %H:%M} UTC"
         if times
         else "No new frames",
+        notices=section(
+            "To do, and to know", f'<ul class="notices">{notices}</ul>', "Nothing needs your attention." * (not notices)
+        ),
         totals="".join(f"<div><b>{count:,}</b>{name}</div>" for name, count in totals.items()),
-        sections=_timeline(results) + "".join(sections),
+        sections="".join(sections),
+        plotted=plotted.replace("<", "\\u003c"),  # so that no name can end its script element
     )
     with written_whole(path) as file:
         file.write(page)
-
-
-def _sizes(results: Iterable[FrameResult]) -> tuple[int, int]:
-    given = [item.track_id for result in results for item in result.associations]
-    return len(given), len(given) - given.count(None)
 
 
 def detail_of(event: Event) -> str:
@@ -109,38 +87,67 @@ def detail_of(event: Event) -> str:
     return evidence.reason or f"{evidence.detections} seen, {evidence.misses} missed; last by {evidence.sensor_id}"
 
 
-def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], rest_in: str = "") -> str:
-    if not rows:
-        return ""
-
-    def cell(tag: str, value: object, like: object) -> str:
-        text = f"{value:,}" if isinstance(value, int) else escape(str(value))
-        return f'<{tag} class="number">{text}</{tag}>' if isinstance(like, int) else f"<{tag}>{text}</{tag}>"
-
-    head = "".join(cell("th", name, like) for name, like in zip(header, rows[0], strict=True))
-    body = "".join(f"<tr>{''.join(cell('td', value, value) for value in row)}</tr>\n" for row in rows[:_MOST_ROWS])
-    note = f"<p>The first {_MOST_ROWS} of {len(rows):,}. All are in {rest_in}.</p>" if len(rows) > _MOST_ROWS else ""
-    return f'<h2>{title}</h2>{note}<div class="scroll"><table><thead><tr>{head}</tr></thead>\n{body}</table></div>\n'
+def _sizes(results: Iterable[FrameResult]) -> tuple[int, int]:
+    given = [item.track_id for result in results for item in result.associations]
+    return len(given), len(given) - given.count(None)
 
 
-def _timeline(results: Sequence[FrameResult]) -> str:
-    times = [result.time for result in results]
-    if len(set(times)) < 2:
-        return ""
-    first, span = min(times), max(times) - min(times)
-    bins: list[list[FrameResult]] = [[] for _ in range(_BARS)]
-    for result in results:
-        bins[min(int((result.time - first) / span * _BARS), _BARS - 1)].append(result)
-    sizes = list(map(_sizes, bins))
-    tallest = max(max(total for total, _ in sizes), 1)
-    bars = "".join(
-        f'<div title="{associated:,} of {total:,}" style="height:{100 * total / tallest:.1f}%">'
-        f'<div style="height:{100 * associated / max(total, 1):.1f}%"></div></div>'
-        for total, associated in sizes
+def _sensor_sections(record: RunRecord, sensor_ids: list[str]) -> str:
+    by_sensor = {name: [one for one in record.results if one.sensor_id == name] for name in sensor_ids}
+    numbers = (Column(title, "number") for title in ("Bias", "Its sigma", "Noise"))
+    return table_section(
+        "Sensors",
+        ("Sensor", "Frames", "Observations", "Associated", "Tracks missed", "Frames while unhealthy"),
+        [
+            (name, len(own), *_sizes(own), sum(len(r.missed) for r in own), sum(not r.sensor_healthy for r in own))
+            for name, own in by_sensor.items()
+        ],
+    ) + table_section(
+        "Calibration",
+        ("Sensor", "Quantity", *numbers, "Observations", Column("Note", "prose")),
+        [
+            (e.sensor_id, e.quantity, e.bias, e.bias_sigma, e.noise_sigma or "", e.observations, e.note)
+            for e in record.sensors
+        ],
+        "sensors.csv",
     )
-    return (
-        "<h2>Observations over time</h2>"
-        f"<p>Associated in blue, uncorrelated in orange. The tallest bar is {tallest:,}.</p>"
-        f'<div class="bars">{bars}</div>'
-        f'<p class="ends"><span>{first:%Y-%m-%d %H:%M}</span><span>{first + span:%Y-%m-%d %H:%M}</span></p>\n'
+
+
+def _track_sections(record: RunRecord) -> str:
+    names = {track.track_id: track.name for track in record.tracks}
+    events = [event for event in record.events if event.type != "validated"]
+    if len(events) > MOST_ROWS:
+        events.sort(key=lambda event: _RAREST_FIRST.index(event.type))
+    seen = sorted((track for track in record.tracks if track.detections), key=lambda track: -track.detections)
+    return table_section(
+        "Events other than validation",
+        ("Time (UTC)", "Event", "Track", "Name", Column("Detail", "prose")),
+        [(f"{e.time:%Y-%m-%d %H:%M:%S}", e.type, e.track_id, names.get(e.track_id, ""), detail_of(e)) for e in events],
+        "events.jsonl",
+    ) + table_section(
+        "Tracks seen",
+        ("Track", "Name", "Status", "Seen", "Missed", "Perigee (km)", "Apogee (km)", "Inclination (°)"),
+        [
+            (
+                t.track_id,
+                t.name,
+                t.status,
+                t.detections,
+                t.misses,
+                *map(round, (t.perigee_km, t.apogee_km, t.inclination_deg)),
+            )
+            for t in seen
+        ],
+        "tracks.csv",
     )
+
+
+def _timeline(results: Sequence[FrameResult]) -> dict[str, list[float]]:
+    unix_s = [result.time.timestamp() for result in results]
+    edges_s = np.histogram_bin_edges(unix_s, min(max(len(set(unix_s)) // 4, 2), _TIME_BINS))
+    total, associated = np.array([_sizes([result]) for result in results], float).reshape(-1, 2).T
+    return {
+        "unix_s": ((edges_s[1:] + edges_s[:-1]) / 2).tolist(),
+        "associated": np.histogram(unix_s, edges_s, weights=associated)[0].tolist(),
+        "uncorrelated": np.histogram(unix_s, edges_s, weights=total - associated)[0].tolist(),
+    }

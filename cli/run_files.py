@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from ..schemas import Event, FrameResult, Reject, SensorEstimate, TrackState
+from ..schemas import Event, Frame, FrameResult, ImageResult, Reject, SensorEstimate, TrackState
 from ..schemas.formats.tables import (
     write_associations,
     write_json_lines,
@@ -13,6 +13,7 @@ from ..schemas.formats.tables import (
     write_sensor_estimates,
     write_tracks,
 )
+from ..schemas.images import decode_result
 from ..streams.store.outbox import Outbox, OutboxEntry
 
 
@@ -20,6 +21,8 @@ from ..streams.store.outbox import Outbox, OutboxEntry
 class RunRecord:
     tracks: list[TrackState]
     sensors: list[SensorEstimate]
+    frames: list[Frame]  # as read; those made of images are added
+    warnings: list[str]  # of the readers
     results: list[FrameResult] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
@@ -31,7 +34,12 @@ def read_outbox(outbox: Outbox, record: RunRecord) -> list[OutboxEntry]:
         entries += found
     for topic, _, value in (output for entry in entries for output in entry.outputs):
         if value and topic == "associations":
-            record.results.append(msgspec.json.decode(value, type=FrameResult))
+            record.results.append(result := decode_result(value))
+            if isinstance(result, ImageResult):
+                seen = [one for detected in result.detections for one in detected.observations]
+                record.frames.append(
+                    Frame(frame_id=result.frame_id, sensor_id=result.sensor_id, time=result.time, observations=seen)
+                )
         elif value and topic == "events":
             record.events.append(msgspec.json.decode(value, type=Event))
         elif value and topic == "rejects":

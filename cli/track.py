@@ -23,7 +23,7 @@ from ..streams.store.outbox import OutboxEntry
 from .catalog_files import observation_times, scheduled, warn_of_stale
 from .image_files import ImageFile, split_images
 from .load import check_outcome, load_commands
-from .progress import Progress, counted, warn_of
+from .progress import Progress, counted, kept_warnings, warn_of
 from .report import write_report
 from .run_files import RunRecord, read_outbox, write_run
 from .sensor_warnings import sensor_warnings
@@ -37,11 +37,12 @@ _log = logging.getLogger(__name__)
 def run(arguments: Namespace) -> None:
     start_s = time.monotonic()
     settings, sensors = read_settings(arguments.config), read_sensors(arguments.sensors)
-    images, texts = split_images(arguments.inputs, settings.images)
-    frames = read_observations(texts, sensors, arguments.sensor)
-    times = observation_times([*(frame.time for _, frame in frames.items), *(image.time for image in images)])
-    catalogs = read_catalogs([*arguments.catalog, *filter(None, [arguments.alerts])], times)
-    entries_due = scheduled(catalogs, times)
+    with kept_warnings() as warnings:
+        images, texts = split_images(arguments.inputs, settings.images)
+        frames = read_observations(texts, sensors, arguments.sensor)
+        times = observation_times([*(frame.time for _, frame in frames.items), *(image.time for image in images)])
+        catalogs = read_catalogs([*arguments.catalog, *filter(None, [arguments.alerts])], times)
+        entries_due = scheduled(catalogs, times)
     out = made_folder(arguments.out, "--out")
     rejects_file = str(out / "rejects.csv")
     warn_of(catalogs.rejects + frames.rejects, rejects_file)
@@ -61,7 +62,9 @@ def run(arguments: Namespace) -> None:
             progress.advance(count)
 
         # The outbox may also hold what an interrupted run left. It is emptied only once the files are whole.
-        record = RunRecord(ledger.tracker.states(), ledger.tracker.sensor_estimates())
+        record = RunRecord(
+            ledger.tracker.states(), ledger.tracker.sensor_estimates(), [frame for _, frame in frames.items], warnings
+        )
         entries = read_outbox(store.outbox, record)
         revise(record.results)
         warn_of(record.rejects, rejects_file)
@@ -70,7 +73,7 @@ def run(arguments: Namespace) -> None:
             write_run(record, out)
             if images:
                 write_detections(_detection_rows(entries, record.results), out / "detections.csv")
-            write_report(record, out / "report.html")
+            write_report(record, ledger.tracker, out / "report.html")
         else:  # the same run again: its results could not be had a second time
             write_tracks(record.tracks, out / "tracks.csv")
         store.outbox.remove(entries)

@@ -170,8 +170,7 @@ class Tracker:
         if time_s // _ROUND_S > newest_s // _ROUND_S:
             outcome.events += refit_tracks(self._manager, self.sensors, time_s, outcome.cause)
             outcome.events += [] if jumps else delete_reentered(self._manager, time_s, outcome.cause)
-            calibrated_s = self.catalog.table(CalibrationTable).solved(self.sensors).sums.time_s
-            self.catalog.table(CalibrationHistory).record(self.sensor_estimates(), calibrated_s)
+            self.catalog.table(CalibrationHistory).record(self.sensor_estimates(), time_s)
             self._finished("refit")
         return outcome
 

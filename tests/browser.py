@@ -59,7 +59,9 @@ class Browser:
     def settled(self):
         """The page's text, once all of it is drawn."""
         frames = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
-        ready = "document.readyState === 'complete' && !!document.title && !document.body.innerText.includes('Loading…')"
+        ready = (
+            "document.readyState === 'complete' && !!document.title && !document.body.innerText.includes('Loading…')"
+        )
         until(lambda: self.value(f"{frames}.then(() => {ready})"))
         return self.value(f"{frames}.then(() => document.body.innerText)")
 
@@ -80,7 +82,9 @@ class Browser:
     def screenshot(self, path, height=None):
         width, whole = self.value("[innerWidth, document.documentElement.scrollHeight]")
         clip = {"x": 0, "y": 0, "width": width, "height": min(height or whole, whole), "scale": 1}
-        path.write_bytes(base64.b64decode(self.call("Page.captureScreenshot", clip=clip, captureBeyondViewport=True)["data"]))
+        path.write_bytes(
+            base64.b64decode(self.call("Page.captureScreenshot", clip=clip, captureBeyondViewport=True)["data"])
+        )
 
 
 @contextmanager

@@ -19,8 +19,8 @@ from ..kernels.arrays import Index
 from ..sensors import measurement as m
 from ..sensors.calibration import CLOCK
 from ..sensors.predicted_values import measure_each
+from ..sensors.quantities import stated_bias
 from ..sensors.records import sensor_code
-from ..sensors.scans import stated_bias
 from .geography import unix_seconds
 
 _OUTLIER_SIGMAS = 4.0
@@ -69,7 +69,7 @@ def _residuals(catalog: Catalog, sensors: Sensors, sensor_id: str, rows: Index) 
         return []
     order = np.flatnonzero(own)[np.argsort(log["time_s"][own], kind="stable")]
     log, track_ids, sensor = log[order], track_ids[order], sensors[sensor_id]
-    calibration = catalog.table(CalibrationTable).solved(sensors).of(sensor_id)
+    calibration = catalog.table(CalibrationTable).solved(sensors).of(sensor_id, catalog.sensors.get(sensor_id))
     bias = stated_bias(sensor) + calibration.bias
     time_s = log["time_s"] - bias[CLOCK]
     sites = m.observer_rows({0: sensor}, np.zeros(len(log), np.int64), time_s, log["observer"].astype(float))

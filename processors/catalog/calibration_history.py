@@ -23,7 +23,7 @@ class CalibrationHistory(VersionedTable[BiasSeries]):
         for one in estimates:
             known = self.items.get(one.sensor_id, BiasSeries({})).points
             series = known.get(one.quantity, [])
-            if not series or series[-1][0] < time_s:
+            if not series or (series[-1][0] < time_s and series[-1][1:] != (one.bias, one.bias_sigma)):
                 if len(series) >= _MOST_POINTS:
                     series = series[: _MOST_POINTS // 2 : 2] + series[_MOST_POINTS // 2 :]
                 self.put(
