@@ -37,7 +37,8 @@ class Browser:
 
     def _next(self):
         while b"\0" not in self._unread:
-            assert (more := os.read(self._answers, 1 << 20)), "Chromium has ended"
+            more = os.read(self._answers, 1 << 20)
+            assert more, "Chromium has ended"
             self._unread += more
         message, _, self._unread = self._unread.partition(b"\0")
         return json.loads(message)

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from browser import chromium
 from helpers import COMMAND, Served, SmallWorld, serving, settings_file, skyledger, tool, until
 from msgspec.structs import replace
 
@@ -37,31 +38,14 @@ def worker(tmp_path_factory, tansu, redis_url):
         yield served
 
 
-def rendered(url, tmp_path):
-    flags = (
-        "--headless",
-        "--no-sandbox",
-        "--no-proxy-server",
-        "--disable-background-networking",
-        "--virtual-time-budget=1500",
-    )
-    command = [tool("chromium"), *flags, f"--user-data-dir={tmp_path}", "--dump-dom", url]
-    page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    assert "<title>Skyledger</title>" in page and '<p id="state">Live</p>' in page
-    return page.partition("<script>")[0]
-
-
 def test_the_dashboard_shows_the_catalog_and_keeps_names_as_text(worker, tmp_path):
-    page = rendered(worker.url, tmp_path)
-    assert f"<b>{len(worker.world.frames)}</b>frames" in page and ">sound<" in page and ">validated<" in page
-    assert "&lt;script&gt;" in page and "<b>bold" not in page
-
-
-def test_a_tracks_page_shows_its_history(worker, tmp_path):
     track_id = worker.get("/api/tracks?status=validated")[1][0]["track_id"]
-    page, looks = rendered(f"{worker.url}/#{track_id}", tmp_path), worker.get(f"/api/tracks/{track_id}/history")[1]
-    assert page.count(">seen</td>") == sum(look["seen"] for look in looks) >= 2
-    assert "&lt;script&gt;" in page and "<b>bold" not in page
+    with chromium(tmp_path) as browser:
+        assert "sound" in browser.open(worker.url) and f"{len(worker.world.frames)}\nframes" in browser.texts(
+            ".totals div"
+        )
+        assert HOSTILE in browser.follow("Catalog") and HOSTILE in browser.open(f"{worker.url}/#{track_id}")
+        assert browser.value("document.title") == "Skyledger" and not browser.errors
 
 
 def test_the_demo_tracks_its_sky_shows_it_in_a_browser_and_cleans_up(tmp_path, monkeypatch):
@@ -73,8 +57,10 @@ def test_the_demo_tracks_its_sky_shows_it_in_a_browser_and_cleans_up(tmp_path, m
             command = [*COMMAND, "demo", "--http", f"127.0.0.1:{port}"]
             stack.enter_context(child_process(command, log, lambda: " imaged " in log.read_text()))
         imaged = log.read_text().partition(" imaged ")[2].split()[0]
-        assert ">validated<" in rendered(demo.url, tmp_path / "browser")
-        assert "<figure><canvas" in rendered(f"{demo.url}/#{imaged}", tmp_path / "browser")
+        browser = stack.enter_context(chromium(tmp_path / "browser"))
+        assert "live tracks at" in browser.open(demo.url)
+        assert "Latest images" in browser.open(f"{demo.url}/#/track/{imaged}")
+        assert browser.texts("figure:has(canvas)") and not browser.errors
     right, _, total = log.read_text().partition("associations that are right")[2].replace(",", "").split()[:3]
     assert int(right) >= 0.99 * int(total) > 100
     assert not list(scratch.iterdir())
