@@ -9,15 +9,14 @@ import numpy as np
 from ..processors.astro.elements import to_cartesian
 from ..processors.breakup import cphd, explosion
 from ..processors.breakup.releases import offsets_at
-from ..processors.breakup.scene import candidates_of, offspring, survivors, together
+from ..processors.breakup.scene import offspring
 from ..processors.breakup.spawn_models import SpawnModel
 from ..processors.dynamics.motion import Motion
 from ..processors.dynamics.short_period import mean_of
-from ..processors.estimation.prediction import predict
 from ..processors.kernels.arrays import Array
 from ..schemas import Sensor, Sigma
 from .intensity import Intensity, updated
-from .launches import FILTER, Network, Parent
+from .launches import FILTER, Network, Parent, osculating_candidates, survivors_at
 from .results import Figure, Result
 from .set_metrics import ospa
 
@@ -72,7 +71,7 @@ CASES = (
 
 def filtered(case: Case, times_s: Array, truth: list[Array], rng: np.random.Generator) -> Iterator[Intensity]:
     """Every component may spawn at every scan. Each object is measured by the sensor nearest it."""
-    motion, network, (orbit, prior) = Motion(FILTER), Network(_SENSORS, times_s), case.parent.prior(0.1, 0.001, rng)
+    motion, network, prior = Motion(FILTER), Network(_SENSORS, times_s), case.parent.prior(0.1, 0.001, rng)
     found, shares = Intensity(np.eye(len(case.spawned))[1], np.ones(1), prior), case.model.shares
     for scan, (time_s, states) in enumerate(zip(times_s.tolist(), truth, strict=True)):
         nearest = np.linalg.norm(states[:, None, :3] - network.sites[scan, :, :3], axis=2).argmin(axis=1)
@@ -81,19 +80,19 @@ def filtered(case: Case, times_s: Array, truth: list[Array], rng: np.random.Gene
         view = network.view(scan, np.sort(nearest), returns, _LOG_CLUTTER)
 
         count = len(found.weight)
-        old = survivors(predict(motion, np.repeat(orbit, count), found.mixtures, time_s, FILTER))
+        old = survivors_at(motion, found.mixtures, time_s - _SCAN_S, time_s)
         last_s, parents = (
             np.full(len(old.origin), time_s - _SCAN_S),
             np.repeat(mean_of(old.elements), len(shares), axis=0),
         )
         offsets = offsets_at(parents, time_s, case.model.releases(last_s, last_s), 0.02, numerical=True)
         new = offspring(motion, old, np.arange(count), offsets, shares, time_s)
-        candidates = candidates_of(motion, together([old, new]), view._replace(to_sun=None))
+        candidates = osculating_candidates(motion, [old, new], view._replace(to_sun=None))
         candidates.detection[:] = _DETECTION
 
         expected = np.outer([_SURVIVAL, np.arange(len(case.spawned)) @ case.spawned], found.weight).ravel()
         cardinality = cphd.predicted_cardinality(found.cardinality, _SURVIVAL, case.spawned)
-        found, orbit["epoch_s"] = updated(cardinality, expected, candidates, _MOST_COMPONENTS), time_s
+        found = updated(cardinality, expected, candidates, _MOST_COMPONENTS)
         yield found
 
 

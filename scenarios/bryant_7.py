@@ -10,14 +10,13 @@ from ..processors.astro.elements import STATE_SIZE, from_cartesian, to_cartesian
 from ..processors.breakup import glmb
 from ..processors.breakup.hypotheses import certain
 from ..processors.breakup.releases import Releases, offsets_at
-from ..processors.breakup.scene import ScanConditions, candidates_of, offspring, survivors, together
+from ..processors.breakup.scene import ScanConditions, offspring
 from ..processors.dynamics.motion import Motion
 from ..processors.dynamics.short_period import mean_of
-from ..processors.estimation.prediction import predict
 from ..processors.kernels.arrays import Array
 from ..processors.sensors.coverage import coverage_probability
 from ..schemas import Sensor, SensorLimits, Sigma
-from .launches import FILTER, Network, Parent
+from .launches import FILTER, Network, Parent, osculating_candidates, survivors_at
 from .results import Figure, Result
 from .set_metrics import ospa
 
@@ -90,12 +89,12 @@ def history(scatter_deg: float, rng: np.random.Generator, hours: float = _HOURS)
 
     Only the launcher spawns, and only on schedule: with the thesis's tempering the sampler would spawn at every scan.
     """
-    motion, (orbit, mixtures) = Motion(FILTER), LAUNCHER.prior(0.1, 0.0005, rng)
+    motion, mixtures, epoch_s = Motion(FILTER), LAUNCHER.prior(0.1, 0.0005, rng), LAUNCHER.epoch_s
     hypotheses, launcher, rows = certain(1), np.ones(1, bool), []
     for view, states in scans(scatter_deg, hours, rng):
         time_s, count = view.scan.time_s, len(launcher)
         parents = np.flatnonzero(launcher & (1 < time_s - LAUNCHER.epoch_s - _START_S < _PAIRS * _PAIR_S + 1))
-        parts = [survivors(predict(motion, np.repeat(orbit, count), mixtures, time_s, FILTER))]
+        parts = [survivors_at(motion, mixtures, epoch_s, time_s)]
         centre = mean_of(parts[0].elements[parts[0].mixtures.offsets[[launcher.argmax()]]])
         last_s = np.array([time_s - _PAIR_S])
         for kick in kicks_km_s(np.zeros(2)):
@@ -108,9 +107,9 @@ def history(scatter_deg: float, rng: np.random.Generator, hours: float = _HOURS)
             needs, np.where(launcher[needs], needs, glmb.NONE), existence, tempered, np.zeros(len(needs), bool)
         )
         hypotheses, mixtures, row, _ = glmb.update(
-            hypotheses, candidates_of(motion, together(parts), view), roles, CAPS, rng
+            hypotheses, osculating_candidates(motion, parts, view), roles, CAPS, rng
         )
-        launcher, orbit["epoch_s"] = np.pad(launcher, (0, 2 * len(parents)))[row], time_s
+        launcher, epoch_s = np.pad(launcher, (0, 2 * len(parents)))[row], time_s
         estimate = to_cartesian(mixtures.mean[mixtures.offsets[hypotheses.estimate()]])
         rows.append(
             ((time_s - LAUNCHER.epoch_s) / 3600, len(states), len(estimate), ospa(estimate[:, :3], states[:, :3], 10.0))

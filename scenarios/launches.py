@@ -9,16 +9,19 @@ import numpy as np
 
 from ..processors.association.gating import gate_sizes
 from ..processors.astro.constants import MU_KM3_S2
-from ..processors.astro.elements import from_classical, to_cartesian
+from ..processors.astro.elements import DRAG, from_cartesian, from_classical, to_cartesian
 from ..processors.astro.timescales import to_datetime, to_seconds
+from ..processors.breakup.candidates import Candidates
 from ..processors.breakup.releases import ntw_axes
-from ..processors.breakup.scene import ScanConditions
+from ..processors.breakup.scene import Predicted, ScanConditions, candidates_of, survivors, together
 from ..processors.catalog.entries import priors
 from ..processors.dynamics.forces import force_model
+from ..processors.dynamics.motion import Motion
 from ..processors.dynamics.numerical_model import NumericalModel
 from ..processors.dynamics.trajectories import integrate
 from ..processors.estimation.mixtures import Mixtures
-from ..processors.kernels.arrays import Array, Index, Records
+from ..processors.estimation.prediction import predict
+from ..processors.kernels.arrays import Array, Index
 from ..processors.sensors import measurement as m
 from ..processors.sensors.coverage import FieldOfView, field_of_view
 from ..processors.sensors.geometry import geometry_of
@@ -51,7 +54,8 @@ class Parent(NamedTuple):
         classical = [math.sqrt(MU_KM3_S2 / self.axis_km**3), e, *angles, eccentric - e * math.sin(eccentric)]
         return to_cartesian(from_classical(np.array([classical])))[0]
 
-    def prior(self, sigma_km: float, sigma_km_s: float, rng: np.random.Generator) -> tuple[Records, Mixtures]:
+    def prior(self, sigma_km: float, sigma_km_s: float, rng: np.random.Generator) -> Mixtures:
+        """In osculating elements."""
         sigmas = np.repeat([sigma_km, sigma_km_s], 3)
         x, y, z, vx, vy, vz = rng.normal(self.state(), sigmas).tolist()
         state = StateVector(
@@ -60,7 +64,9 @@ class Parent(NamedTuple):
             velocity_km_s=(vx, vy, vz),
             covariance_km_km_s=np.diag(sigmas**2).tolist(),
         )
-        return priors([CatalogEntry(track_id="1", state=state)], NumericalModel(FILTER))
+        orbit, prior = priors([CatalogEntry(track_id="1", state=state)], NumericalModel(FILTER))
+        prior.mean[:, :DRAG] += from_cartesian(orbit["reference"][:, :DRAG].copy())
+        return prior
 
     def paths(self, times_s: Array, kicks_km_s: dict[int, Array]) -> list[Array]:
         """Everything's state at each time. Objects leave just after some scans, at velocities in NTW axes."""
@@ -74,6 +80,21 @@ class Parent(NamedTuple):
                 kicks = kicks_km_s[scan] @ ntw_axes(states[:1])[0]
                 states = np.vstack([states, states[0] + np.pad(kicks, ((0, 0), (3, 0)))])
         return paths
+
+
+def survivors_at(motion: Motion, osculating: Mixtures, epoch_s: float, time_s: float) -> Predicted:
+    """The thesis's filters hold whole elements, and merge them. Each row is integrated from its first Gaussian."""
+    first, corrections = osculating.mean[osculating.offsets[:-1]], osculating.mean.copy()
+    orbits = motion.numerical.orbits_through(first[:, :DRAG].copy(), first[:, DRAG:], np.full(len(first), epoch_s))
+    corrections[:, :DRAG] -= first[osculating.owner, :DRAG]
+    return survivors(predict(motion, orbits, osculating._replace(mean=corrections), time_s, FILTER))
+
+
+def osculating_candidates(motion: Motion, parts: Sequence[Predicted], view: ScanConditions) -> Candidates:
+    """Back in whole elements."""
+    candidates = candidates_of(motion, predicted := together(parts), view)
+    candidates.mixtures.mean[:, :DRAG] = predicted.elements
+    return candidates
 
 
 class Network:
