@@ -11,7 +11,9 @@ from ..astro.timescales import to_seconds
 from ..kernels.arrays import Array
 from ..kernels.compilation import kernel
 from ..kernels.vectors import dot, minus, norm, plus, times, vec
-from ..sensors.measurement import observer_table, site_at
+from ..sensors.calibration import CLOCK, UNCALIBRATED, Calibration
+from ..sensors.measurement import DEC, RA, observer_table, site_at
+from ..sensors.quantities import stated_bias
 from .calibration.plate import Plate
 from .reduction import ReducedImage
 
@@ -41,19 +43,20 @@ class Camera(NamedTuple):
         return arcs_px
 
 
-def camera_of(reduced: ReducedImage, sensor: Sensor, frame: Frame) -> Camera:
+def camera_of(reduced: ReducedImage, sensor: Sensor, frame: Frame, calibration: Calibration = UNCALIBRATED) -> Camera:
     plate, exposure_s = reduced.plate, reduced.exposure.length_s
     assert plate is not None
-    time_s = to_seconds(frame.time) - sensor.bias.time_s
+    bias = stated_bias(sensor) + calibration.bias
+    time_s = to_seconds(frame.time) - float(bias[CLOCK])
     return Camera(
         plate,
         time_s,
         exposure_s,
         observer_table(sensor, frame, time_s + EXPOSURE_FRACTIONS * exposure_s),
         reduced.drifts_px,
-        plate.offset_px(np.radians([sensor.bias.ra_deg, sensor.bias.dec_deg])),
+        plate.offset_px(bias[[RA, DEC]]),
         math.hypot(sensor.time_sigma_s, sensor.sigma.time_s or 0.0),
-        float(wcs_sigma_rad(sensor, plate).max()) / plate.scale_rad,
+        float((wcs_sigma_rad(sensor, plate) * calibration.applied_noise_scale[[RA, DEC]]).max()) / plate.scale_rad,
     )
 
 

@@ -88,7 +88,7 @@ def image_result(
 
 def search_image(context: SearchContext, reduced: ReducedImage, frame: Frame) -> SearchResult:
     catalog, sensor, settings = context.catalog, context.sensors[frame.sensor_id], context.settings.images
-    camera = camera_of(reduced, sensor, frame)
+    camera = camera_of(reduced, sensor, frame, context.calibration(frame.sensor_id))
     others = storage.star_fields(catalog.table(ImageRecordTable), frame.sensor_id, frame.time)
     points = classify_points(reduced, others)
     search = PrimedSearch(

@@ -105,8 +105,10 @@ def _with_doubts(image: CalibratedImage, masked: Mask, streak: SourceFit, room_p
         behind_px = length_px - float(hidden[-1, 0])  # so little light beyond a masked star may be that star's own
         return streak.with_last_end(-behind_px / 2, behind_px / 3)
     # A trail that is lost here and there may have been lost when the shutter moved.
-    lost = runs_of(ndimage.median_filter(own, 5) < min(greatest - 5 * sigma, max(3 * sigma, _SHARP_DROP * greatest)))
-    streak = streak.with_last_end(0.0, 2.5 * line.width_px * float(np.diff(lost).max(initial=0)) * (len(lost) > 1))
+    smooth = ndimage.median_filter(own, 5)
+    lost = runs_of(smooth < min(greatest - 5 * sigma, max(3 * sigma, _SHARP_DROP * greatest)))
+    dips = lost[lost[:, 0] > np.argmax(smooth > _FADED * greatest)]  # a fade at the other end is none
+    streak = streak.with_last_end(0.0, 2.5 * line.width_px * float(np.diff(dips).max(initial=0)) * (len(lost) > 1))
     # The end is put where the light is half of its height, and that height twinkles, or is changing.
     scatter = 1.05 * float(np.median(np.abs(np.diff(own)))) if len(own) > 1 else 0.0
     twinkle = math.sqrt(max(scatter**2 - height_sigma(line, 2.5 * line.width_px) ** 2, 0.0))

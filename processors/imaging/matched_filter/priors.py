@@ -32,7 +32,7 @@ _REGION_MARGIN_RAD = math.radians(5)
 def track_priors(context: SearchContext, frame: Frame) -> Iterator[tuple[str, OrbitPrior]]:
     """By id, the likeliest to be in the frame first. The frame has no observations yet."""
     catalog, sensor = context.catalog, context.sensors[frame.sensor_id]
-    scan, field = next(scans_of(frame, sensor)), field_of_view(sensor, frame)
+    scan, field = next(scans_of(frame, sensor, context.calibration(frame.sensor_id))), field_of_view(sensor, frame)
     geometry = geometry_of(scan.observed, scan.representative, scan.time_s)
     rows = context.screen.candidates(scan, geometry, field, on_ground=frame.observer is None)
     rows = rows[~context.motion.cartesian(catalog.orbits[rows])]

@@ -11,6 +11,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 from helpers import rows
+from msgspec.structs import replace
 from scipy import ndimage
 
 from skyledger.cli.main import main
@@ -159,6 +160,17 @@ def test_the_site_may_come_from_the_header(scene, rng):
     assert [item.track_id for item in result.associations] == [TRACK_ID]
     faintest_counts = 8 * NOISE_COUNTS * math.sqrt(4 * math.pi) * 1.2
     assert result.coverage.limiting_magnitude == pytest.approx(20 - 2.5 * math.log10(faintest_counts / 4), abs=0.1)
+
+
+def test_the_primed_search_allows_for_a_clock_that_the_tracker_has_found_wrong(scene, rng):
+    shot, found = scene.shot(0.0, 7.0, rng), {}
+    late = replace(shot.frame, time=shot.frame.time + timedelta(seconds=3))  # 45 pixels along its path
+    for offset_s in (0.0, 3.0):
+        tracker = scene.tracker()
+        tracker.observe(replace(late, frame_id="first", coverage=None))
+        tracker.catalog.touch_sensor("scope").clock_offset_s = offset_s
+        found[offset_s] = [item.track_id for item in observed(tracker, shot._replace(frame=late)).associations]
+    assert found == {0.0: [], 3.0: [TRACK_ID]}
 
 
 def test_only_a_track_inside_the_footprint_is_missed(scene, rng):
