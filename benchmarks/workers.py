@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 import numpy as np
+from kafka.partitioner.default import murmur2
 
 from skyledger.scenarios.tight_orbit import TightOrbit
 from skyledger.schemas import Image
@@ -18,8 +19,11 @@ _PARTITIONS, _TELESCOPES = 4, 16
 
 
 def run(arguments: Namespace) -> Iterator[str]:
-    one, two = (_images_per_s(workers, 4 if arguments.quick else 160) for workers in (1, 2))
-    yield f"1024 x 1024 images a second: {one:.1f} with one worker, {two:.1f} with two; {two / one:.2f} times as many"
+    (one, _), (two, clashes) = (_images_per_s(workers, 16 if arguments.quick else 240) for workers in (1, 2))
+    yield (
+        f"1024 x 1024 images a second: {one:.1f} with one worker, {two:.1f} with two and {clashes:.0f} clashes; "
+        f"{two / max(one, 1e-9):.2f} times as many"
+    )
     count = 10 if arguments.quick else 1200
     for workers in (1, 2):
         with servers(_PARTITIONS) as stack:
@@ -29,9 +33,10 @@ def run(arguments: Namespace) -> Iterator[str]:
         yield f"survey frames with {workers}: {rate:.1f} a second; {clashes:.0f} clashes in {commits} commits"
 
 
-def _images_per_s(workers: int, count: int) -> float:
+def _images_per_s(workers: int, count: int) -> tuple[float, float]:
+    """With the number of commits that clashed."""
     scene = TightOrbit(1024, rng := np.random.default_rng(0))
-    names = [f"scope-{number}" for number in range(_TELESCOPES)]
+    names = _evenly_partitioned_names()
     shots = [scene.fits(600.0 * k, 0.0, rng, 150)[0] for k in range(2 + count // _TELESCOPES)]
     images = [Image(name, shot) for shot in shots for name in names][: _TELESCOPES + count]
     with servers(_PARTITIONS) as stack, Publisher(stack.broker) as publisher:
@@ -40,7 +45,15 @@ def _images_per_s(workers: int, count: int) -> float:
             stack.start_worker(sensors)
         publisher.publish(images[:_TELESCOPES])  # each worker loads its kernels
         stack.wait_for(_TELESCOPES)
-        start_s = time.perf_counter()
         publisher.publish(images[_TELESCOPES:])
+        # The clock starts only now, since the publisher takes a core from the workers.
+        start_s, left = time.perf_counter(), len(images) - stack.store.counts()["frames"]
         stack.wait_for(len(images))
-        return count / (time.perf_counter() - start_s)
+        return left / (time.perf_counter() - start_s), stack.metric("commit_clashes_total")
+
+
+def _evenly_partitioned_names() -> list[str]:
+    """A sensor's images go to one partition, so an uneven split would leave a worker idle."""
+    names = [f"scope-{number}" for number in range(10 * _TELESCOPES)]
+    shares = ([name for name in names if murmur2(name.encode()) % _PARTITIONS == k] for k in range(_PARTITIONS))
+    return [name for one_of_each in zip(*shares, strict=False) for name in one_of_each][:_TELESCOPES]

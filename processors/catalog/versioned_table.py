@@ -13,6 +13,7 @@ class VersionedTable(Generic[T]):
         self.versions: dict[str, int] = {}
         self.changed: set[str] = set()
         self.used: set[str] = set()
+        self.evicted: set[str] = set()
 
     def use(self, name: str) -> T | None:
         self.used.add(name)
@@ -21,6 +22,14 @@ class VersionedTable(Generic[T]):
     def put(self, name: str, item: T | None) -> None:
         """None removes it."""
         self.restore(name, item, self.versions.get(name, 0) + 1)
+        self.changed.add(name)
+        self.evicted.discard(name)
+
+    def evict(self, name: str) -> None:
+        """Remove a record to make room. Nothing rests on that, so two workers that both do it do not clash."""
+        if name not in self.changed:
+            self.evicted.add(name)
+        self.restore(name, None, 0)
         self.changed.add(name)
 
     def restore(self, name: str, item: T | None, version: int) -> None:
@@ -34,3 +43,4 @@ class VersionedTable(Generic[T]):
     def clear_journal(self) -> None:
         self.changed.clear()
         self.used.clear()
+        self.evicted.clear()

@@ -179,8 +179,7 @@ def _keep_points(
             ]
             changed += [replace(other, unclassified=still)] * (len(still) < len(other.unclassified))
     for field in changed:
-        name, time_s = f"{field.sensor_id} {field.image_id}", to_seconds(field.time or frame.time)
-        storage.put(table, name, field, time_s, settings.max_clouds)
+        storage.put_star_field(table, field, to_seconds(field.time or frame.time), settings.max_clouds)
     return rows
 
 

@@ -1,6 +1,7 @@
-"""Access to the image records in the catalog, by kind. Each kind keeps only its newest records."""
+"""Access to the image records in the catalog, by kind. Each kind keeps only so many."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from datetime import datetime
 from typing import TypeVar
@@ -43,7 +44,20 @@ def nearest_in_time(fields: Iterable[StarField], time: datetime | None) -> list[
 def put(table: VersionedTable[ImageRecord], name: str, content: T, time_s: float, most: int) -> None:
     table.put(_key(type(content), name), ImageRecord(time_s, content))
     for key, _, _ in newest_first(table, type(content))[most:] if len(table.items) > most else ():
-        table.put(key, None)
+        table.evict(key)
+
+
+def put_star_field(table: VersionedTable[ImageRecord], field: StarField, time_s: float, most: int) -> None:
+    """The sensor that has the most gives one up, so that one which reports late, or seldom, keeps its own."""
+    table.put(_key(StarField, f"{field.sensor_id} {field.image_id}"), ImageRecord(time_s, field))
+    held = newest_first(table, StarField)
+    counts = Counter(one.sensor_id for _, _, one in held)
+    for _ in held[most:]:
+        sensor_id = max(counts, key=lambda name: (counts[name], name == field.sensor_id))
+        own = [item for item in held if item[2].sensor_id == sensor_id and item[0] in table.items]
+        now_s = time_s if sensor_id == field.sensor_id else own[0][1]
+        table.evict(max(own, key=lambda item: abs(item[1] - now_s))[0])
+        counts[sensor_id] -= 1
 
 
 def delete(table: VersionedTable[ImageRecord], kind: type[T], name: str) -> None:

@@ -75,12 +75,14 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     ):
         records |= {kind + name: _FIRST_VERSION + _pack(held[name]) if name in held else b"" for name in changed}
     used = [_TRACK + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist()]
+    evicted: set[str] = set()
     for kind, (table, _) in _tables(catalog).items():
         used += [kind + name for name in table.used]
+        evicted.update(kind + name for name in table.evicted)
         for name in table.changed:
             version = table.versions.get(name)
             records[kind + name] = version.to_bytes(8, "little") + _pack(table.items[name]) if version else b""
-    return records, {*records, *used, *(_ARC + name for name in pool.used_arcs)}
+    return records, {*(records.keys() - evicted), *used, *(_ARC + name for name in pool.used_arcs)}
 
 
 def version_of(record: bytes) -> int:

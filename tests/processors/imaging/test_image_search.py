@@ -211,6 +211,32 @@ def test_weak_images_add_up_through_redis_and_none_counts_twice(rng, redis_url, 
     assert not any(observed(scene.tracker(), shot).detections for shot in shots[:number])
 
 
+def test_a_late_sensor_keeps_its_stars_and_making_room_is_no_clash(scene, rng, redis_url, settings):
+    settings = replace(settings, images=ImageSettings(max_clouds=4))
+    sensors = dict.fromkeys(("busy", "late", "later"), scene.telescope.sensor)
+
+    def image(sensor_id, elapsed_s):
+        shot = scene.shot(elapsed_s, 0.0, rng, stars=10)
+        return [Input(Provenance("-"), replace(shot.frame, sensor_id=sensor_id), reduced=shot.reduced)]
+
+    def meanwhile(stage):
+        if stage == "catch_up" and waiting:
+            other.process(waiting.pop())
+
+    waiting, other = [], Ledger(Store(redis_url, settings.store), sensors, settings)
+    ledger = Ledger(Store(redis_url, settings.store), sensors, settings, finished=meanwhile)
+    for elapsed_s in (100, 110, 120, 130, 50):
+        ledger.process(image("busy", elapsed_s))
+    waiting.append(image("later", 0))
+    ledger.process(image("late", 10))  # both evict the same record
+    ledger.catch_up()
+    kept = {
+        name: [(one.time - EPOCH).seconds for one in ledger.tracker.earlier_images(name, EPOCH - timedelta(1))]
+        for name in sensors
+    }
+    assert (kept, ledger.clashes) == ({"busy": [100, 110, 120], "late": [10], "later": [0]}, 0)
+
+
 def test_primed_false_alarms_keep_their_rate_on_a_mottled_sky(rng):
     """Its patches are too broad to show in a point's filter, and too narrow for the background's map."""
     scene, alarms = TightOrbit(256, rng, error_km=0.5), []
