@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
 from ..astro.earth import HourlyTerms
@@ -33,6 +34,8 @@ _STEP_S, _START = f.FORCE_ROWS, f.FORCE_ROWS + 1
 _NODES = _START + 6
 _ACCELERATIONS = _NODES + 3 * (ORDER + RUN)
 _ROWS = _ACCELERATIONS + 3 * (ORDER + RUN)
+# Fast math rounds each inlined copy in its own way, and a state must not depend on whether its path was held.
+_rounded_as_written = register_jitable(_nrt=False, fastmath=False, error_model="numpy")
 
 
 class Paths(NamedTuple):
@@ -97,7 +100,12 @@ def holds(last_node: int, nodes: float) -> bool:
     return last_node - RING < int(nodes) + _FIRST_NODE and int(nodes) + _LAST_NODE <= last_node
 
 
-@inner
+@_rounded_as_written
+def steps_in(elapsed_s: float, step_s: float) -> float:
+    return elapsed_s / step_s
+
+
+@_rounded_as_written
 def interpolate(positions: Array, nodes: float, step_s: float, state: Array) -> None:
     first, fraction = int(nodes) + _FIRST_NODE, nodes - int(nodes)
     origin = vec(positions[int(nodes) % RING], 0)
@@ -157,7 +165,7 @@ def _serve(paths: Paths, requests: Requests, job: int, step_s: float, served: In
     path = requests.path[job]
     last_node, positions = paths.last_node[path], paths.positions[path]
     while served[job] < requests.offsets[job + 1]:
-        nodes = (requests.time_s[served[job]] - requests.start[job, EPOCH_S]) / step_s
+        nodes = steps_in(requests.time_s[served[job]] - requests.start[job, EPOCH_S], step_s)
         if holds(last_node, nodes):
             interpolate(positions, nodes, step_s, states[served[job]])
         elif last_node != NOT_STARTED and math.isnan(positions[last_node % RING, 0]):

@@ -25,6 +25,7 @@ from .integrator import (
     holds,
     interpolate,
     step_and_degree,
+    steps_in,
 )
 from .thermosphere import density_tables
 
@@ -117,7 +118,7 @@ def _look_up(
         if slots.key[slot] != key:
             slots.key[slot], paths.last_node[slot] = key, NOT_STARTED
             slots.step_s[slot], slots.degree[slot] = step_and_degree(starts[i], most_degree)
-        slots.used[slot], nodes = call, elapsed_s / slots.step_s[slot]
+        slots.used[slot], nodes = call, steps_in(elapsed_s, slots.step_s[slot])
         if holds(paths.last_node[slot], nodes):
             interpolate(paths.positions[slot], nodes, slots.step_s[slot], states[i])
         else:
