@@ -18,16 +18,18 @@ _GALAXY_OVER_PSF, _FLATTEST_GALAXY = 1.25, 25.0  # its width; and its axis ratio
 _STREAK_OVER_GLOW, _GLOW_PX = 30.0, 64.0  # the background's map follows a bright streak over one of its boxes
 
 
-def is_artefact(image: CalibratedImage, streak: SourceFit, others: Sequence[SourceFit]) -> bool:
-    """`others` are the streaks that were found before it, artefacts among them."""
+def is_artefact(
+    image: CalibratedImage, streak: SourceFit, others: Sequence[SourceFit], group: Sequence[SourceFit] = ()
+) -> bool:
+    """`others` are the streaks that were found before it, artefacts among them. `group` were found with it."""
     line = streak.line
     on_axis = float(np.abs(axes_of(line.ends_px)[0]).min()) * line.length_px < 1.5
     return (
         streak.width_px < (0.7 if on_axis else 0.45) * image.psf_px  # a bad row or column, or a cosmic ray
         or _is_star_trail(image, line)
-        or _is_covered(line, others)
+        or is_covered(line, others)
         or any(_is_glow(streak, other) for other in others)
-        or _is_edge(image, line)
+        or _is_edge(image, line, any(_flanks(other, streak) for other in group if other is not streak))
         or (on_axis and _is_bleed(image, line))
         or _is_spike(image, streak, on_axis)
         or _is_galaxy(image, line)
@@ -41,7 +43,7 @@ def _is_star_trail(image: CalibratedImage, line: Line) -> bool:
     return bool(across_px < 0.1 * along_px + image.psf_px and line.length_px < 2.2 * along_px)
 
 
-def _is_covered(line: Line, others: Sequence[SourceFit]) -> bool:
+def is_covered(line: Line, others: Sequence[SourceFit]) -> bool:
     """By others nearly all along, as is a line that runs from one of two parallel trails to the other."""
     points_px = line.points_px(np.linspace(0, line.length_px, 20))
     return bool(others) and np.any([one.distance_px(points_px) < 2.5 * one.width_px for one in others], 0).mean() > 0.8
@@ -60,7 +62,11 @@ def _is_glow(streak: SourceFit, other: SourceFit) -> bool:
     )
 
 
-def _is_edge(image: CalibratedImage, line: Line) -> bool:
+def _flanks(other: SourceFit, streak: SourceFit) -> bool:
+    return bool(other.distance_px(streak.middle_px[None])[0] < 9 * streak.width_px)
+
+
+def _is_edge(image: CalibratedImage, line: Line, flanked: bool) -> bool:
     """The sky is the same on both sides of a trail, but for its slope. The background's map would hide a step."""
     widths = np.arange(-15.0, 16.0)
     profile = cross_profile(image.counts, image.bad, line, widths * line.width_px)[0]
@@ -68,6 +74,8 @@ def _is_edge(image: CalibratedImage, line: Line) -> bool:
     far_left, left, right, far_right = (np.fmin.reduce(profile[k : k + 7]) for k in (0, 6, 18, 24))
     if math.isnan(left + right):  # it has sky on one side only
         return True
+    if flanked:  # the valleys between several trails are not sky
+        left, right, far_left = np.fmin(left, far_left), np.fmin(right, far_right), math.nan
     step = abs(right - left if math.isnan(far_right - far_left) else 2 * (right - left) - (far_right - far_left))
     sides = strip(image.counts, image.bad, line, np.linspace(0, line.length_px, 65), np.array([-6, 6]) * line.width_px)
     scatter = np.fmin.reduce(medians(np.abs(np.diff(sides, axis=0))))

@@ -96,6 +96,7 @@ def flashing_trail(image: CalibratedImage, line: Line) -> SourceFit | None:
     dash_px = math.sqrt(max(row.run_px**2 - point_px**2, 0.0))
     if (
         not np.median(np.nan_to_num(np.interp(gaps_px, along_px, ridge))) < _DARK * np.median(tops)
+        or _crosses_trails(image, line.part(*row.spans_px[[0, -1], [0, 1]]), _LIT * float(np.median(tops)))
         or dash_px > _LONGEST_DASH_WIDTHS * image.psf_px
         or _chance_rows(image, line, row, tops, max(row.run_px / (1.5 * point_px), 1.0)) > _MOST_CHANCE_ROWS
     ):
@@ -109,6 +110,13 @@ def flashing_trail(image: CalibratedImage, line: Line) -> SourceFit | None:
         skipped_px = max(abs(centres_px[end] - centres_px[end - way]) - row.period_px, 0.0)
         trail = trail.with_last_end(0.0, 0.6 * (hidden * row.period_px + skipped_px)).reversed()
     return trail
+
+
+def _crosses_trails(image: CalibratedImage, line: Line, level: float) -> bool:
+    """A line across evenly spaced trails is dashed too, but so are the lines to both sides of it."""
+    along_px, across_px = np.arange(line.length_px), np.array([-6, 0, 6]) * image.psf_px
+    left, own, right = (strip(image.psf_filtered, image.bad, line, along_px, across_px) > level).sum(axis=0)
+    return bool(min(left, right) > own / 2)
 
 
 def _best_row(along_px: Array, ridge: Array, first_px: float, height: float, psf_px: float) -> _Row | None:

@@ -12,7 +12,8 @@ from ..fitting import SourceFit
 from ..lines import Line
 from ..matched_filter.empirical_null import empirical_null_of
 from ..templates import correlate_arcs
-from .artefacts import is_artefact
+from .artefacts import is_artefact, is_covered
+from .bends import with_bends_joined
 from .ends import fitted
 from .flashes import flash_seeds, flashing_trail
 from .profiles import CLIP_SIGMAS, cross_profile, heights, strip
@@ -37,7 +38,9 @@ def find_streaks(image: CalibratedImage, least_snr: float) -> list[SourceFit]:
         if search.tries <= 0 or len(search.found) >= MOST_STREAKS:
             break
         search.follow(Line(candidate[:4].reshape(2, 2), image.psf_px))
-    return sorted(search.found, key=lambda streak: -streak.snr)[:MOST_STREAKS]
+    found = sorted(with_bends_joined(search.found), key=lambda streak: -streak.snr)[:MOST_STREAKS]
+    # A line across several parallel trails may have been followed before they were.
+    return [streak for rank, streak in enumerate(found) if not is_covered(streak.line, found[:rank])]
 
 
 class _StreakSearch:
@@ -66,7 +69,7 @@ class _StreakSearch:
         """An artefact is masked too."""
         streaks = [streak._replace(glow_px=glow_px(self._image, streak.line)) for streak in streaks]
         for streak in sorted(streaks, key=lambda streak: -streak.snr):
-            self.found += [] if is_artefact(self._image, streak, self._fitted) else [streak]
+            self.found += [] if is_artefact(self._image, streak, self._fitted, streaks) else [streak]
             self._fitted.append(streak)
         for streak in streaks:
             mask_capsules(self._image.masked, streak.capsules())
@@ -120,7 +123,11 @@ class _StreakSearch:
             for doubt_px in np.hypot(*(wanted_px - streak.ends_px).T)[::-1] / 2:
                 streak = streak.with_last_end(0.0, doubt_px).reversed()
         least_widths = _LEAST_WIDTHS * (1 + 3 * image.masked[::4, ::4].mean())  # three stars may touch, in a crowd
-        if streak.width_px >= min(streak.length_px / least_widths, 2.5 * line.width_px):
+        if streak.width_px >= streak.length_px / least_widths:
+            return None
+        if streak.width_px >= 2.5 * line.width_px:  # out of focus, perhaps: it must pass the tests again at that width
+            if snr > 2 * self._least_snr and streak.length_px > 3 * least_widths * streak.width_px:
+                self._waiting.append(streak.line)
             return None
         self._waiting += beside
         return streak._replace(snr=max(snr, streak.snr))
@@ -171,7 +178,8 @@ def _is_train(parts: list[SourceFit]) -> bool:
     longest_px = max(part.length_px for part in parts)
     gaps_px = [math.dist(one.ends_px[1], after.ends_px[0]) for one, after in pairwise(parts)]
     alike = min(whole_px, default=longest_px) > (1 - _SAME_LENGTH) * longest_px - 2 * width_px
-    return alike and (len(whole_px) > 1 or min(gaps_px) > _LEAST_WIDTHS * width_px)
+    sharp = np.median([part.end_sigmas_px for part in parts]) < _SAME_LENGTH * longest_px  # a tumbler's fade out
+    return bool(alike and sharp) and (len(whole_px) > 1 or min(gaps_px) > _LEAST_WIDTHS * width_px)
 
 
 def _is_clumpy(image: CalibratedImage, line: Line) -> bool:

@@ -233,9 +233,22 @@ def trailed_stars(normalised: Pixels, psf_filtered: Pixels, trail_px: Array, psf
     expected = snr * math.sqrt(min(2 * math.sqrt(math.pi) * psf_px / np.linalg.norm(trail_px), 1.0))
     lit = ~(along(np.linspace(-0.4, 0.4, 9)) < 0.5 * expected[:, None] - 1.5)
     stars = lit.sum(axis=1) >= 8
+    stars[stars] = ~_runs_on(psf_filtered, centres[stars], np.maximum(expected[stars] / 2, 1.0), trail_px, psf_px)
     radius_px = psf_px * (1 + np.sqrt(2 * np.log(np.maximum(expected, 2))))
     capsules = np.column_stack([centres - 0.55 * trail_px, centres + 0.55 * trail_px, radius_px])[stars]
     for axis, step in enumerate(np.eye(2)):  # to a fraction of a pixel, by a parabola
         before, after = (ndimage.map_coordinates(scores, [y + k * step[1], x + k * step[0]], order=0) for k in (-1, 1))
         centres[:, axis] += (after - before) / (2 * (2 * snr - after - before) + 1e-6)
     return np.column_stack([centres, snr])[stars][np.argsort(-snr[stars], kind="stable")], capsules
+
+
+def _runs_on(psf_filtered: Pixels, centres_px: Array, levels: Array, trail_px: Array, psf_px: float) -> Mask:
+    """Whether each is a piece of a far longer streak, which lies too near the stars' direction to be told by that."""
+    across_px = np.array([-trail_px[1], trail_px[0]]) * psf_px / np.linalg.norm(trail_px)
+    headings_px = trail_px + np.outer(np.arange(-10, 10.1, 0.5), across_px)
+    runs_on = np.zeros(len(centres_px), bool)
+    for heading_px in (*headings_px, *-headings_px):
+        places = centres_px[:, None] + np.linspace(0.6, 3.2, 14)[:, None] * heading_px
+        light = ndimage.map_coordinates(psf_filtered, [places[..., 1], places[..., 0]], order=0)
+        runs_on |= (light > levels[:, None]).sum(axis=1) >= 13
+    return runs_on

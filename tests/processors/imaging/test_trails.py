@@ -84,6 +84,37 @@ def test_trails_side_by_side(heights, sky):
     assert max(errors_px(*pair).max() for pair in zip(streaks_in(sky), trails_px, strict=True)) < 1
 
 
+def test_five_trails_side_by_side_are_five(sky):
+    for number in range(5):
+        add_trail(sky, at([40, 380], 6.5 * number), PSF_PX, peak=12)
+    across_px = sorted((one.middle_px - START_PX) @ ACROSS for one in streaks_in(sky))
+    assert across_px == pytest.approx(6.5 * np.arange(5), abs=0.3)
+
+
+def test_a_faint_trail_that_is_out_of_focus(sky):
+    add_trail(sky, at([20, 400]), 4.0, peak=2)
+    (streak,) = streaks_in(sky)
+    assert errors_px(streak, at([20, 400])).max() < 10 and streak.width_px == pytest.approx(4.0, rel=0.25)
+
+
+@pytest.mark.parametrize("turn", [0.0, 0.15])
+def test_a_trail_that_runs_the_way_the_stars_do(turn, rng):
+    sky, half_px = rng.standard_normal((SIDE_PX, SIDE_PX)), 14 * (ALONG + turn * ACROSS)
+    for x, y, share in rng.random((70, 3)):
+        add_trail(sky, np.array([x, y]) * SIDE_PX + [-half_px, half_px], PSF_PX, snr=min(20 / share, 1000))
+    add_trail(sky, at([20, 400]), PSF_PX, peak=4)
+    (streak,) = streaks_in(sky)
+    assert (errors_px(streak, at([20, 400])) < 2 * streak.end_sigmas_px + 1).all()  # a star's trail may prolong it
+    assert streak.end_sigmas_px.max() < 14
+
+
+def test_a_tumbler_that_fades_right_out_is_no_train(sky):
+    along_px, light = (X - START_PX[0]) * ALONG[0] + (Y - START_PX[1]) * ALONG[1], np.zeros_like(sky)
+    add_trail(light, at([0, 450]), PSF_PX, peak=10)
+    (streak,) = streaks_in(sky + light * np.sin(np.pi * along_px / 150) ** 2)
+    assert (errors_px(streak, at([0, 450])) < 2 * streak.end_sigmas_px).all()
+
+
 def test_a_train_is_as_many_streaks_and_uneven_parts_are_one(sky):
     train, uneven = sky, sky.copy()
     trails_px = [at([140 * k, 140 * k + 100], 0.8 * k) for k in range(3)]
@@ -101,6 +132,15 @@ def test_a_bowed_trail_is_followed_to_its_ends(sky):
     add_trail(sky, trail_px, PSF_PX, peak=6)
     (streak,) = streaks_in(sky)
     assert errors_px(streak, trail_px[[0, -1]]).max() < 1 and np.abs(streak.middle_px - trail_px[16]).max() < 0.5
+
+
+def test_the_pieces_of_a_faint_bowed_trail_are_one(sky):
+    share = np.linspace(0, 1, 33)
+    trail_px = at(420 * share, 4 * 9 * share * (1 - share))
+    add_trail(sky, trail_px, PSF_PX, peak=1.5)
+    (streak,) = streaks_in(sky)
+    assert (errors_px(streak, trail_px[[0, -1]]) < 2 * streak.end_sigmas_px + 1).all()
+    assert streak.distance_px(trail_px[16:17]) < 1
 
 
 def test_an_end_that_fades_is_unsure_and_a_sharp_one_is_not(sky):
