@@ -27,6 +27,9 @@ from .watch import Sighting, Watch, WatchTable, new_watch
 
 Looks = dict[str, following.Look]  # by parent
 _NO_RESIDUALS = np.full((1, 2), math.nan)
+# One pass cannot show how well a piece follows the model, and a track that is too sure is lost before a refit can
+# learn that. So it starts rough, and its refits lower this.
+_FIRST_NOISE_SCALE = 30.0
 
 
 class Watches:
@@ -144,6 +147,7 @@ class Watches:
         evidence: Array = test.limited(np.array([log_odds]), np.array([sum(sizes[:-2])]), np.array([TENTATIVE]))
         track["log_odds"] = test.updated(np.array([test.prior]), evidence)[0]
         catalog.replace_orbits(rows, piece.orbit, piece.mixture)
+        catalog.orbits["log_noise_scale"][rows] = math.log(_FIRST_NOISE_SCALE)
         catalog.touch(rows)
         for sighting, chance in reversed(piece.sightings):
             record_looks(catalog, rows, sighting.sensor_id, sighting.time_s, np.array([chance]), _NO_RESIDUALS)

@@ -196,8 +196,8 @@ def test_the_shared_breakup(data, tmp_path):
     flags = "--catalog", folder / "catalog.tle.gz", "--sensors", folder / "sensors.toml", "--out", tmp_path
     skyledger("track", folder / "frames.jsonl.gz", *flags)
     scores = json.loads(subprocess.check_output([sys.executable, data.parent / "tools/score.py", folder, tmp_path]))
-    assert scores["new_catalogued"] >= 0.9
-    assert scores["right_parent"] >= 0.95
+    assert scores["new_catalogued"] >= 0.97
+    assert scores["right_parent"] >= 0.98
     assert scores["false_new"] <= 0.03
     truth, events = json.loads((folder / "truth-event.json").read_text()), (tmp_path / "events.jsonl").read_text()
     (breakup,) = [event for event in map(json.loads, events.splitlines()) if event["type"] == "breakup"]
