@@ -1,32 +1,48 @@
-"""A progress bar for the first run's compilation. Kernels that come from the cache draw nothing."""
+"""Telling of compilation: one line, and on a terminal a bar. Kernels that come from the cache show nothing."""
 
 import atexit
+import logging
 import sys
 import time
+from functools import cache
 
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
+from ..processors.kernels.compilation import first_run
 from .progress import REDRAW_S, clear_bar, draw_bar
 
+_FIRST = "Compiling the numerical kernels. This takes a minute or two, the first time only."
+_LATER = "Compiling some kernels that no earlier run has needed."
 
-class _CompileBar(event.Listener):
+_log = logging.getLogger(__name__)
+
+
+class _Compiling(event.Listener):
     def __init__(self) -> None:
         self._shown_s = 0.0
 
     def on_start(self, event: event.Event) -> None:
+        if not self._shown_s:
+            _log.info(_FIRST if first_run() else _LATER)
         if time.monotonic() - self._shown_s >= REDRAW_S:
             self._shown_s = time.monotonic()
-            ours = [module for name, module in list(sys.modules.items()) if name.startswith("skyledger.processors.")]
-            kernels = {one for module in ours for one in list(vars(module).values()) if isinstance(one, Dispatcher)}
-            ready = sum(bool(one.signatures) for one in kernels)
-            # A run compiles only the kernels that its input needs.
-            draw_bar(ready / max(len(kernels), 1), f"compiling: {ready} of at most {len(kernels)} kernels")
+            if sys.stderr.isatty():
+                _draw()
 
     def on_end(self, event: event.Event) -> None:
         """The bar stays until the next line is written."""
 
 
+def _draw() -> None:
+    ours = [module for name, module in list(sys.modules.items()) if name.startswith("skyledger.processors.")]
+    kernels = {one for module in ours for one in list(vars(module).values()) if isinstance(one, Dispatcher)}
+    ready = sum(bool(one.signatures) for one in kernels)
+    # A run compiles only the kernels that its input needs.
+    draw_bar(ready / max(len(kernels), 1), f"compiling: {ready} of at most {len(kernels)} kernels")
+
+
+@cache
 def show_compiling() -> None:
-    event.register("numba:compile", _CompileBar())  # type: ignore[no-untyped-call]
+    event.register("numba:compile", _Compiling())  # type: ignore[no-untyped-call]
     atexit.register(clear_bar)

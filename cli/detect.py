@@ -28,8 +28,10 @@ def run(arguments: Namespace) -> None:
 
     # Imported late, so that a refusal does not wait for the numerics.
     from .blind_search import search_files
+    from .compile_progress import show_compiling
     from .state_folder import made_folder
 
+    show_compiling()
     out = made_folder(arguments.out, "--out")
     rows, images = search_files(paths, sensors, arguments.sensor, settings, out)
     if not images:

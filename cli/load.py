@@ -13,7 +13,6 @@ from ..schemas.formats.files import read_catalogs
 from ..streams.inputs import Input, Provenance
 from ..streams.store.ledger import Ledger
 from ..streams.store.redis_store import Store
-from ..streams.warm_up import announce_compiling
 from .catalog_files import read_for_stream
 from .progress import NOTHING_USABLE, Progress, counted, warn_of
 
@@ -49,7 +48,6 @@ def run(arguments: Namespace) -> None:
 
 def load_commands(ledger: Ledger, commands: Sequence[tuple[str, Command]]) -> list[Reject]:
     """Returns those that the ledger refused."""
-    announce_compiling()
     # Catalog numbers first, so that other providers' orbits can be matched to them.
     commands = sorted(commands, key=lambda item: not item[1].track_id.isdecimal())
     progress, refused = Progress(len(commands), "catalog entries"), []

@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Imported late, so that help and usage errors do not wait for the numerics.
         command = importlib.import_module(f"{__package__}.{arguments.command}")
-        if sys.stderr.isatty() and arguments.command in ("track", "load", "detect", "passes", "demo"):
+        if "numba" in sys.modules:
             from .compile_progress import show_compiling
 
             show_compiling()

@@ -8,7 +8,6 @@ import matplotlib.figure
 import msgspec
 
 from ..scenarios.results import Result
-from ..streams.warm_up import announce_compiling
 from .arguments import EXPERIMENTS
 from .state_folder import made_folder
 
@@ -17,7 +16,6 @@ _log = logging.getLogger(__name__)
 
 def run(arguments: Namespace) -> None:
     out, figures = made_folder(arguments.out, "--out"), {}
-    announce_compiling()
     for name in [arguments.name] if arguments.name else EXPERIMENTS:
         _log.info("Running %s.", name)
         experiment = importlib.import_module(f"..scenarios.{name.replace('-', '_')}", __package__)

@@ -1,30 +1,18 @@
 """Compiling or loading the kernels before the first real input, by tracking a tiny made-up sky."""
 
-import logging
 from datetime import UTC, datetime, timedelta
-from functools import cache
 
 import msgspec
 import numpy as np
 
 from ..processors.catalog.predictions import ephemeris
-from ..processors.kernels.compilation import first_run
 from ..processors.tracker import Tracker
 from ..schemas import CatalogEntry, Frame, Limits, MeanElements, Observation, Sensor, StateVector
 
 _STEP_S = 60.0
 
-_log = logging.getLogger(__name__)
-
-
-@cache
-def announce_compiling() -> None:
-    if first_run():
-        _log.info("Compiling the numerical kernels. This takes a minute or two, the first time only.")
-
 
 def warm_up() -> None:
-    announce_compiling()
     epoch = datetime(2020, 1, 1, tzinfo=UTC)
     sensors = {"sensor": Sensor("radar", 0.0, 0.0, 0.0)}
     tracker, elements = Tracker(sensors), MeanElements(epoch, 15.0, 0.001, 50.0, 0.0, 0.0, 0.0)
