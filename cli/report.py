@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from html import escape
 from pathlib import Path
 
 import msgspec
@@ -13,7 +12,7 @@ from ..processors.tracker import Tracker
 from ..schemas import Event, FrameResult
 from ..schemas.formats.tables import written_whole
 from ..streams.web.pages import page_from
-from .report_html import MOST_ROWS, Column, section, table_section
+from .report_html import MOST_ROWS, Column, prose, section, table_section
 from .report_notices import notices_of
 from .report_passes import pass_sections
 from .run_files import RunRecord
@@ -33,7 +32,7 @@ def write_report(record: RunRecord, tracker: Tracker, path: Path) -> None:
         **{f"tracks {status}": count for status, count in statuses.most_common()},
     }
     notices = "".join(
-        f'<li class="{one.urgency}">{escape(one.text)}</li>' for one in notices_of(record, tracker.catalog)
+        f'<li class="{one.urgency}">{prose(one.text)}</li>' for one in notices_of(record, tracker.catalog)
     )
     sensor_ids, times = sorted({one.sensor_id for one in results}), [result.time for result in results]
     residuals = [one for name in sensor_ids for one in sensor_residuals(tracker.catalog, tracker.sensors, name)]

@@ -1,5 +1,6 @@
 """The parts of a report as HTML. All text is escaped here, since names come from outside."""
 
+import re
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
@@ -10,6 +11,11 @@ MOST_ROWS = 500
 class Column(NamedTuple):
     title: str
     kind: str = ""  # its class: "number" or "prose"
+
+
+def prose(text: str) -> str:
+    """What a message has in backquotes is code."""
+    return re.sub("`([^`]*)`", r"<code>\1</code>", escape(text))
 
 
 def section(title: str, body: str = "", remark: str = "", identifier: str = "") -> str:

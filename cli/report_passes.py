@@ -35,7 +35,7 @@ class _ObservedPass:
 def pass_sections(record: RunRecord, tracker: Tracker) -> str:
     passes = list(_passes(record, tracker.settings.validation.pass_s))
     known, unknown = ([one for one in passes if bool(one.first.track_id) is wanted] for wanted in (True, False))
-    remark = "Early, late and off are against the catalog's element set, at the first observation."
+    remark = "Early, late and off are at the first observation, against the catalog's element set of that age."
     if len(known) > MOST_ROWS:
         known.sort(key=lambda one: one.least_sure.probability)
         remark += " The least sure come first."
@@ -47,21 +47,32 @@ def pass_sections(record: RunRecord, tracker: Tracker) -> str:
         for seen in arc.observations
         for name in seen.observation_ids
     }
-    start = "Time (UTC)", "Sensor", "First observation", "Observations"
-    offsets = (Column(title, "number") for title in ("Along its orbit", "Off its path", "Entry's age (d)"))
+    source = "Sensor", "Points", "The first"
+    offsets = (Column(title, "number") for title in ("Along its orbit", "Off its path", "Age (d)"))
     return table_section(
         "Passes",
-        (*start, "Object", Column("Probability", "number"), "Runners-up", *offsets),
-        [(*_start(one), *_identity(one, tracker), *_offsets(one, tracker)) for one in known[:MOST_ROWS]],
+        ("Time (UTC)", "Object", Column("Probability", "number"), *offsets, Column("Runners-up", "prose"), *source),
+        [
+            (
+                _clock(one),
+                _named(one.first.track_id or "", tracker),
+                f"{one.least_sure.probability:.3f}",
+                *_offsets(one, tracker),
+                _runners_up(one.least_sure, tracker),
+                *_source(one),
+            )
+            for one in known[:MOST_ROWS]
+        ],
         "associations.csv",
         remark,
         len(known),
     ) + table_section(
         "Left uncorrelated",
-        (*start, Column("Why", "prose")),
-        [(*_start(one), _why(one, waiting, tracker)) for one in unknown[:MOST_ROWS]],
+        ("Time (UTC)", Column("Why", "prose"), *source),
+        [(_clock(one), _why(one, waiting, tracker), *_source(one)) for one in unknown[:MOST_ROWS]],
         "associations.csv",
-        "The longest come first." * (len(unknown) > MOST_ROWS),
+        f"{sum(_waits(one, waiting) for one in unknown):,} of {len(unknown):,} wait for another arc to link with."
+        + " The longest come first." * (len(unknown) > MOST_ROWS),
         len(unknown),
     )
 
@@ -83,8 +94,16 @@ def _passes(record: RunRecord, pass_s: float) -> Iterator[_ObservedPass]:
                 own.least_sure = item
 
 
-def _start(one: _ObservedPass) -> tuple[object, ...]:
-    return f"{one.time:%Y-%m-%d %H:%M:%S}", one.result.sensor_id, one.first.observation_id, one.size
+def _clock(one: _ObservedPass) -> str:
+    return f"{one.time:%Y-%m-%d %H:%M:%S}"
+
+
+def _source(one: _ObservedPass) -> tuple[str, int, str]:
+    return one.result.sensor_id, one.size, one.first.observation_id
+
+
+def _waits(one: _ObservedPass, waiting: set[tuple[str, str, str]]) -> bool:
+    return (one.result.sensor_id, one.result.frame_id, one.first.observation_id) in waiting
 
 
 def _named(track_id: str, tracker: Tracker) -> str:
@@ -95,11 +114,6 @@ def _named(track_id: str, tracker: Tracker) -> str:
 def _runners_up(item: Association, tracker: Tracker) -> str:
     others = sorted((item.alternatives or {}).items(), key=lambda pair: -pair[1])
     return ", ".join(f"{_named(name, tracker)} ({chance:.2f})" for name, chance in others[:3] if name != item.track_id)
-
-
-def _identity(one: _ObservedPass, tracker: Tracker) -> tuple[str, str, str]:
-    item = one.least_sure
-    return _named(item.track_id or "", tracker), f"{item.probability:.3f}", _runners_up(item, tracker)
 
 
 def _offsets(one: _ObservedPass, tracker: Tracker) -> tuple[str, str, str]:
@@ -123,7 +137,7 @@ def _why(one: _ObservedPass, waiting: set[tuple[str, str, str]], tracker: Tracke
         why = f"No track is likelier than not. It may be {rivals}."
     else:
         why = "No track fits it."
-    if (one.result.sensor_id, one.result.frame_id, one.first.observation_id) in waiting:
+    if _waits(one, waiting):
         return f"{why} It waits for another arc to link with."
     if one.observation and all(getattr(one.observation, name) is None for name in _DIRECTIONS):
         return f"{why} With no direction, it can start no orbit."

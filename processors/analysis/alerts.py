@@ -9,13 +9,11 @@ from ..astro.constants import DAY_S
 from ..astro.timescales import to_datetime
 from ..catalog.tables import MERGED, Catalog
 from ..kernels.arrays import Array
+from ..sensors.records import SensorRecord
 from .breakups import Breakup, breakups_of
 from .geography import catalog_time_s
 
 _BURNS_S, _REENTRIES_S = 7 * DAY_S, 3 * DAY_S  # how long each stays in sight, once it has happened
-_SEES_NOTHING = (
-    "It sees almost nothing of what it should, so its misses are not counted. Check its sky and its pointing."
-)
 
 
 class TrackAlert(Struct):
@@ -31,6 +29,23 @@ class Alerts(Struct):
     reentries: list[TrackAlert]  # past and predicted, in order of time
 
 
+def diagnosis_of(sensor_id: str, record: SensorRecord) -> str | None:
+    """What is wrong with a sensor, and what to do."""
+    if record.problem:
+        return record.problem[0].upper() + record.problem[1:]
+    if not record.healthy:
+        return (
+            f"Sensor {sensor_id} sees almost nothing of what it should, so its misses are not counted. "
+            "Check its sky and its pointing."
+        )
+    if offset_s := record.clock_offset_s:
+        return (
+            f"Sensor {sensor_id}'s clock is about {abs(offset_s):.1f} s {'fast' if offset_s > 0 else 'slow'}. "
+            "That is being taken out; set the clock, or give `bias.time_s` in the sensors file."
+        )
+    return None
+
+
 def alerts_of(catalog: Catalog) -> Alerts:
     rows, now_s = catalog.rows(), catalog_time_s(catalog)
     rows = rows[catalog.tracks["status"][rows] != MERGED]
@@ -41,13 +56,8 @@ def alerts_of(catalog: Catalog) -> Alerts:
             for k in sorted(np.flatnonzero((time_s != 0) & (time_s > oldest_s)).tolist(), key=time_s.__getitem__)
         ]
 
-    sick = {
-        name: one.problem or _SEES_NOTHING
-        for name, one in sorted(catalog.sensors.items())
-        if one.problem or not one.healthy
-    }
     return Alerts(
-        sick,
+        {name: text for name, one in sorted(catalog.sensors.items()) if (text := diagnosis_of(name, one))},
         breakups_of(catalog),
         since(catalog.tracks["maneuvered_s"][rows], now_s - _BURNS_S)[::-1],
         since(catalog.orbits["reentry_s"][rows], now_s - _REENTRIES_S),

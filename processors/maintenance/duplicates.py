@@ -132,6 +132,7 @@ def _merge(
     changes.events.extend(manager.update_status(survivor, cause))
     if delta_v_km_s is not None:
         tracks["ambiguity_state"][survivor] = MANEUVERED_SINCE_ENTRY
+        tracks["maneuvered_s"][survivor] = catalog.orbits["epoch_s"][survivor]
         event = next_event(catalog, survivor, "maneuvered", cause)
         changes.events.append(replace(event, delta_v_m_s=round(1000 * delta_v_km_s, 2)))
     changes.transfers.append(Transfer(catalog.ids[duplicate], catalog.ids[survivor], round(probability, 4)))

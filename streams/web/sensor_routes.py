@@ -3,6 +3,7 @@
 import numpy as np
 from aiohttp import web
 
+from ...processors.analysis.alerts import diagnosis_of
 from ...processors.analysis.geography import catalog_time_s, unix_seconds
 from ...processors.analysis.residuals import sensor_residuals
 from ...processors.astro.timescales import to_datetime
@@ -13,7 +14,7 @@ from ...processors.tracker import Tracker
 from ...schemas import InputError, Mount, Pass
 from .requests import WORKER, NotFound, amount, answer, as_json, time_of, whole_number
 
-_RANGES_KM = np.array([1000.0, 5000.0, 36000.0])
+_NEAREST_KM, _FARTHEST_KM = 500.0, 40_000.0
 _MOST_PASSES = 1_000_000
 routes = web.RouteTableDef()
 
@@ -49,6 +50,8 @@ async def sensor(request: web.Request) -> web.Response:
         history = catalog.table(CalibrationHistory).items.get(name, BiasSeries({})).points
         columns = {quantity: np.array(points).T for quantity, points in history.items()}
         sensitivity = sensitivity_of(catalog.sensors.get(name, SensorRecord()), tracker.sensors[name].kind)
+        nearest_km, farthest_km = tracker.sensors[name].limits.range_km or (_NEAREST_KM, _FARTHEST_KM)
+        ranges_km = np.geomspace(max(nearest_km, min(_NEAREST_KM, farthest_km / 4)), farthest_km, 3).round()
         return _summary(tracker, name) | {
             "description": tracker.sensors[name],
             "history": [
@@ -62,8 +65,8 @@ async def sensor(request: web.Request) -> web.Response:
             ],
             "sensitivity": {
                 "area_m2": np.exp(LOG_AREAS).tolist(),
-                "range_km": _RANGES_KM.tolist(),
-                "probability": chance_strong_enough(sensitivity, _RANGES_KM).round(3).tolist(),
+                "range_km": ranges_km.tolist(),
+                "probability": chance_strong_enough(sensitivity, ranges_km).round(3).tolist(),
             },
             "residuals": sensor_residuals(catalog, tracker.sensors, name),
         }
@@ -100,6 +103,7 @@ def _summary(tracker: Tracker, name: str) -> dict[str, object]:
         "sensor_id": name,
         "healthy": record.healthy and not record.problem,
         "problem": record.problem,
+        "diagnosis": diagnosis_of(name, record),
         "last_frame": to_datetime(record.last_frame_s) if record.version else None,
         "share_of_passes_seen": round(sensitivity_of(record, "radar").clear_share, 3),
         "unexplained_per_frame": round(record.unexplained / max(record.frames, 1.0), 2),

@@ -19,10 +19,12 @@ function drawSeries(plot, one) {
     pen.globalAlpha = 1;
     pen.beginPath();
   }
-  const radius = (one.radius ?? (one.x.length > 300 ? 1.6 : 2.8)) * ratio, joined = one.line && one.x.length > 1;
+  const radius = (one.radius ?? 2.8) * ratio, crowded = !one.radius && one.x.length > 300, joined = one.line && one.x.length > 1;
   one.x.forEach((_, k) => {
     const [x, y] = at(k);
     if (joined) return one.gapBefore?.(k) ? pen.moveTo(x, y) : pen.lineTo(x, y);
+    // Thousands of circles in one path take seconds to fill.
+    if (crowded) return pen.fillRect(x - ratio, y - ratio, 2.4 * ratio, 2.4 * ratio);
     pen.moveTo(x + radius, y);
     pen.arc(x, y, radius, 0, 2 * Math.PI);
   });
@@ -33,7 +35,7 @@ function drawSeries(plot, one) {
 function extent(values, axis) {
   if (axis.range) return axis.range;
   let low = values.reduce((a, b) => Math.min(a, b)), high = values.reduce((a, b) => Math.max(a, b));
-  if (axis.log) return [low / 1.5, high * 1.5];
+  if (axis.log) return [Math.floor(low), Math.floor(high) + 1];
   if (axis.signed) [low, high] = [Math.min(low, -high), Math.max(high, -low)];
   const margin = 0.05 * (high - low) || (axis.time ? 60 : Math.abs(high) / 10 || 1);
   return [low - margin, high + margin];
@@ -47,18 +49,20 @@ function axisOptions(axis) {
   };
   return {
     label: axis.title, labelFont: "12px system-ui", font: "12px system-ui", labelSize: 18, stroke: () => colour("soft"),
-    grid: {...line, ...axis.log && {filter: (_, all) => all.map(decadeOrNull)}}, ticks: {show: false},
-    values: (_, all) => all.map(axis.time ? time : value => significant(axis.log ? decadeOrNull(value) : value, 6)),
-    ...axis.step && {incrs: axis.step},
+    grid: line, ticks: {show: false},
+    values: (_, all) => all.map(axis.time ? time : value => significant(unplotted(value, axis), 6)),
+    ...(axis.step || axis.log) && {incrs: axis.step ?? [1, 2, 5, 10]},
   };
 }
 
-const decadeOrNull = value => value && Math.abs(Math.log10(value) - Math.round(Math.log10(value))) < 1e-9 ? value : null;
+// Logarithms go on a linear scale, since uPlot's own log scale looks for ticks without end on some ranges.
+const plotted = (values, axis) => axis.log ? values.map(value => Math.log10(Math.max(value, 1e-6))) : values;
+const unplotted = (value, axis) => axis.log ? 10 ** value : value;
 
 // A series has x, y and a shade, and perhaps a label, `line`, `ring`, a `band`, and by point a `tip` and a `link`.
 // An axis has a title, and perhaps `time`, `log`, `signed` or a `range`. Drag to zoom, and double-click to go back.
 function chart(series, across, up, height = 220) {
-  series = series.filter(one => one.x.length);
+  series = series.filter(one => one.x.length).map(one => ({...one, x: plotted(one.x, across), y: plotted(one.y, up)}));
   if (!series.length) return note("Nothing to plot yet.");
   const holder = box("chart"), showTip = tooltip(holder);
   const ranges = {
@@ -77,13 +81,14 @@ function chart(series, across, up, height = 220) {
       });
     }
     const {one, k} = hovered ?? {};
-    const lines = one && [one.tip?.[k] ?? one.label, across.time ? clockOfUnix(one.x[k]) : significant(one.x[k], 5), significant(one.y[k], 4)];
+    const text = (value, axis) => axis.time ? clockOfUnix(value) : `${axis.title} ${significant(unplotted(value, axis), 5)}`;
+    const lines = one && [one.tip?.[k] ?? one.label, text(one.x[k], across), text(one.y[k], up)];
     showTip(lines?.filter(Boolean).join("\n"), over.offsetLeft + left, over.offsetTop + top);
     over.style.cursor = one?.link ? "pointer" : "";
   }
 
   const scale = (axis, name) => ({
-    time: Boolean(axis.time), distr: axis.log ? 3 : 1,
+    time: Boolean(axis.time),
     range: (_, low, high) => name === "x" && low > ranges.x[0] && high < ranges.x[1] ? [low, high] : ranges[name],
   });
   const options = {
@@ -91,7 +96,7 @@ function chart(series, across, up, height = 220) {
     tzDate: seconds => uPlot.tzDate(new Date(1000 * seconds), "Etc/UTC"),
     scales: {x: scale(across, "x"), y: scale(up, "y")},
     series: [{}, {paths: () => null, points: {show: false}}],
-    axes: [{...axisOptions(across), size: across.time ? 42 : 26, space: 64}, {...axisOptions(up), size: 58}],
+    axes: [{...axisOptions(across), size: across.time ? 42 : 26, space: 64}, {...axisOptions(up), size: 58, space: 22}],
     hooks: {draw: [drawn => series.forEach(one => drawSeries(drawn, one))], setCursor: [hover]},
   };
   new ResizeObserver(() => {
@@ -115,21 +120,16 @@ const QUANTITY_TITLES = {
 
 // One chart for each quantity, with a shade for each sensor and a ring round each outlier.
 function residualCharts(residuals, linkOf) {
-  const sensors = [...new Set(residuals.map(one => one.sensor_id))];
+  const points = (one, onlyOutliers) => {
+    const only = list => list.filter((_, k) => !onlyOutliers || one.outlier[k]), ids = only(one.track_id);
+    return {x: only(one.unix_s), y: only(one.residual), tip: ids.map(id => `${id} by ${one.sensor_id}`), link: linkOf && ids.map(linkOf)};
+  };
   const charts = [...new Set(residuals.map(one => one.quantity))].map(quantity => {
-    const series = residuals.filter(one => one.quantity === quantity).flatMap(one => {
-      const only = (list, wanted) => list.filter((_, k) => !wanted || one.outlier[k]);
-      const points = outliers => ({
-        x: only(one.unix_s, outliers), y: only(one.residual, outliers),
-        tip: only(one.track_id, outliers).map(id => `${id} by ${one.sensor_id}${outliers ? ": an outlier" : ""}`),
-        link: linkOf && only(one.track_id, outliers).map(linkOf),
-      });
-      return [
-        {...points(false), label: one.sensor_id, shade: SHADES[sensors.indexOf(one.sensor_id) % SHADES.length]},
-        {...points(true), label: "outlier, over 4σ", shade: colour("red"), ring: true, radius: 5},
-      ];
-    });
-    return chart(series, TIME_AXIS, {title: QUANTITY_TITLES[quantity] ?? quantity, signed: true}, 190);
+    const own = residuals.filter(one => one.quantity === quantity);
+    return chart([
+      ...own.map((one, k) => ({...points(one, false), label: one.sensor_id, shade: SHADES[k % SHADES.length]})),
+      ...own.map(one => ({...points(one, true), label: "outlier, over 4σ", shade: colour("red"), ring: true, radius: 5})),
+    ], TIME_AXIS, {title: QUANTITY_TITLES[quantity] ?? quantity, signed: true}, 190);
   });
   return charts.length ? box("columns", ...charts) : note("None yet: they start with a track's second sure detection.");
 }

@@ -18,6 +18,8 @@ const box = (className, ...children) => element("div", children, {className});
 const note = (...children) => element("p", children);
 const card = (title, ...children) => element("section", [title && element("h2", [title]), ...children]);
 const marked = (text, className = text) => element("span", [text], {className});
+// What a message has in backquotes is code.
+const prose = text => text.split("`").map((part, k) => k % 2 ? element("code", [part]) : part);
 
 // A column has a title, what it shows of an item, and perhaps a class: "number" or "prose".
 function table(items, columns) {

@@ -9,19 +9,22 @@ function alertList({sensors, breakups, burns, reentries}, all) {
       element("li", [link(`and ${figure(items.length - ALERTS_SHOWN)} more`, addressOf("events"))], {className}),
   ];
   const lines = [
-    ...group(Object.entries(sensors), "act", ([id, problem]) => ["Sensor ", sensorLink(id), ": " + problem]),
+    ...group(Object.entries(sensors), "act", ([id, diagnosis]) => [...prose(diagnosis), " ", link("Its page", pageOf("sensor", id))]),
     ...group(breakups, "act", one => [
       link(`Break-up of ${one.track_id}${named(one)}`, pageOf("breakup", one.track_id)),
       ` at ${clock(one.time)}: ${counted(one.pieces, "piece")}`,
     ]),
-    ...group(burns, "warn", one => ["Burn by ", trackLink(one.track_id), named(one), " at " + clock(one.time)]),
+    ...group(burns, "warn", one => ["Burn by ", trackLink(one.track_id), named(one), " at about " + clock(one.time).slice(0, 16)]),
     ...group(reentries, "", one => ["Re-entry of ", trackLink(one.track_id), named(one), " at about " + clock(one.time).slice(0, 16)]),
   ].filter(Boolean);
   return lines.length ? box("scroll", element("ul", lines, {className: "notices"}))
     : note("No break-ups, burns, re-entries or sick sensors.");
 }
 
-const healthOf = sensor => sensor.healthy ? marked("sound") : marked(sensor.problem ? "has a blunder" : "sees almost nothing", "sick");
+function healthOf({healthy, problem, diagnosis}) {
+  if (healthy) return diagnosis ? marked("clock is off", "doubt") : marked("sound");
+  return marked(problem ? "has a blunder" : "sees almost nothing", "sick");
+}
 
 function totals() {
   let before = null;
@@ -35,7 +38,7 @@ function totals() {
 
 PAGES.overview = () => [
   totals(),
-  box("columns", globe(), box("stack short",
+  box("columns", globe(), box("stack",
     card("Needs attention", live(() => get("alerts"), alerts => alertList(alerts, false))),
     card("Latest events, but for validations", live(
       () => get("events", [["limit", 50], ...EVENT_TYPES.filter(type => type !== "validated").map(type => ["type", type])]),

@@ -20,13 +20,15 @@ PAGES.passes = query => [box("long", card("What to observe next", live(() => get
     ["from", "From (UTC)", {placeholder: "the newest frame"}],
     ["hours", "Hours", {type: "number", step: "any", min: 0}],
     ["plan", "Show", [["", "passes, by priority"], ["1", "a schedule"]]],
+    ["dwell_s", "Dwell (s)", {type: "number", step: "any", placeholder: 60}],
+    ["field_radius_deg", "Field radius (°)", {type: "number", step: "any"}],
   ], "Find"),
   query.sensor_id && live(() => get("passes", {hours: 1, ...query, limit: PASSES_SHOWN}), ({items, total}) => total ? [
     table(items, [
-      ["Object", one => one.reason === "candidate" ? one.track_id : trackLink(one.track_id)],
-      ["Name", one => one.name],
-      ["Why", one => marked(one.reason, one.reason === "routine" ? "" : "doubt")],
+      ["Object", one => one.reason === "candidate" ? element("span", ["no track"], {title: one.track_id}) : trackLink(one.track_id)],
       ...PASS_COLUMNS,
+      ["Why", one => marked(one.reason, one.reason === "routine" ? "" : "doubt")],
+      ["Name", one => one.name],
     ]),
     note(`${figure(items.length)} of ${figure(total)}. Search is the radius that holds three sigma.`),
   ] : note("It sees nothing then. A telescope needs a dark sky: try more hours."), Infinity),

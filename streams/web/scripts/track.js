@@ -10,7 +10,7 @@ function trackHeading(track) {
   ];
   return [
     element("div", [
-      element("h2", [`${track.track_id} ${track.name}`], {className: "title"}), ...remarks,
+      element("h2", [`Track ${track.track_id} ${track.name}`], {className: "title"}), ...remarks,
       box("buttons", download("tle"), download("oem")),
     ]),
     tiles({
@@ -39,7 +39,7 @@ function orbitFacts(track, {elements, unix_s, sigmas_km, area_m2}) {
     "1σ radial, in-track, cross-track": unit(unix_s.length && sigmas_km.map(axis => significant(axis[0], 2)).join(", "), "km"),
     "Drag area over mass": unit(significant(track.drag_m2_kg, 2), "m²/kg"),
     "Radiation area over mass": unit(significant(track.radiation_m2_kg, 2), "m²/kg"),
-    "Thrust": unit(track.thrust_m_s2?.toExponential(1), "m/s²"),
+    "Thrust": unit(track.thrust_m_s2 && track.thrust_m_s2.toExponential(1), "m/s²"),
     "Size, as sensors see it": `${significant(area_m2[1], 1)} m² (${significant(area_m2[0], 1)} to ${significant(area_m2[2], 1)})`,
     "Re-entry": clock(track.reentry_time),
   });
