@@ -65,7 +65,19 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "case", ["association", "latency", "new-objects", "planar", "propagation", "scale", "spawning", "survey", "workers"]
+    "case",
+    [
+        "association",
+        "latency",
+        "new-objects",
+        "planar",
+        "propagation",
+        "scale",
+        "spawning",
+        "survey",
+        "tasking",
+        "workers",
+    ],
 )
 def test_the_benchmarks_run(case, request):
     if case in ("scale", "survey", "workers"):
