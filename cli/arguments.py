@@ -116,7 +116,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     passes.flag("out", "the CSV file; - for standard output", "FILE", type=Path, required=True)
     passes.flag("track", "only this track; may be repeated", "ID", action="append")
     passes.flag("plan", "write a schedule of looks that the sensor can take one after another", action="store_true")
-    passes.flag("field-radius-deg", "of the field of view (default 0.5; a radar's is its limits)", "N", type=_amount)
+    passes.flag("field-radius-deg", "of the field of view (default 0.5, or 45 for a radar)", "N", type=_amount)
     passes.flag("dwell-s", "how long each look of a plan lasts (default 60)", "N", type=_amount)
     passes.flag("slew-deg-s", "how fast the mount turns (default 2)", "N", type=_amount)
 

@@ -13,7 +13,7 @@ Reason = Literal["routine", "unconfirmed entry", "doubtful identity", "suspected
 class Mount(Struct, frozen=True):
     """How a sensor takes one object at a time."""
 
-    field_radius_deg: float | None = None  # by default 0.5 for a telescope, and all of its limits for a radar
+    field_radius_deg: float | None = None  # by default 0.5 for a telescope, and 45 for a radar
     dwell_s: float = 60.0
     slew_deg_s: float = 2.0
 

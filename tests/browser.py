@@ -69,6 +69,21 @@ class Browser:
     def texts(self, selector):
         return self.value(f"[...document.querySelectorAll({json.dumps(selector)})].map(one => one.innerText)")
 
+    def painted(self, selector, shade):
+        """Where on the screen a canvas has a colour, as rows of x and y."""
+        return self.value(
+            f"""(canvas => {{
+              canvas.scrollIntoView();
+              const {{left, top}} = canvas.getBoundingClientRect(), {{width, height}} = canvas, found = [];
+              const bytes = canvas.getContext("2d").getImageData(0, 0, width, height).data;
+              for (let k = 0; k < width * height; k++) {{
+                if ({[*bytes.fromhex(shade), 255]}.every((part, j) => Math.abs(bytes[4 * k + j] - part) < 4))
+                  found.push([left + k % width, top + Math.floor(k / width)]);
+              }}
+              return found;
+            }})(document.querySelector("{selector}"))"""
+        )
+
     def follow(self, text):
         self.value(f"[...document.links].find(one => one.innerText.startsWith({json.dumps(text)})).click()")
         return self.settled()

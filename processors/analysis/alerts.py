@@ -25,8 +25,8 @@ class TrackAlert(Struct):
 class Alerts(Struct):
     sensors: dict[str, str]  # what is wrong with each sick one
     breakups: list[Breakup]
-    burns: list[TrackAlert]  # the newest first
-    reentries: list[TrackAlert]  # past and predicted, in order of time
+    burns: list[TrackAlert]  # the nearest in time first
+    reentries: list[TrackAlert]  # likewise, past and predicted
 
 
 def diagnosis_of(sensor_id: str, record: SensorRecord) -> str | None:
@@ -51,14 +51,15 @@ def alerts_of(catalog: Catalog) -> Alerts:
     rows = rows[catalog.tracks["status"][rows] != MERGED]
 
     def since(time_s: Array, oldest_s: float) -> list[TrackAlert]:
+        recent = np.flatnonzero((time_s != 0) & (time_s > oldest_s))
         return [
             TrackAlert(catalog.ids[rows[k]], catalog.identities[rows[k]].name, to_datetime(round(time_s[k])))
-            for k in sorted(np.flatnonzero((time_s != 0) & (time_s > oldest_s)).tolist(), key=time_s.__getitem__)
+            for k in recent[np.argsort(np.abs(time_s[recent] - now_s), kind="stable")].tolist()
         ]
 
     return Alerts(
         {name: text for name, one in sorted(catalog.sensors.items()) if (text := diagnosis_of(name, one))},
         breakups_of(catalog),
-        since(catalog.tracks["maneuvered_s"][rows], now_s - _BURNS_S)[::-1],
+        since(catalog.tracks["maneuvered_s"][rows], now_s - _BURNS_S),
         since(catalog.orbits["reentry_s"][rows], now_s - _REENTRIES_S),
     )

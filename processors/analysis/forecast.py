@@ -1,12 +1,14 @@
 """One track's orbit and uncertainty, now and in the days ahead."""
 
 import math
+from datetime import datetime
 
 import numpy as np
 from msgspec import Struct
 
 from ..astro.constants import DAY_S, MU_KM3_S2
 from ..astro.elements import MOTION, cartesian_jacobian, to_cartesian, to_classical
+from ..astro.timescales import to_datetime
 from ..catalog.predictions import ephemeris, predicted_gaussians
 from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
@@ -25,6 +27,7 @@ class OrbitForecast(Struct):
     sigmas_km: list[list[float]]  # radial, in-track and cross-track, each by time
     ground_track: list[list[float]]  # longitude and latitude in degrees, and height in km
     area_m2: list[float]  # that sensors' detections suggest: its geometric mean less one sigma, itself, and plus one
+    last_burn: datetime | None  # which outlasts its event
 
 
 def orbit_forecast(catalog: Catalog, motion: Motion, row: int, longest_gap_s: float) -> OrbitForecast:
@@ -37,8 +40,10 @@ def orbit_forecast(catalog: Catalog, motion: Motion, row: int, longest_gap_s: fl
     weights = size_weights(catalog.tracks[row : row + 1])[0]
     spread = math.sqrt(weights @ (LOG_AREAS - weights @ LOG_AREAS) ** 2)
     area_m2 = np.exp(weights @ LOG_AREAS + spread * np.array([-1, 0, 1])).tolist()
+    burn_s = round(catalog.tracks["maneuvered_s"][row])
+    last_burn = to_datetime(burn_s) if burn_s else None
     if not known.any():
-        return OrbitForecast({}, [], [[], [], []], [], area_m2)
+        return OrbitForecast({}, [], [[], [], []], [], area_m2, last_burn)
 
     states = to_cartesian(elements[known])
     normal = np.cross(states[:, :3], states[:, 3:])
@@ -59,4 +64,5 @@ def orbit_forecast(catalog: Catalog, motion: Motion, row: int, longest_gap_s: fl
         sigmas_km.round(4).tolist(),
         geodetic(path_km[flying], path_s[flying]).round(2).tolist(),
         area_m2,
+        last_burn,
     )

@@ -11,10 +11,11 @@ from ..astro.elements import to_cartesian
 from ..astro.timescales import leap_seconds
 from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, Index
 from ..sensors.coverage import sun_direction
 
 _J2000_UNIX_S = datetime(2000, 1, 1, 12, tzinfo=UTC).timestamp()
+_AT_ONCE = 2000  # a whole catalog at once would make the cache of trajectories grow fourfold
 
 
 class Positions(Struct):
@@ -46,13 +47,20 @@ def geodetic(positions_km: Array, time_s: Array) -> Array:
     return np.column_stack([np.degrees(longitude), np.degrees(latitude), height_m / 1000])
 
 
+def elements_after(catalog: Catalog, motion: Motion, rows: Index, elapsed_s: Array) -> Array:
+    """Osculating, of each track's heaviest component, some time after its epoch."""
+    elements = np.empty((len(rows), 6))
+    for first in range(0, len(rows), _AT_ONCE):
+        some = slice(first, first + _AT_ONCE)
+        orbits, mixtures = catalog.orbits[rows[some]], catalog.mixtures(rows[some])
+        elements[some] = motion.paths(orbits, mixtures.mean[mixtures.offsets[:-1]], elapsed_s[some, None])[:, 0]
+    return elements
+
+
 def live_positions(catalog: Catalog, motion: Motion, longest_gap_s: float) -> Positions:
     rows, time_s = catalog.live_rows(), np.array([catalog_time_s(catalog)])
     rows = rows[np.abs(time_s - catalog.orbits["epoch_s"][rows]) <= longest_gap_s]
-    orbits, mixtures, positions_km = catalog.orbits[rows], catalog.mixtures(rows), np.empty((0, 3))
-    if len(rows):
-        elements = motion.paths(orbits, mixtures.mean[mixtures.offsets[:-1]], time_s - orbits["epoch_s"][:, None])
-        positions_km = to_cartesian(elements[:, 0])[:, :3]
+    positions_km = to_cartesian(elements_after(catalog, motion, rows, time_s - catalog.orbits["epoch_s"][rows]))[:, :3]
     known = np.isfinite(positions_km).all(axis=1)
     rows, sun = rows[known], geodetic(1e8 * np.array([sun_direction(time_s[0])]), time_s)[0, :2]
     return Positions(

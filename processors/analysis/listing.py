@@ -12,6 +12,7 @@ from ..catalog.states import shapes_of
 from ..catalog.tables import STATUSES, Catalog, is_numbered
 from ..dynamics.motion import Motion
 from ..kernels.arrays import Array, Index
+from .geography import elements_after
 
 REGIMES = "leo", "meo", "geo", "heo"
 ORIGINS = "catalog", "new", "spawned"
@@ -70,12 +71,8 @@ def selected_rows(catalog: Catalog, motion: Motion, wanted: Selection) -> Index:
 
 def osculating_shapes(catalog: Catalog, motion: Motion, rows: Index) -> Array:
     """At each track's epoch, as its published state has them."""
-    if not len(rows):
-        return np.empty((0, 3))
-    orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
-    epoch_s = orbits["epoch_s"].copy()
-    elements = motion.elements(orbits, mixtures.mean[mixtures.offsets[:-1]], epoch_s, epoch_s)
-    return shapes_of(np.where(np.isnan(elements), orbits["reference_elements"], elements))
+    elements = elements_after(catalog, motion, rows, np.zeros(len(rows)))
+    return shapes_of(np.where(np.isnan(elements), catalog.orbits["reference_elements"][rows], elements))
 
 
 def _regimes(elements: Array) -> Index:

@@ -27,7 +27,8 @@ from .visibility import Spans, site_rows, visible_spans
 
 _SEARCH_SIGMAS = 3.0
 _HOPELESS = 0.02  # the chance of being detectable, or a candidate's of being in the field, under which none is listed
-_AT_ONCE = 5000
+_MARGIN_S = 30.0  # from the time to point at to a pass's ends, so that an early or late object is still in view
+_AT_ONCE = 2000
 
 
 class Opportunities(NamedTuple):
@@ -44,7 +45,9 @@ def opportunities(targets: Targets, sensor: Sensor, start_s: float, end_s: float
     spans = visible_spans(targets, sensor, start_s, end_s)
     spans = rows_of(spans, np.lexsort((spans.start_s, spans.target)))
     urgent = np.array([reason == "candidate" for reason in targets.labels.reasons], bool)[spans.target]
-    return predicted(targets, spans, np.where(urgent, spans.start_s, spans.highest_s))
+    margin_s = np.minimum((spans.end_s - spans.start_s) / 2, _MARGIN_S)
+    best_s = np.where(urgent, spans.start_s, spans.highest_s)
+    return predicted(targets, spans, np.clip(best_s, spans.start_s + margin_s, spans.end_s - margin_s))
 
 
 def predicted(targets: Targets, spans: Spans, time_s: Array) -> Opportunities:

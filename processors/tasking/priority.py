@@ -24,7 +24,7 @@ STAKES: dict[Reason, float] = {
 }
 # What a look says of a doubt that the covariance does not hold, for each unit of stake over routine's.
 _DOUBT_NATS, _DOUBT_RETURNS_S = 1.0, 3 * HOUR_S
-_TELESCOPE_FIELD_DEG = 0.5
+_FIELD_RADIUS_DEG = {"optical": 0.5, "radar": 45.0}
 
 
 class Instrument(NamedTuple):
@@ -67,7 +67,7 @@ def sky_sigmas_rad(view: View, covariance: Array) -> Array:
 
 def probability_in_field(sigmas_rad: Array, instrument: Instrument) -> Array:
     sensor, mount, _ = instrument
-    radius_deg = mount.field_radius_deg or (_TELESCOPE_FIELD_DEG if sensor.kind == "optical" else 180.0)
+    radius_deg = mount.field_radius_deg or _FIELD_RADIUS_DEG[sensor.kind]
     return erf(math.radians(radius_deg) / (math.sqrt(2) * np.maximum(sigmas_rad, 1e-12))).prod(axis=1)
 
 

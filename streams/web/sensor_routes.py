@@ -10,12 +10,14 @@ from ...processors.astro.timescales import to_datetime
 from ...processors.catalog.calibration_history import BiasSeries, CalibrationHistory
 from ...processors.sensors.detectability import LOG_AREAS, chance_strong_enough, sensitivity_of
 from ...processors.sensors.records import SensorRecord
+from ...processors.tasking.requests import MOST_HOURS
 from ...processors.tracker import Tracker
-from ...schemas import InputError, Mount, Pass
+from ...schemas import InputError, Mount
 from .requests import WORKER, NotFound, amount, answer, as_json, time_of, whole_number
 
 _NEAREST_KM, _FARTHEST_KM = 500.0, 40_000.0
 _MOST_PASSES = 1_000_000
+_MOST_TRACK_HOURS = 1_000_000  # under a minute's work, for which other readers wait
 routes = web.RouteTableDef()
 
 
@@ -76,25 +78,23 @@ async def sensor(request: web.Request) -> web.Response:
 
 @routes.get("/api/passes")
 async def passes(request: web.Request) -> web.Response:
-    query, hours, limit = (
-        request.query,
-        amount(request, "hours", 12),
-        whole_number(request, "limit", 1000, _MOST_PASSES),
-    )
-    start, plan = time_of("from", query["from"]) if "from" in query else None, bool(whole_number(request, "plan", 0, 1))
+    query, hours = request.query, amount(request, "hours", 12)
+    limit, plan = whole_number(request, "limit", 1000, _MOST_PASSES), bool(whole_number(request, "plan", 0, 1))
+    start, track_ids = time_of("from", query["from"]) if "from" in query else None, query.getall("track_id", None)
     mount = Mount(**{name: amount(request, name) for name in Mount.__struct_fields__ if name in query})
 
-    def found(tracker: Tracker) -> list[Pass]:
+    def page(tracker: Tracker) -> web.Response:
         if "sensor_id" not in query and len(tracker.sensors) != 1:
             raise InputError(f"give a sensor_id, one of: {', '.join(sorted(tracker.sensors))}.")
-        sensor_id, now = (
-            query.get("sensor_id") or next(iter(tracker.sensors)),
-            to_datetime(catalog_time_s(tracker.catalog)),
-        )
-        return tracker.passes(sensor_id, start or now, hours, query.getall("track_id", None), mount, plan=plan)
+        most_hours = _MOST_TRACK_HOURS // max(len(track_ids or tracker.catalog.live_rows()), 1)
+        if most_hours < hours <= MOST_HOURS:
+            raise InputError(f"for so many tracks, ask for up to {most_hours} hours, or use `skyledger passes`.")
+        sensor_id = query.get("sensor_id") or next(iter(tracker.sensors))
+        begin = start or to_datetime(catalog_time_s(tracker.catalog))
+        listed = tracker.passes(sensor_id, begin, hours, track_ids, mount, plan=plan)
+        return as_json(listed[:limit], headers={"X-Total-Count": str(len(listed))})
 
-    listed = await request.app[WORKER].replica.read(found)
-    return as_json(listed[:limit], headers={"X-Total-Count": str(len(listed))})
+    return await request.app[WORKER].replica.read(page)
 
 
 def _summary(tracker: Tracker, name: str) -> dict[str, object]:

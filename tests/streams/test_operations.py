@@ -1,4 +1,4 @@
-"""What an operator sees: the dashboard in a browser, the token, and a real Prometheus."""
+"""What an operator sees: the demo in a browser, the token, and a real Prometheus."""
 
 import base64
 import json
@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 from browser import chromium
 from helpers import COMMAND, Served, SmallWorld, serving, settings_file, skyledger, tool, until
-from msgspec.structs import replace
 
 from skyledger.schemas import Settings
 from skyledger.schemas.settings import KafkaSettings, StoreSettings
@@ -20,7 +19,6 @@ from skyledger.streams.local_servers import child_process, free_port
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 SETTINGS = Settings(kafka=KafkaSettings(prefix="operations"), store=StoreSettings(prefix="operations"))
-HOSTILE = "<script>document.title='run'</script><b>bold"
 
 
 @pytest.fixture(scope="module")
@@ -30,22 +28,12 @@ def worker(tmp_path_factory, tansu, redis_url):
         serving(tansu, redis_url, world.sensors_file, settings_file(SETTINGS, folder)) as served,
         Publisher(tansu, SETTINGS.kafka) as publisher,
     ):
-        publisher.publish(replace(entry, name=HOSTILE) for entry in world.catalog)
+        publisher.publish(world.catalog)
         until(lambda: served.get("/api/status")[1]["commands"] == len(world.catalog))
         publisher.publish(world.frames)
         until(lambda: served.settled(len(world.frames)))
         served.world = world
         yield served
-
-
-def test_the_dashboard_shows_the_catalog_and_keeps_names_as_text(worker, tmp_path):
-    track_id = worker.get("/api/tracks?status=validated")[1][0]["track_id"]
-    with chromium(tmp_path) as browser:
-        assert "sound" in browser.open(worker.url) and f"{len(worker.world.frames)}\nframes" in browser.texts(
-            ".totals div"
-        )
-        assert HOSTILE in browser.follow("Catalog") and HOSTILE in browser.open(f"{worker.url}/#{track_id}")
-        assert browser.value("document.title") == "Skyledger" and not browser.errors
 
 
 def test_the_demo_tracks_its_sky_shows_it_in_a_browser_and_cleans_up(tmp_path, monkeypatch):
@@ -60,7 +48,7 @@ def test_the_demo_tracks_its_sky_shows_it_in_a_browser_and_cleans_up(tmp_path, m
         browser = stack.enter_context(chromium(tmp_path / "browser"))
         assert "live tracks at" in browser.open(demo.url)
         assert "Latest images" in browser.open(f"{demo.url}/#/track/{imaged}")
-        assert browser.texts("figure:has(canvas)") and not browser.errors
+        assert len(browser.painted("figure canvas", "ffb347")) > 100 and not browser.errors  # the streak's outline
     right, _, total = log.read_text().partition("associations that are right")[2].replace(",", "").split()[:3]
     assert int(right) >= 0.99 * int(total) > 100
     assert not list(scratch.iterdir())

@@ -4,7 +4,9 @@ const clockOfUnix = seconds => clock(new Date(1000 * seconds).toISOString());
 const figure = (value, digits = 0) => value?.toLocaleString("en", {maximumFractionDigits: digits}) ?? "";
 const fixed = (value, digits) =>
   value?.toLocaleString("en", {minimumFractionDigits: digits, maximumFractionDigits: digits}) ?? "";
-const significant = (value, digits = 3) => value?.toLocaleString("en", {maximumSignificantDigits: digits}) ?? "";
+const significant = (value, digits = 3) => value?.toLocaleString("en", {
+  maximumSignificantDigits: digits, notation: value && Math.abs(value) < 1e-4 ? "scientific" : "standard",
+}).toLowerCase() ?? "";
 const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
 const colour = name => getComputedStyle(document.documentElement).getPropertyValue("--" + name);
 

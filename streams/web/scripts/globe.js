@@ -51,39 +51,66 @@ function drawEarth(pen, sun) {
   pen.fill();
 }
 
+// A name that would run into another is left out.
+function drawSites(pen, sites, unit, ratio) {
+  Object.assign(pen, {fillStyle: colour("ink"), strokeStyle: colour("card"), lineWidth: 3 * ratio, lineJoin: "round"});
+  pen.font = `600 ${11 * ratio}px system-ui`;
+  const written = [];
+  for (const site of sites) {
+    const [right, up, towards] = turned(vectorsOf(1, () => site.longitude_deg, () => site.latitude_deg));
+    if (towards < 0) continue;
+    const x = pen.canvas.width / 2 + unit * right - 4 * ratio, y = pen.canvas.height / 2 - unit * up + 4 * ratio;
+    const end = x + pen.measureText("▲ " + site.sensor_id).width;
+    const crowded = written.some(other => Math.abs(other.y - y) < 11 * ratio && other.x < end && x < other.end);
+    const text = crowded ? "▲" : "▲ " + site.sensor_id;
+    if (!crowded) written.push({x, y, end});
+    pen.strokeText(text, x, y);
+    pen.fillText(text, x, y);
+  }
+}
+
+const pixelOf = hex => new Uint32Array(Uint8Array.of(...hex.match(/\w\w/g).map(part => parseInt(part, 16)), 255).buffer)[0];
+
 function globe() {
   const canvas = element("canvas", [], {role: "img", ariaLabel: "The live catalog round the Earth"});
   const zoomButton = (text, factor, ariaLabel) => element("button", [text], {ariaLabel, onclick: () => zoom(factor)});
   const holder = box("globe", canvas, zoomButton("+", 1.3, "Zoom in"), zoomButton("−", 1 / 1.3, "Zoom out"));
-  const showTip = tooltip(holder), caption = note("Loading…"), names = new Map();
+  const showTip = tooltip(holder), caption = note("Loading…"), names = new Map(), layer = new OffscreenCanvas(1, 1);
   let tracks = null, sites = [], vectors = new Float32Array(), seen = vectors, sun = null, reach = 1.3;
-  let drag = null, hovered = -1, waiting = false;
+  let drag = null, hovered = -1, waiting = false, dots = null;
   const scale = () => globeView.zoom * Math.min(canvas.clientWidth, canvas.clientHeight) / 2 / reach;
   const hidden = k => seen[3 * k + 2] < 0 && seen[3 * k] ** 2 + seen[3 * k + 1] ** 2 < 1;
 
   function draw() {
     waiting = false;
     const pen = canvas.getContext("2d"), ratio = devicePixelRatio, unit = scale() * ratio;
-    [canvas.width, canvas.height] = [canvas.clientWidth * ratio, canvas.clientHeight * ratio];
-    const [middleX, middleY] = [canvas.width / 2, canvas.height / 2];
-    pen.setTransform(unit, 0, 0, -unit, middleX, middleY);
+    const [width, height] = [canvas.clientWidth, canvas.clientHeight].map(side => Math.round(side * ratio));
+    if (!width) return;
+    if (dots?.width !== width || dots.height !== height) {
+      dots = new ImageData(width, height);
+      for (const one of [canvas, layer]) Object.assign(one, {width, height});
+    }
+    pen.reset();
+    pen.setTransform(unit, 0, 0, -unit, width / 2, height / 2);
     drawEarth(pen, sun);
     pen.resetTransform();
+    plotTracks(unit, Math.round(ratio * Math.min((vectors.length > 9000 ? 1 : 3) * Math.sqrt(globeView.zoom), 4)));
+    layer.getContext("2d").putImageData(dots, 0, 0);
+    pen.drawImage(layer, 0, 0);
+    drawSites(pen, sites, unit, ratio);
+  }
+
+  // Pixel by pixel, which is several times as fast as a rectangle for each.
+  function plotTracks(unit, size) {
+    const {width, height} = dots, pixels = new Uint32Array(dots.data.buffer).fill(0);
+    const shades = [colour("orange"), colour("blue")].map(pixelOf);
     turned(vectors, seen);
-    const size = ratio * Math.min((vectors.length > 9000 ? 1 : 3) * Math.sqrt(globeView.zoom), 4);
-    [colour("orange"), colour("blue")].forEach((shade, status) => {
-      pen.fillStyle = shade;
-      tracks?.status.forEach((own, k) => {
-        if (own !== status || hidden(k)) return;
-        pen.fillRect(middleX + unit * seen[3 * k] - size / 2, middleY - unit * seen[3 * k + 1] - size / 2, size, size);
-      });
-    });
-    Object.assign(pen, {fillStyle: colour("ink"), strokeStyle: colour("card"), lineWidth: 3 * ratio, lineJoin: "round"});
-    pen.font = `600 ${11 * ratio}px system-ui`;
-    for (const site of sites) {
-      const [x, y, z] = turned(vectorsOf(1, () => site.longitude_deg, () => site.latitude_deg));
-      const label = ["▲ " + site.sensor_id, middleX + unit * x - 4 * ratio, middleY - unit * y + 4 * ratio];
-      if (z > 0) pen.strokeText(...label), pen.fillText(...label);
+    for (let k = 0; 3 * k < seen.length; k++) {
+      const x = Math.round((width - size) / 2 + unit * seen[3 * k]), y = Math.round((height - size) / 2 - unit * seen[3 * k + 1]);
+      if (x < 0 || y < 0 || x + size > width || y + size > height || hidden(k)) continue;
+      for (let row = y; row < y + size; row++) {
+        for (let column = x; column < x + size; column++) pixels[row * width + column] = shades[tracks.status[k]];
+      }
     }
   }
 

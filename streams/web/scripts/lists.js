@@ -9,7 +9,8 @@ function eventDetail(event) {
   const size = event.delta_v_m_s ? significant(event.delta_v_m_s, 2) + " m/s"
     : event.thrust_m_s2 && `a thrust of ${event.thrust_m_s2.toExponential(1)} m/s²`;
   if (size) return size + (event.maneuver_time ? " at " + clock(event.maneuver_time) : "");
-  return event.evidence.reason ?? sensorLink(event.evidence.sensor_id);
+  const {reason, sensor_id} = event.evidence;
+  return reason ?? (sensor_id && element("span", [event.type === "deleted" ? "missed by " : "seen by ", sensorLink(sensor_id)]));
 }
 
 const eventTable = events => table(events, [

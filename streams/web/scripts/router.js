@@ -13,7 +13,7 @@ const complaint = error => error instanceof TypeError ? "The worker does not ans
 
 async function get(path, query) {
   const answer = await fetch(`api/${path}${query ? "?" + new URLSearchParams(query) : ""}`);
-  if (!answer.ok) throw new Error((await answer.json()).error);
+  if (!answer.ok) throw new Error(await answer.json().then(body => body.error, () => `${answer.status} ${answer.statusText}`));
   const content = await answer.json(), total = answer.headers.get("X-Total-Count");
   return total === null ? content : {items: content, total: Number(total)};
 }

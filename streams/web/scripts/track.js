@@ -21,11 +21,12 @@ function trackHeading(track) {
   ];
 }
 
-function orbitFacts(track, {elements, unix_s, sigmas_km, area_m2}) {
+function orbitFacts(track, {elements, unix_s, sigmas_km, area_m2, last_burn}) {
   const unit = (text, name) => text && `${text} ${name}`, angle = value => value === undefined ? "" : fixed(value, 3) + "°";
   return facts({
     "Last updated (epoch)": clock(track.epoch),
     "Last seen": clock(track.last_seen) || "never",
+    "Last burn, about": clock(last_burn).slice(0, 16),
     "Model": track.model === "sgp4" ? "SGP4" : track.model,
     "International designator": track.international_designator,
     "Osculating elements at": unix_s.length && clockOfUnix(unix_s[0]),
@@ -41,7 +42,7 @@ function orbitFacts(track, {elements, unix_s, sigmas_km, area_m2}) {
     "Radiation area over mass": unit(significant(track.radiation_m2_kg, 2), "m²/kg"),
     "Thrust": unit(track.thrust_m_s2 && track.thrust_m_s2.toExponential(1), "m/s²"),
     "Size, as sensors see it": `${significant(area_m2[1], 1)} m² (${significant(area_m2[0], 1)} to ${significant(area_m2[2], 1)})`,
-    "Re-entry": clock(track.reentry_time),
+    "Re-entry, about": clock(track.reentry_time).slice(0, 16),
   });
 }
 
@@ -140,7 +141,8 @@ function trackParts(id) {
     box("short", card("Passes in the next 24 hours", live(() => nextPasses(id), passes =>
       table(passes, [["Sensor", one => sensorLink(one.sensor_id)], ...PASS_COLUMNS]), 20))),
     live(part("/history"), lookCards, 5),
-    card("Burns and other events", live(() => get("events", {track_id: id}), eventTable, 5)),
+    card("Burns and other events", live(() => get("events", {track_id: id}), eventTable, 5),
+      note("Among the last 10,000 events of all tracks.")),
     live(part("/family"), family => family.length > 1 &&
       card("Family", box("scroll", element("ul", [branch(family[0], family, id)], {className: "tree"}))), 10),
   ];

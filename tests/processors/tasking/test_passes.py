@@ -81,7 +81,8 @@ def assert_passes_hold(passes, visible_at):
             {one.track_id for one in passes if one.start - margin <= time <= one.end + margin}
             for margin in (-2 * SECOND, 10 * SECOND)
         )
-        assert surely <= (visible := visible_at(time)) <= perhaps
+        visible = visible_at(time)
+        assert surely <= visible <= perhaps
         sightings += len(visible)
     assert sightings > 50
 
@@ -169,8 +170,8 @@ def test_asking_for_passes_changes_no_track():
             tracker.observe(frame)
             if asks and number % 20 == 10:
                 assert tracker.passes("north", frame.time, 2, plan=number == 30)
-        results.append([[one.version, *one.position_km] for one in tracker.states()])
-    np.testing.assert_allclose(*results, rtol=0, atol=1e-9)
+        results.append(tracker.states())
+    assert results[0] == results[1]
 
 
 def test_a_mount_can_follow_the_plan_and_finds_each_object_in_its_field():
