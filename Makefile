@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli streams scenarios processors schemas
 
-.PHONY: demo test soak lint bench kafka schemas constraints
+.PHONY: demo test soak lint accuracy bench kafka schemas constraints
 
 demo: .venv/installed .venv/kafka-tried
 	$(BIN)/skyledger demo $(ARGS)
@@ -21,6 +21,9 @@ lint: .venv/installed
 	mkdir -p .venv/typing && ln -sfn "$(CURDIR)" .venv/typing/skyledger
 	MYPYPATH=.venv/typing $(BIN)/mypy $(addprefix -p skyledger.,$(PACKAGES) benchmarks deploy)
 	PYTHONPATH=.venv/typing $(BIN)/lint-imports --no-cache
+
+accuracy: .venv/installed
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 bench: .venv/installed .venv/kafka-tried
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt heyoka stonesoup
