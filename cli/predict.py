@@ -29,7 +29,8 @@ def run(arguments: Namespace) -> None:
     for time, found in zip(arguments.at, by_time, strict=True):
         if lost := sorted(set(wanted) - {one.track_id for one in found}):
             _log.warning(
-                "At %s there is no prediction for %s: re-entered by then, or over [orbits] max_gap_days from its epoch.",
+                "At %s there is no prediction for %s: re-entered by then, or over [orbits] max_gap_days from its "
+                "epoch.",
                 *(f"{time:%Y-%m-%dT%H:%M:%SZ}", some_of(lost)),
             )
     _log.info("Wrote %s.", counted(sum(map(len, by_time)), "prediction"))

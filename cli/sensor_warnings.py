@@ -27,8 +27,9 @@ def sensor_warnings(results: Sequence[FrameResult], estimates: Sequence[SensorEs
         if one.note == CLOCK_IS_OFF:
             yield (
                 f"sensor {one.sensor_id}'s clock is {abs(one.bias):.2f} ± {one.bias_sigma:.2f} s "
-                f"{'fast' if one.bias > 0 else 'slow'}, by {counted(one.observations, 'object')}. Its first passes were "
-                f"taken as they were: put `bias.time_s = {one.bias:.2f}` in its part of the sensors file, and run again."
+                f"{'fast' if one.bias > 0 else 'slow'}, by {counted(one.observations, 'object')}. Its first passes "
+                f"were taken as they were: put `bias.time_s = {one.bias:.2f}` in its part of the sensors file, "
+                "and run again."
             )
     if wild := [item.observation_id for one in results for item in one.associations if item.reason == OUTLIER]:
         yield f"{counted(len(wild), 'outlier was', 'outliers were')} left out: {some_of(wild)}."

@@ -61,7 +61,7 @@ from .maintenance.learning import log_observations, measure_clock, measure_densi
 from .maintenance.orbit_update import update_orbits
 from .maintenance.reentry import delete_reentered
 from .maintenance.refits import refit_tracks
-from .maintenance.review import review_identities
+from .maintenance.review import review_identities, take_due
 from .maintenance.scan_association import associate
 from .maintenance.scan_update import ScanUpdate
 from .maintenance.sequential_test import SequentialTest
@@ -81,7 +81,8 @@ if TYPE_CHECKING:
 
 MAX_OBSERVATIONS = 100_000
 _MAX_TIME_JUMP_S = 3 * DAY_S
-_ROUND_S = 1200.0  # of data time. Refits wait for the next round, since orbits are integrated faster together.
+# Work over the whole catalog or pool waits for a round, in data time, since it is far faster done together.
+_REVIEW_ROUND_S, _AGEING_ROUND_S, _REFIT_ROUND_S = 120.0, 600.0, 1200.0
 
 
 class Tracker:
@@ -134,9 +135,8 @@ class Tracker:
         if len(frame.observations) > MAX_OBSERVATIONS:
             raise InputError(f"the frame has over {MAX_OBSERVATIONS:,} observations. Send it in parts.")
         latest = max([frame.time, *(item.time for item in frame.observations if item.time)])
-        epochs_s = self.catalog.orbits["epoch_s"][self.catalog.tracks["version"] > 0]
         days = self.settings.orbits.max_lead_days
-        if len(epochs_s) and to_seconds(latest) > epochs_s.max() + days * DAY_S:
+        if self.catalog.all_orbits_before(to_seconds(latest) - days * DAY_S):
             raise InputError(
                 f"{latest:%Y-%m-%d} is over {days:g} days after the newest orbit in the catalog. "
                 "Correct the date, load a newer catalog, or raise [orbits] max_lead_days."
@@ -152,7 +152,10 @@ class Tracker:
         if time_s // DAY_S > newest_s // DAY_S and not jumps:
             self._forget_tombstones(time_s)
         self.update_dynamics()
+        review, refit = (self.catalog.begins_round(time_s, period_s) for period_s in (_REVIEW_ROUND_S, _REFIT_ROUND_S))
         sensor, record = self.sensors[frame.sensor_id], self.catalog.touch_sensor(frame.sensor_id)
+        if time_s // _AGEING_ROUND_S != record.last_frame_s // _AGEING_ROUND_S:
+            self._initiator.age(time_s, outcome)
         known = self.catalog.table(CalibrationTable).solved(self.sensors)
         diagnose(self._gater, sensor, frame, record, known.of(frame.sensor_id, record))
         for scan in scans_of(
@@ -167,7 +170,9 @@ class Tracker:
             for members, reason in implausible(sensor, scan) if frame.observer is None else ():
                 outcome.explain_uncorrelated(members, reason)
         note_fit(record, sensor, frame, len(frame.observations) - outcome.track_ids.count(None))
-        if time_s // _ROUND_S > newest_s // _ROUND_S:
+        if review and not jumps:
+            self._review(time_s, outcome)
+        if refit:
             outcome.events += refit_tracks(self._manager, self.sensors, time_s, outcome.cause)
             outcome.events += [] if jumps else delete_reentered(self._manager, time_s, outcome.cause)
             self.catalog.table(CalibrationHistory).record(self.sensor_estimates(), time_s)
@@ -284,14 +289,17 @@ class Tracker:
         self._finished("initiate")
 
         doubtful = due_for_review(update, validity, self.settings.validation.pass_s)
-        due = np.concatenate([born, np.array(spawned, np.int64), doubtful])
-        changes = review_identities(manager, due, scan.time_s, outcome.cause)
+        catalog.tracks["review_due"][np.concatenate([born, np.array(spawned, np.int64), doubtful])] = 1
+
+    def _review(self, time_s: float, outcome: Outcome) -> None:
+        """Of the tracks that are new, or whose orbits are better: who they are, and whose pieces."""
+        due = take_due(self.catalog)
+        changes = review_identities(self._manager, due, time_s, outcome.cause)
         outcome.events += changes.events
         outcome.transfers += changes.transfers
         self._finished("identify")
 
-        if time_trusted:
-            self._watches.trace(due, scan.time_s, outcome)
+        self._watches.trace(due, time_s, outcome)
         self._finished("trace")
 
     def update_dynamics(self) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from ...schemas.settings import OrbitSettings
 from ..astro.constants import DAY_S, HOUR_S
 from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, plane_axes, position_velocity, semi_major_axis_km, six
-from ..catalog.tables import MERGED, Catalog
+from ..catalog.tables import Catalog
 from ..dynamics.element_errors import position_sigmas
 from ..dynamics.motion import Motion
 from ..dynamics.secular import oblateness
@@ -113,13 +113,11 @@ class Screen:
         return window
 
     def _is_predictable(self, rows: Index, time_s: float, grace_s: float = 0.0) -> Mask:
-        tracks, gap_s = self._catalog.tracks, np.abs(self._catalog.orbits["epoch_s"][rows] - time_s)
-        present = (tracks["version"][rows] > 0) & (tracks["status"][rows] != MERGED) & (tracks["withdrawn"][rows] == 0)
-        present &= tracks["provisional"][rows] == 0
-        return present & (gap_s <= self._settings.max_gap_days * DAY_S + grace_s)
+        gap_s = np.abs(self._catalog.orbits["epoch_s"][rows] - time_s)
+        return self._catalog.is_tracked(rows) & (gap_s <= self._settings.max_gap_days * DAY_S + grace_s)
 
     def _fill(self, window: _Window, rows: Index, prediction: Prediction) -> None:
-        cartesian = self._motion.cartesian(self._catalog.orbits)[rows]
+        cartesian = self._motion.cartesian(self._catalog.orbits[["model"]][rows])
         _fill_envelopes(
             window.envelopes, rows, cartesian, prediction.mixtures, prediction.elements, prediction.time_s, self._gate
         )

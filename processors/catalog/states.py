@@ -56,54 +56,46 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
     forces = (np.maximum(mixtures.mean[mixtures.offsets[:-1], DRAG:], [0, 0, -math.inf]) * [1, 1, 1000]).round(9)
     forces = np.where((orbits["model"] == Model.NUMERICAL)[:, None], forces, None)  # type: ignore[call-overload]
 
-    columns = (
-        rows,
-        *(tracks[name] for name in ("version", "status", "detections", "misses", "last_seen_s")),
-        probability_valid(tracks["log_odds"]).round(6),
-        orbits["model"],
-        orbits["epoch_s"],
-        states,
-        (covariance + covariance.transpose(0, 2, 1)) / 2,
-        shape,
-        catalog.components(rows),
-        forces,
-        orbits["reentry_s"],
-        orbits["problem"],
-    )
-    models = [model.name for model in motion.models]
-    return [
-        TrackState(
-            track_id=catalog.ids[row],
-            version=version,
-            name=catalog.identities[row].name,
-            status=STATUSES[status],
-            probability_valid=valid,
-            parent_id=catalog.identities[row].parent_id,
-            label=catalog.identities[row].lineage,
-            merged_into=catalog.identities[row].merged_into,
-            model=models[model],
-            epoch=to_datetime(epoch_s),
-            position_km=state[:3],
-            velocity_km_s=state[3:],
-            covariance_km_km_s=matrix,
-            perigee_km=form[0],
-            apogee_km=form[1],
-            inclination_deg=form[2],
-            components=size,
-            detections=detections,
-            misses=misses,
-            last_seen=to_datetime(seen_s) if seen_s > -math.inf else None,
-            international_designator=catalog.identities[row].international_designator,
-            drag_m2_kg=force[0],
-            radiation_m2_kg=force[1],
-            thrust_m_s2=force[2],
-            reentry_time=to_datetime(round(reentry_s)) if reentry_s else None,
-            orbit_problem=PROBLEMS[problem],
+    covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
+    models, valid = [model.name for model in motion.models], probability_valid(tracks["log_odds"]).round(6)
+    of_tracks = tracks[["version", "status", "detections", "misses", "last_seen_s"]]
+    of_orbits = orbits[["model", "epoch_s", "reentry_s", "problem"]]
+    columns = rows, of_tracks, of_orbits, valid, states, covariance, shape, mixtures.sizes, forces
+    found = []
+    for row, track, orbit, chance, state, matrix, form, size, force in zip(*(c.tolist() for c in columns), strict=True):
+        (version, status, detections, misses, seen_s), (model, epoch_s, reentry_s, problem) = track, orbit
+        identity = catalog.identities[row]
+        found.append(
+            TrackState(
+                track_id=catalog.ids[row],
+                version=version,
+                name=identity.name,
+                status=STATUSES[status],
+                probability_valid=chance,
+                parent_id=identity.parent_id,
+                label=identity.lineage,
+                merged_into=identity.merged_into,
+                model=models[model],
+                epoch=to_datetime(epoch_s),
+                position_km=state[:3],
+                velocity_km_s=state[3:],
+                covariance_km_km_s=matrix,
+                perigee_km=form[0],
+                apogee_km=form[1],
+                inclination_deg=form[2],
+                components=size,
+                detections=detections,
+                misses=misses,
+                last_seen=to_datetime(seen_s) if seen_s > -math.inf else None,
+                international_designator=identity.international_designator,
+                drag_m2_kg=force[0],
+                radiation_m2_kg=force[1],
+                thrust_m_s2=force[2],
+                reentry_time=to_datetime(round(reentry_s)) if reentry_s else None,
+                orbit_problem=PROBLEMS[problem],
+            )
         )
-        for row, version, status, detections, misses, seen_s, valid, model, epoch_s, state, matrix, form, size, force, reentry_s, problem in zip(
-            *(column.tolist() for column in columns), strict=True
-        )
-    ]
+    return found
 
 
 def heights_and_inclinations(catalog: Catalog) -> dict[str, list[list[float]]]:

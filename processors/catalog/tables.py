@@ -47,6 +47,7 @@ TRACK = np.dtype(
         ("closely_spaced", "<i8"),  # another track flies within a few seconds of it
         ("provisional", "<i8"),  # too vague to look for: its arc waits in the pool for another
         ("possible_duplicate", "<i8"),  # it may be a second track of a known object
+        ("review_due", "<i8"),  # its identity is to be reviewed in the next round
         ("withdrawn", "<i8"),  # deleted by order
         ("host", "<u8"),  # the key of the craft that it seems docked to; 0 if none
         ("shared_returns", "<i8"),  # -1 once seen apart from its host
@@ -111,7 +112,7 @@ class Catalog:
         self._sizes: Index = np.zeros(0, np.int64)
         self._heap = _empty_heap(1024)
         self._heap_end = 0
-        self._last_cache_version = 0
+        self._last_cache_version = self._newest = 0
         self._vacant: list[int] = []
 
     def __len__(self) -> int:
@@ -161,6 +162,12 @@ class Catalog:
         rows = self.rows()
         return rows[self.tracks["status"][rows] <= VALIDATED]
 
+    def is_tracked(self, rows: Index) -> Mask:
+        """Whether each is looked for. A deleted track is, so that it can be restored."""
+        tracks = self.tracks
+        present = (tracks["version"][rows] > 0) & (tracks["status"][rows] != MERGED)
+        return present & (tracks["withdrawn"][rows] == 0) & (tracks["provisional"][rows] == 0)
+
     def find(self, track_id: str) -> int | None:
         row = self.row_of.get(track_id)
         return row if row is not None and self.tracks["version"][row] else None
@@ -171,6 +178,20 @@ class Catalog:
 
     def newest_frame_s(self) -> float | None:
         return max((record.last_frame_s for record in self.sensors.values() if record.version), default=None)
+
+    def all_orbits_before(self, time_s: float) -> bool:
+        """False if there are none. The last row that showed otherwise nearly always does so again."""
+        if len(self) and self.tracks["version"][self._newest] and self.orbits["epoch_s"][self._newest] >= time_s:
+            return False
+        if not len(rows := np.flatnonzero(self.tracks["version"])):
+            return False
+        self._newest = rows[self.orbits["epoch_s"][rows].argmax()]
+        return bool(self.orbits["epoch_s"][self._newest] < time_s)
+
+    def begins_round(self, time_s: float, period_s: float) -> bool:
+        """Whether no sensor's last frame is in this period. So late and wrongly dated frames stop no rounds."""
+        latest_s = (record.last_frame_s for record in self.sensors.values() if record.version)
+        return all(one // period_s != time_s // period_s for one in latest_s)
 
     def in_order(self, rows: Index) -> Index:
         return rows[np.argsort(self.tracks["key"][rows])]
@@ -229,10 +250,12 @@ class Catalog:
     def use(self, rows: Index) -> None:
         self.used[rows] = True
 
-    def touch(self, rows: Index) -> None:
+    def touch(self, rows: Index, *, moved: bool = True) -> None:
+        """Rows whose orbits have not `moved`, beyond their own errors, keep their place in the screen."""
         self.tracks["version"][rows] += 1
         self.used[rows] = self.changed[rows] = True
-        self.invalidate_caches(rows)
+        if moved:
+            self.invalidate_caches(rows)
 
     def invalidate_caches(self, rows: Index) -> None:
         self._last_cache_version += 1
@@ -246,7 +269,8 @@ class Catalog:
 
     def clear_journal(self) -> None:
         changed = np.flatnonzero(self.changed)
-        self.erase(changed[self.tracks["version"][changed] == 0])
+        if len(forgotten := changed[self.tracks["version"][changed] == 0]):
+            self.erase(forgotten)
         self.used[:] = self.changed[:] = False
         self.changed_sensors.clear()
         for table in self._tables.values():

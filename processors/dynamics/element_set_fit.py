@@ -12,15 +12,15 @@ from .element_sets import BSTAR, SET_SIZE, decay_per_bstar, fit_sets, sgp4_teme
 _STEPS = np.array([1e-11, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-6])  # for slopes: the six elements, and B*
 _BSTAR_PER_KM = 1e-3  # so that it stays near the track's own where there is no air to measure it by
 _ROUNDS = 12
-_EPOCH_WEIGHT = 30.0  # so that a set gives back the published position, which its covariance is about
+_EPOCH_WEIGHT = 100.0  # so that a set gives back the published position, which its covariance is about
 # Near the equator, SGP4's terms for the Sun and Moon depend on the node, and the fit has several minima.
 _EQUATORIAL, _OTHER_TILTS, _OTHER_NODES = 0.005, (1e-4, 4e-4), 6
 
 
 def fitted_sets(path: Array, epoch_s: Array, elapsed_s: Array, decay_rad_s2: Array) -> tuple[Array, Array]:
-    """The sets, and each one's error in km by time. `path` is osculating elements [orbit, time], the first at the epoch.
+    """The sets, and each one's error in km by time.
 
-    A set is NaN if SGP4 refuses every one that was tried.
+    `path` is osculating elements [orbit, time], the first at the epoch. A set is NaN if SGP4 refuses all that were tried.
     """
     positions_km = to_cartesian(path.reshape(-1, 6))[:, None, :3] @ teme_to_gcrf((epoch_s[:, None] + elapsed_s).ravel())
     positions_km = positions_km.reshape(*elapsed_s.shape, 3)

@@ -92,7 +92,7 @@ def _dot(a: Vectors, b: Vectors) -> Lanes:
 
 @inner
 def accelerate(forces: Forces, degree: int, air: Array, bundle: Array, step: int, surfaces: bool, to_row: int) -> None:
-    """The acceleration of the bundle's state in GCRF. Call it for each `step` of a run in turn, since it turns the Earth."""
+    """The bundle's acceleration in GCRF. Call it for each `step` of a run in turn, since it turns the Earth."""
     position, zero = load_vectors(bundle, POSITION), broadcast(0.0)
     x_axis, y_axis, pole = load_vectors(bundle, _AXES), load_vectors(bundle, _AXES + 3), load_vectors(bundle, _AXES + 6)
     cos, sin, x, y = load(bundle, ROTATION), load(bundle, ROTATION + 1), _dot(position, x_axis), _dot(position, y_axis)

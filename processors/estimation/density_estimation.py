@@ -36,7 +36,7 @@ def add_density_evidence(
     variance_rad2: Array,
     time_s: float,
 ) -> None:
-    """Tracks that were found `ahead_rad` of predictions made with `density`. `prior` is the scale before any evidence."""
+    """From tracks found `ahead_rad` of predictions made with `density`. `prior` is the scale before any evidence."""
     last_bin = max(record.density_bin, int(time_s // BIN_S))
     sums = _sums(record, last_bin)
     _add(

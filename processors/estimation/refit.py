@@ -43,7 +43,7 @@ from .observation_log import PER_ROW
 from .smoother import LinearArc
 
 _STEP = 1e-7  # of each element, for partial derivatives
-# What the reference orbit has wrong for a place far along the orbit from it, as after a burn: the gravity field's detail.
+# The gravity field's detail, which the reference has wrong for a place far along the orbit, as after a burn.
 _DISPLACED_KM, _DISPLACED_AXIS_KM, _DISPLACED_RAD = 0.3, 0.05, 0.3
 
 
@@ -77,7 +77,7 @@ def linearised(
     density: DensityScale,
     noise_scale: float,
 ) -> tuple[LinearArc, Array]:
-    """Of one orbit, with a last step to its epoch. Also returns each measurement's rate, which a clock's error takes."""
+    """Of one orbit, with a last step to its epoch. Also returns each measurement's rate, for a clock's error."""
     orbit, steps = orbits[0], len(log.rows) + 1
     matrices, rows = np.zeros((2, steps, STATE_SIZE, STATE_SIZE)), np.zeros((3, steps, PER_ROW))
     offset, partials = np.zeros((steps, STATE_SIZE)), np.zeros((steps, PER_ROW, 6))

@@ -1,4 +1,4 @@
-"""Whether a candidate has earned a track."""
+"""The acceptance test for an initial orbit."""
 
 import math
 from typing import NamedTuple
@@ -11,11 +11,10 @@ from ..sensors import sightlines as s
 from . import hypotheses as mixture
 from .admissible_region import Constraints
 from .orbit_fit import EPOCH_S, IN_RING, LOG_EVIDENCE, SIGMA_MOTION_RAD_S
-from .pool import Arc, Candidate, Pool
+from .pool import MOST_ARCS, Arc, Candidate, Pool
 
-MOST_ARCS = 8, 5  # of a candidate with no range, and with one
 MARGIN = 4.6  # the log of the odds over any rival for its arcs
-_SPARE_NUMBERS = 5  # over the six of an orbit
+_LEAST_DEGREES_OF_FREEDOM = 5
 _LEAST_SCORE = 14.0, 7.0  # of single detections, and of tracklets, which are seldom false
 FOLLOWABLE = 2e-3  # the relative error in mean motion under which the tracker can find an object again
 _PROVISIONAL = 0.1  # of the range, for a long arc alone to give a provisional track
@@ -66,7 +65,7 @@ def _enough_evidence(candidate: Candidate, arcs: list[Arc]) -> bool:
     return (
         not unchecked(candidate)
         and candidate.score >= _LEAST_SCORE[min(len(arc.lines) for arc in arcs) > 2]
-        and sum(s.measured_numbers(arc.lines) for arc in arcs) >= 6 + _SPARE_NUMBERS
+        and sum(s.independent_quantities(arc.lines) for arc in arcs) - 6 >= _LEAST_DEGREES_OF_FREEDOM
     )
 
 

@@ -22,10 +22,8 @@ _LOG_LEAST_WEIGHT = math.log(1e-5)
 
 def log_span(line: Array) -> float:
     """The log of the volume over which an unknown object's range and range rate are spread, if they are measured."""
-    return math.log(
-        np.nan_to_num(2 * line[s.RANGE_KM], nan=1.0)
-        * (1.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else _RANGE_RATE_SPAN_KM_S)
-    )
+    span_km = 1.0 if math.isnan(line[s.RANGE_KM]) else 2 * line[s.RANGE_KM]
+    return math.log(span_km * (1.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else _RANGE_RATE_SPAN_KM_S))
 
 
 def from_state(line: Array, state: Array) -> Array:

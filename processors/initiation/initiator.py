@@ -26,9 +26,9 @@ from ..sensors import sightlines as s
 from ..sensors.coverage import UNLIMITED_RANGE_KM
 from ..sensors.scans import Scan
 from .acceptance import FirstOrbit
-from .linking import Linker, View
-from .pool import Arc, Pool, Sighted
-from .pruning import age_pool
+from .linking import Linker, SearchVolume
+from .pool import Arc, FrameObservations, Pool
+from .pruning import age_pool, cap_pool
 
 NO_ADMISSIBLE_ORBIT = "no admissible orbit"
 # A new object's drag is unknown, and the fit's model was rough: so it starts as a TLE would, quiet or thrusting.
@@ -48,20 +48,21 @@ class Initiator:
         frame, pool = outcome.frame, self._catalog.table(Pool)
         if not self._settings.enabled or not left.any():
             return np.empty(0, np.int64)
-        gone, outcome.dropped = age_pool(pool, frame.sensor_id, scan.time_s, self._settings)
+        gone, dropped = cap_pool(pool, self._settings.max_arcs)
+        outcome.dropped += dropped
         for arc in gone:
             self._give_up(arc, outcome)
         arcs = _arcs_of(outcome, scan, np.flatnonzero(left), math.log(unexplained / field_sr))
         if not arcs:
             return np.empty(0, np.int64)
-        view = View(field_sr, sensor.limits.range_km or (0.0, UNLIMITED_RANGE_KM))
+        volume = SearchVolume(field_sr, sensor.limits.range_km or (0.0, UNLIMITED_RANGE_KM))
         linker = Linker(pool, self._settings)
-        found, refused, dropped = linker.offer(arcs, view)
+        found, refused, dropped = linker.offer(arcs, volume)
         for arc_id, time_s in linker.wild:
             wild = {frame.observations[k].id for k in np.flatnonzero(scan.observed.time_s == time_s).tolist()}
-            for sighted in (sighted for arc in arcs if arc.id == arc_id for sighted in arc.observations):
-                outcome.explain([name for name in sighted.observation_ids if name in wild], OUTLIER)
-                sighted.observation_ids = [name for name in sighted.observation_ids if name not in wild]
+            for part in (part for arc in arcs if arc.id == arc_id for part in arc.observations):
+                outcome.explain([name for name in part.observation_ids if name in wild], OUTLIER)
+                part.observation_ids = [name for name in part.observation_ids if name not in wild]
         outcome.dropped += dropped
         for arc in refused:
             outcome.explain(arc.observations[0].observation_ids, NO_ADMISSIBLE_ORBIT)
@@ -72,20 +73,25 @@ class Initiator:
         self._catalog.touch(rows)
         return rows
 
+    def age(self, time_s: float, outcome: Outcome) -> None:
+        """Drop the arcs of the frame's sensor that have grown too old to link."""
+        for arc in age_pool(self._catalog.table(Pool), outcome.frame.sensor_id, time_s, self._settings):
+            self._give_up(arc, outcome)
+
     def _track_for(self, orbit: FirstOrbit, outcome: Outcome) -> int:
         """The oldest provisional track of its arcs, which takes over the others; or else a new one."""
         catalog, arcs = self._catalog, sorted(orbit.arcs, key=lambda arc: arc.time_s)
         earlier = [row for arc in arcs if (row := self._provisional_row(arc)) is not None]
         row = earlier[0] if earlier else int(catalog.rows_for([new_track_id(*(arc.id for arc in arcs))])[0])
         track = catalog.tracks[row]
-        track["detections"] = sum(len(sighted.observation_ids) for arc in arcs for sighted in arc.observations)
+        track["detections"] = sum(len(part.observation_ids) for arc in arcs for part in arc.observations)
         track["first_seen_s"], track["last_seen_s"] = arcs[0].lines[0, s.TIME_S], arcs[-1].time_s
         track["provisional"], track["possible_duplicate"] = orbit.provisional, 1
         if not earlier:
             track["status"], track["log_odds"], track["entry_epoch_s"] = TENTATIVE, self._test.prior, -math.inf
             outcome.events.append(next_event(catalog, row, "created", outcome.cause))
         # What it took to make the orbit says nothing of it. Later arcs have tested it, as detections would.
-        tested = np.array([sum(len(sighted.observation_ids) for arc in arcs[2:] for sighted in arc.observations)])
+        tested = np.array([sum(len(part.observation_ids) for arc in arcs[2:] for part in arc.observations)])
         if tested[0]:
             evidence = self._test.limited(np.array([orbit.log_odds]), tested, np.array([TENTATIVE]))
             track["log_odds"] = self._test.updated(np.array([self._test.prior]), evidence)[0]
@@ -93,12 +99,12 @@ class Initiator:
             outcome.events.append(mark_merged(catalog, other, row, outcome.cause))
         for arc in arcs:
             arc.track_id = catalog.ids[row]
-            for sighted in arc.observations:
+            for part in arc.observations:
                 claim = Claim(
                     arc.track_id,
                     arc.sensor_id,
-                    sighted.frame_id,
-                    sighted.observation_ids,
+                    part.frame_id,
+                    part.observation_ids,
                     round(1 / (1 + math.exp(-orbit.log_odds)), 4),
                 )
                 outcome.claim(claim)
@@ -128,13 +134,13 @@ def _arcs_of(outcome: Outcome, scan: Scan, tracklets: Index, log_crowding: float
         lines = all_lines[start:end][pointed[start:end]]
         if len(lines):
             lines, middle = (lines, lines[0]) if len(lines) == 1 else ((few := s.thinned(lines)), s.attributable(few))
-            sighted = Sighted(frame.frame_id, [frame.observations[number].id for number in numbers[start:end]])
+            part = FrameObservations(frame.frame_id, [frame.observations[number].id for number in numbers[start:end]])
             arc_id, tag = (
                 id_from(frame.sensor_id, frame.frame_id, str(numbers[start])),
                 frame.observations[numbers[start]].tag,
             )
             given = outcome.track_ids[numbers[start]] is not None
-            arcs.append(Arc(arc_id, frame.sensor_id, tag, [sighted], lines, middle, log_crowding, given))
+            arcs.append(Arc(arc_id, frame.sensor_id, tag, [part], lines, middle, log_crowding, given))
     return arcs
 
 

@@ -1,9 +1,11 @@
 """Joining a telescope's single detections from frame to frame into arcs, by their tag or by their steady motion."""
 
+import math
+
 import numpy as np
 
 from ..catalog.ids import id_from
-from ..sensors.sightlines import TIME_S, attributable, thinned
+from ..sensors.sightlines import RANGE_KM, TIME_S, TURNING_RAD_S, attributable, thinned
 from .pool import Arc
 from .screening import off_course
 
@@ -11,6 +13,11 @@ _TAG_GAP_S = 1200.0
 _LONGEST_GAP_S = 300.0
 _LONGEST_ARC_S = 1800.0
 _MOST_SINGLES = 300
+
+
+def joinable(arc: Arc) -> bool:
+    """An untagged arc with rates of its own has an admissible region, and is linked through that."""
+    return math.isnan(arc.middle[RANGE_KM]) and (bool(arc.tag) or math.isnan(arc.middle[TURNING_RAD_S]))
 
 
 def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
@@ -24,8 +31,8 @@ def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
         and arc.tag == new.tag
     ]
     recent.sort(key=lambda arc: (-arc.time_s, arc.id))
-    if new.tag or not new.bare:
-        return recent[:1] if new.tag else []
+    if new.tag:
+        return recent[:1]
 
     continued = [
         (share, number)
@@ -40,7 +47,7 @@ def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
 def joined(arcs: list[Arc]) -> Arc:
     arcs = sorted(arcs, key=lambda arc: arc.time_s)
     first, lines = arcs[0], thinned(np.concatenate([arc.lines for arc in arcs]))
-    observations = [sighted for arc in arcs for sighted in arc.observations]
+    observations = [part for arc in arcs for part in arc.observations]
     arc_id = id_from(*(arc.id for arc in arcs))
     return Arc(
         arc_id,

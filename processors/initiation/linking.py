@@ -3,8 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import compress, pairwise
-from operator import attrgetter
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +11,15 @@ from msgspec.structs import replace
 
 from ...schemas.settings import InitiationSettings
 from ..catalog.ids import id_from
-from ..kernels.arrays import offsets_of
 from ..sensors import sightlines as s
 from . import hypotheses as mixture
-from .acceptance import MARGIN, MOST_ARCS, FirstOrbit, first_orbit, unchecked
+from .acceptance import MARGIN, FirstOrbit, first_orbit, unchecked
 from .admissible_region import constraints_of
-from .joining import joined, partners
+from .hypothesis_index import Reached
+from .joining import joinable, joined, partners
 from .orbit_fit import Refined
 from .pool import Arc, Candidate, Pool
-from .screening import paired_positions, reachable, within_sweep
+from .screening import paired_positions, within_sweep
 
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
@@ -30,7 +29,7 @@ _PASS_GAP_S = 1200.0
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
 
 
-class View(NamedTuple):
+class SearchVolume(NamedTuple):
     """What a scan could see."""
 
     field_sr: float
@@ -42,15 +41,14 @@ class Linker:
         self._pool, self._settings, self._limits = pool, settings, constraints_of(settings)
         self.wild: list[tuple[str, float]] = []  # the arc and the time of each sightline that had to be left out
 
-    def offer(self, arcs: list[Arc], view: View) -> tuple[list[FirstOrbit], list[Arc], int]:
+    def offer(self, arcs: list[Arc], volume: SearchVolume) -> tuple[list[FirstOrbit], list[Arc], int]:
         """Take one scan's arcs. Returns the orbits found, the arcs that no orbit admits, and the links a cap cost."""
         admitted, refused, alone = [], [], []
-        angles_only = [arc for arc in arcs if math.isnan(arc.middle[s.RANGE_KM])]
-        recent = self._recent(arcs[0].sensor_id) if angles_only else {}
+        recent = self._recent(arcs[0].sensor_id) if any(map(joinable, arcs)) else {}
         for arc in arcs:
-            taken = partners(arc, list(recent.values())) if math.isnan(arc.middle[s.RANGE_KM]) and recent else []
+            taken = partners(arc, list(recent.values())) if joinable(arc) else []
             for version in ([joined([*taken, arc])] if taken else []) + [arc]:
-                if (own := self._admit(version, view)) is not None:
+                if (own := self._admit(version, volume)) is not None:
                     if version is not arc:
                         self._pool.remove_arcs({recent.pop(old.id).id for old in taken})
                     admitted.append(version)
@@ -59,7 +57,7 @@ class Linker:
             else:
                 refused.append(arc)
 
-        links, dropped = _best_links([*self._extended(admitted), *self._paired(admitted)])
+        links, dropped = _best_links([*self._extended(admitted), *self._paired(admitted)] if admitted else [])
         for arc in admitted:
             self._pool.put_arc(arc.id, arc)
         for candidate in alone + links:
@@ -75,7 +73,7 @@ class Linker:
         arcs = self._pool.arcs.values()
         return {arc.id: arc for arc in arcs if arc.sensor_id == sensor_id and math.isnan(arc.middle[s.RANGE_KM])}
 
-    def _admit(self, arc: Arc, view: View) -> list[Candidate] | None:
+    def _admit(self, arc: Arc, volume: SearchVolume) -> list[Candidate] | None:
         """Fill in an arc's own evidence. Returns its own candidate if it has rates; None if no orbit can be its."""
         arc.bare = math.isnan(arc.middle[s.TURNING_RAD_S])
         if arc.bare:
@@ -83,14 +81,14 @@ class Linker:
             arc.log_alone = -mixture.log_span(arc.middle)
             return []
         first = mixture.first_hypotheses(
-            arc.middle, view.field_sr, self._limits, view.reach_km, self._settings.max_components
+            arc.middle, volume.field_sr, self._limits, volume.reach_km, self._settings.max_components
         )
         found = mixture.updated(first, [arc], self._limits)
         if not len(found.states) and len(arc.lines) > 4:
             tamer = replace(arc, lines=s.without_roughest(arc.lines))
             tamer.middle = s.attributable(tamer.lines)
             hypotheses = mixture.first_hypotheses(
-                tamer.middle, view.field_sr, self._limits, view.reach_km, self._settings.max_components
+                tamer.middle, volume.field_sr, self._limits, volume.reach_km, self._settings.max_components
             )
             if len((found := mixture.updated(hypotheses, [tamer], self._limits)).states):
                 self.wild += [
@@ -110,51 +108,37 @@ class Linker:
         return [candidate_of([arc], found)]
 
     def _extended(self, arcs: list[Arc]) -> Iterator[Candidate]:
-        ranging = not any(math.isnan(arc.middle[s.RANGE_KM]) for arc in arcs)
-        parents = self._parents(arcs, ranging) if arcs else []
-        if not parents:
-            return
-        offsets = offsets_of(np.array([len(one.hypotheses) for one in parents]))
-        hypotheses = np.concatenate([one.hypotheses for one in parents])
-        hypothesis, line, chi2 = reachable(hypotheses, np.array([arc.middle for arc in arcs]))
-        owner = np.searchsorted(offsets, hypothesis, side="right") - 1
-        order = np.lexsort((chi2, owner, line))
-        pairs, starts = np.unique((line * len(parents) + owner)[order], return_index=True)
-        ends, (numbers, owners) = np.append(starts[1:], len(order)), np.divmod(pairs, len(parents))
-        promise = np.array([parents[owner].score for owner in owners.tolist()]) - chi2[order[starts]]
-
-        for number in np.unique(numbers).tolist():
-            own = np.flatnonzero(numbers == number)
-            # Links within a pass come first, since they alone can give a track now.
-            stale = [
-                ranging and abs(arcs[number].time_s - parents[owner].time_s) > _PASS_GAP_S
-                for owner in owners[own].tolist()
-            ]
-            ranked = own[np.lexsort((-promise[own], stale))]
-            wide = np.diff(offsets)[owners[ranked]] > _WIDE_MIXTURE
-            for pair in ranked[~wide | (np.cumsum(wide) <= _MOST_WIDE_TRIED)][: _MOST_TRIED[ranging]].tolist():
-                earlier, rows = self._pool.arcs_of(parents[owners[pair]]), hypothesis[order[starts[pair] : ends[pair]]]
-                if earlier is None or any(_at_once(old, arcs[number]) for old in earlier):
-                    continue
+        """A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions."""
+        pool, middles = self._pool, np.array([arc.middle for arc in arcs])
+        ranging, by_arc = not np.isnan(middles[:, s.RANGE_KM]).any(), defaultdict[int, list[Reached]](list)
+        for one in chain(pool.orbits.reached(middles), () if ranging else pool.regions.reached(middles)):
+            by_arc[one.attributable].append(one)
+        for number, reached in sorted(by_arc.items()):
+            for one, earlier in islice(self._worth_trying(arcs[number], reached, ranging), _MOST_TRIED[ranging]):
                 linked = [*earlier, arcs[number]]
-                found = mixture.updated(hypotheses[rows[:_FIRST_TRIED]], linked, self._limits)
-                if len(found.states) and len(rows) > _FIRST_TRIED:
-                    found = mixture.updated(hypotheses[rows], linked, self._limits)
+                found = mixture.updated(one.hypotheses[one.rows[:_FIRST_TRIED]], linked, self._limits)
+                if len(found.states) and len(one.rows) > _FIRST_TRIED:
+                    found = mixture.updated(one.hypotheses[one.rows], linked, self._limits)
                 if len(found.states):
                     yield candidate_of(linked, found)
 
-    def _parents(self, arcs: list[Arc], ranging: bool) -> list[Candidate]:
-        """A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions."""
-        parents, regions = [], []
-        for one in self._pool.candidates.values():
-            if one.ranged or len(one.arc_ids) > 1:
-                parents += [one] * (len(one.arc_ids) < MOST_ARCS[one.ranged])
-            elif not ranging and one.arc_ids[0] in self._pool.arcs:
-                regions.append(one)
-        if regions:
-            earlier = np.array([self._pool.arcs[one.arc_ids[0]].middle for one in regions])
-            parents += compress(regions, within_sweep(earlier, np.array([arc.middle for arc in arcs])))
-        return sorted(parents, key=attrgetter("id"))
+    def _worth_trying(self, arc: Arc, reached: list[Reached], ranging: bool) -> Iterator[tuple[Reached, list[Arc]]]:
+        """The likeliest first, each with its arcs. Links within a pass lead, since they alone can give a track now."""
+        candidates, time_s, wide = self._pool.candidates, arc.time_s, 0
+
+        def rank(one: Reached) -> tuple[bool, float, str]:
+            parent = candidates[one.candidate_id]
+            return ranging and abs(time_s - parent.time_s) > _PASS_GAP_S, one.chi2 - parent.score, parent.id
+
+        for one in sorted(reached, key=rank):
+            parent = candidates[one.candidate_id]
+            is_wide = len(parent.hypotheses) > _WIDE_MIXTURE
+            if (is_wide and wide == _MOST_WIDE_TRIED) or (earlier := self._pool.arcs_of(parent)) is None:
+                continue
+            in_reach = not parent.is_region or within_sweep(earlier[0].middle, arc.middle)
+            if in_reach and not any(_at_once(old, arc) for old in earlier):
+                wide += is_wide
+                yield one, earlier
 
     def _paired(self, arcs: list[Arc]) -> Iterator[Candidate]:
         """First orbits from two positions."""

@@ -6,9 +6,12 @@ from msgspec import Struct
 
 from ..kernels.arrays import Array
 from ..sensors.sightlines import RANGE_KM, TIME_S
+from .hypothesis_index import HypothesisIndex
+
+MOST_ARCS = 8, 5  # of a candidate with no range, and with one
 
 
-class Sighted(Struct, array_like=True):
+class FrameObservations(Struct, array_like=True):
     frame_id: str
     observation_ids: list[str]
 
@@ -19,7 +22,7 @@ class Arc(Struct, array_like=True, gc=False):
     id: str
     sensor_id: str
     tag: str | None
-    observations: list[Sighted]
+    observations: list[FrameObservations]
     lines: Array
     middle: Array  # its attributable
     log_crowding: float  # unexplained arcs per steradian in its scan
@@ -45,6 +48,11 @@ class Candidate(Struct, array_like=True, gc=False):
     ranged: bool
     passes: int
 
+    @property
+    def is_region(self) -> bool:
+        """One arc with no range: its hypotheses fill an admissible region."""
+        return not self.ranged and len(self.arc_ids) == 1
+
 
 class Pool:
     """`changed_*` and `used_arcs` are the journal of uncommitted work."""
@@ -53,6 +61,7 @@ class Pool:
         self.arcs: dict[str, Arc] = {}
         self.points: dict[str, Arc] = {}  # those that are a position alone
         self.candidates: dict[str, Candidate] = {}
+        self.regions, self.orbits = HypothesisIndex(), HypothesisIndex()  # of the candidates that can grow
         self.hypotheses = 0  # of all the candidates
         self.holders: dict[str, set[str]] = {}  # the candidates that have each arc
         self.changed_arcs: set[str] = set()
@@ -74,12 +83,16 @@ class Pool:
         self.changed_candidates.add(candidate_id)
         old = self.candidates.pop(candidate_id, None)
         self.hypotheses += (len(candidate.hypotheses) if candidate else 0) - (len(old.hypotheses) if old else 0)
+        self.regions.discard(candidate_id)
+        self.orbits.discard(candidate_id)
         for arc_id in old.arc_ids if old else ():
             self.holders[arc_id].remove(candidate_id)
             if not self.holders[arc_id]:
                 del self.holders[arc_id]
         if candidate is not None:
             self.candidates[candidate_id] = candidate
+            if len(candidate.arc_ids) < MOST_ARCS[candidate.ranged]:
+                (self.regions if candidate.is_region else self.orbits).add(candidate_id, candidate.hypotheses)
             self.used_arcs.update(candidate.arc_ids)
             for arc_id in candidate.arc_ids:
                 self.holders.setdefault(arc_id, set()).add(candidate_id)

@@ -11,8 +11,8 @@ _RANGED_S = 6 * HOUR_S  # after which a two-point orbit could be anywhere in its
 _CANDIDATES_PER_ARC, _HYPOTHESES_PER_ARC = 4, 100
 
 
-def age_pool(pool: Pool, sensor_id: str, time_s: float, settings: InitiationSettings) -> tuple[list[Arc], int]:
-    """Returns the arcs that have left, and how many arcs and candidates a cap has cost.
+def age_pool(pool: Pool, sensor_id: str, time_s: float, settings: InitiationSettings) -> list[Arc]:
+    """Returns the arcs that have left.
 
     Each sensor's arcs age by its own clock, since sensors report late. It takes two frames to move that clock,
     so that one wrongly dated frame ages nothing.
@@ -24,14 +24,17 @@ def age_pool(pool: Pool, sensor_id: str, time_s: float, settings: InitiationSett
         lasts_s = _RANGED_S if one.ranged and len(one.arc_ids) == 2 else settings.memory_days * DAY_S
         if one.sensor_id == sensor_id and now_s - one.time_s > lasts_s:
             pool.put_candidate(one.id, None)
-    gone = {arc.id: arc for arc in old if arc.id not in pool.holders}
+    gone = sorted((arc for arc in old if arc.id not in pool.holders), key=lambda arc: arc.id)
+    pool.remove_arcs([arc.id for arc in gone])
+    return gone
 
-    over = max(len(pool.arcs) - len(gone) - settings.max_arcs, 0)
-    if over:
-        staying = (arc for arc in pool.arcs.values() if arc.id not in gone)
-        gone |= {arc.id: arc for arc in heapq.nsmallest(over, staying, key=lambda arc: (arc.time_s, arc.id))}
-    pool.remove_arcs(gone)
-    return sorted(gone.values(), key=lambda arc: arc.id), over + _cap_candidates(pool, settings.max_arcs)
+
+def cap_pool(pool: Pool, most_arcs: int) -> tuple[list[Arc], int]:
+    """Returns the arcs that have left, the oldest, and how many arcs and candidates that has cost."""
+    over = len(pool.arcs) - most_arcs
+    gone = heapq.nsmallest(over, pool.arcs.values(), key=lambda arc: (arc.time_s, arc.id)) if over > 0 else []
+    pool.remove_arcs([arc.id for arc in gone])
+    return gone, len(gone) + _cap_candidates(pool, most_arcs)
 
 
 def _cap_candidates(pool: Pool, most_arcs: int) -> int:

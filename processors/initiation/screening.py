@@ -8,16 +8,14 @@ import numpy as np
 from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
 from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, Six, elements_of, plane_axes, semi_major_axis_km, six
 from ..dynamics.secular import drifted, oblateness
-from ..kernels.arrays import Array, Index, Mask
+from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inner, kernel
 from ..kernels.threads import columns_in_parts
 from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec, wrap
 from ..sensors import sightlines as s
 from . import orbit_fit as r
+from .angular_momentum import GATE, WIDER, error_scale, line_terms, shares_momentum
 
-# The components of a region overlap, so the truth is within a sigma or two of one. Other errors need a wider gate.
-_GATE, _WIDER = 4.0, 2.2
-_WIDE_SHARE = 0.01  # of the orbit's size: a hypothesis with a larger radial error is one of many
 _NEAREST_SHARED_KM = 10_000.0  # of an object that two distant telescopes see in turn
 LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
 
@@ -28,26 +26,32 @@ class Reach(NamedTuple):
     chi2: Array  # a rough chi-square
 
 
-def reachable(hypotheses: Array, lines: Array) -> Reach:
-    """The hypotheses and attributables that may meet."""
+def reachable(hypotheses: Array, bounds: Array, lines: Array) -> Reach:
+    """The hypotheses and attributables that may meet. A hypothesis whose bounds are NaN meets none."""
     return columns_in_parts(
-        lambda k: _reachable(hypotheses, lines, k.start, k.stop), len(hypotheses), 0.03 * len(lines)
+        lambda k: _reachable(hypotheses, bounds, lines, k.start, k.stop), len(bounds), 0.005 * len(lines)
     )
 
 
 @kernel
-def _reachable(hypotheses: Array, lines: Array, first: int, end: int) -> Reach:
-    found = []
+def _reachable(hypotheses: Array, bounds: Array, lines: Array, first: int, end: int) -> Reach:
+    found, near, terms = [], np.empty(len(lines), np.int64), line_terms(lines)
     for h in range(first, end):
+        count = 0
+        for j in range(0 if math.isnan(bounds[h, 0]) else len(lines)):
+            near[count] = j
+            count += shares_momentum(bounds, h, terms, j)
+        if not count:
+            continue
         hypothesis = hypotheses[h]
         elapsed_s = lines[0, s.TIME_S] - hypothesis[r.EPOCH_S]
         orbit = drifted(six(hypothesis), elapsed_s)
         axis_km = semi_major_axis_km(orbit[MOTION])
-        blur_km = _WIDER * (2 * r.model_error_km(orbit, elapsed_s) + axis_km * oblateness(orbit))
-        scale = 1.0 if hypothesis[r.SIGMA_RADIAL_KM] > _WIDE_SHARE * axis_km else _WIDER
-        for j in range(len(lines)):
+        blur_km = WIDER * (2 * r.model_error_km(orbit, elapsed_s) + axis_km * oblateness(orbit))
+        scale = error_scale(hypothesis, axis_km)
+        for j in near[:count]:
             chi2 = _rough_chi2(hypothesis, scale, orbit, blur_km, lines[j], lines[j, s.TIME_S] - lines[0, s.TIME_S])
-            if chi2 < _GATE:
+            if chi2 < GATE:
                 found.append((h, j, chi2))
     hypothesis_of, line_of, misfits = (
         np.empty(len(found), np.int64),
@@ -60,23 +64,15 @@ def _reachable(hypotheses: Array, lines: Array, first: int, end: int) -> Reach:
 
 
 @kernel
-def within_sweep(earlier: Array, later: Array) -> Mask:
-    """Which earlier attributables could have reached a later one, if their pace across the sky changed as it can."""
-    possible = np.zeros(len(earlier), np.bool_)
-    for i, line in enumerate(earlier):
-        turning = vec(line, s.TURNING_RAD_S)
-        for other in later:
-            swept_rad = norm(turning) * (other[s.TIME_S] - line[s.TIME_S])
-            expected = plus(
-                times(vec(line, s.DIRECTION), math.cos(swept_rad)), turning, math.sin(swept_rad) / norm(turning)
-            )
-            turned_rad = abs(swept_rad) + EARTH_RATE_RAD_S * abs(other[s.TIME_S] - line[s.TIME_S]) / 2
-            parallax_rad = norm(minus(vec(other, s.ORIGIN_KM), vec(line, s.ORIGIN_KM))) / _NEAREST_SHARED_KM
-            allowed_rad = (
-                0.01 + 0.1 * turned_rad + 0.4 * turned_rad**2 + (parallax_rad if parallax_rad > turned_rad else 0.0)
-            )
-            possible[i] |= not norm(minus(expected, vec(other, s.DIRECTION))) > allowed_rad
-    return possible
+def within_sweep(earlier: Array, later: Array) -> bool:
+    """Whether one attributable could have reached another, if its pace across the sky changed as it can."""
+    turning, elapsed_s = vec(earlier, s.TURNING_RAD_S), later[s.TIME_S] - earlier[s.TIME_S]
+    swept_rad = norm(turning) * elapsed_s
+    expected = plus(times(vec(earlier, s.DIRECTION), math.cos(swept_rad)), turning, math.sin(swept_rad) / norm(turning))
+    turned_rad = abs(swept_rad) + EARTH_RATE_RAD_S * abs(elapsed_s) / 2
+    parallax_rad = norm(minus(vec(later, s.ORIGIN_KM), vec(earlier, s.ORIGIN_KM))) / _NEAREST_SHARED_KM
+    allowed_rad = 0.01 + 0.1 * turned_rad + 0.4 * turned_rad**2 + (parallax_rad if parallax_rad > turned_rad else 0.0)
+    return not norm(minus(expected, vec(later, s.DIRECTION))) > allowed_rad
 
 
 @inner
@@ -86,12 +82,6 @@ def _rough_chi2(hypothesis: Array, scale: float, orbit: Six, blur_km: float, lin
     f, g, normal = plane_axes(orbit[P], orbit[Q])
     origin, direction, range_km = vec(line, s.ORIGIN_KM), vec(line, s.DIRECTION), line[s.RANGE_KM]
     ranged, radial_km = not math.isnan(range_km), scale * hypothesis[r.SIGMA_RADIAL_KM] + blur_km
-    if (
-        ranged
-        and abs(dot(normal, plus(origin, direction, range_km)))
-        > 200 + 8 * radial_km + 2e5 * hypothesis[r.SIGMA_PLANE_RAD]
-    ):
-        return math.inf
     axis_km = semi_major_axis_km(n)
     latus_km, height_km = axis_km * (1 - ex * ex - ey * ey), axis_km
     for _ in range(1 if ranged else 3):
@@ -106,12 +96,12 @@ def _rough_chi2(hypothesis: Array, scale: float, orbit: Six, blur_km: float, lin
     elapsed_s = abs(line[s.TIME_S] - hypothesis[r.EPOCH_S])
     plane_rad = hypothesis[r.SIGMA_PLANE_RAD] + 10 * oblateness(orbit) * hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s
     plane_rad *= scale
-    blur_km += _WIDER * (line[s.SIGMA_KM] + line[s.SIGMA_RAD] * range_km)
+    blur_km += WIDER * (line[s.SIGMA_KM] + line[s.SIGMA_RAD] * range_km)
     slant = 0.0 if ranged else abs(dot(normal, direction))
     chi2 = (dot(normal, place) / (blur_km + plane_rad * radius_km + 2 * slant * radial_km)) ** 2
     if ranged:
         chi2 += ((radius_km - height_km) / (radial_km + blur_km)) ** 2
-    if not chi2 < _GATE:
+    if not chi2 < GATE:
         return math.inf
 
     speed_km_s = math.sqrt(MU_KM3_S2 / latus_km)
@@ -119,9 +109,9 @@ def _rough_chi2(hypothesis: Array, scale: float, orbit: Six, blur_km: float, lin
     relative, slack_km = minus(velocity, vec(line, s.ORIGIN_KM_S)), radial_km + blur_km + plane_rad * radius_km
     slack_km_s = 2 * speed_km_s * slack_km / radius_km
     if not math.isnan(line[s.RANGE_RATE_KM_S]):
-        chi2 += ((dot(relative, direction) - line[s.RANGE_RATE_KM_S]) / (slack_km_s + _WIDER * line[s.SIGMA_KM_S])) ** 2
+        chi2 += ((dot(relative, direction) - line[s.RANGE_RATE_KM_S]) / (slack_km_s + WIDER * line[s.SIGMA_KM_S])) ** 2
     if not math.isnan(line[s.TURNING_RAD_S]):
-        turning, noise_km_s = vec(line, s.TURNING_RAD_S), _WIDER * line[s.SIGMA_RAD_S] * range_km + n * blur_km
+        turning, noise_km_s = vec(line, s.TURNING_RAD_S), WIDER * line[s.SIGMA_RAD_S] * range_km + n * blur_km
         error = plus(plus(relative, direction, -dot(relative, direction)), turning, -range_km)
         out_km_s = noise_km_s + speed_km_s * plane_rad + 2 * slant * slack_km_s + abs(dot(normal, turning)) * radial_km
         chi2 += (dot(error, normal) / out_km_s) ** 2 + dot(error, error) / (

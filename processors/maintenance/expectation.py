@@ -21,7 +21,7 @@ from .track_manager import TrackManager
 _STRUNG_OUT_RAD, _PASS_RAD = 0.05, 0.5
 _IN_VIEW_SHARE = 0.1  # of a catalog, for a frame that does not say where its sensor looked
 _MIN_DETECTABLE, _CATALOG_SAMPLE = 0.002, 300
-# Uncatalogued, or catalogued and out of place: in a survey, and at most in the sightings of one who aims at known objects.
+# Unknown or misplaced objects in each track's orbit: in a survey, and at most for one who aims at known objects.
 _SIBLINGS_SURVEYED, _SIBLINGS_SIGHTED = 0.3, 0.1
 
 

@@ -42,7 +42,7 @@ def log_observations(manager: TrackManager, update: ScanUpdate, matches: GatedPa
     catalog, prediction, scan = manager.catalog, update.prediction, update.scan
     rows = update.rows[prediction.owner[matches.component[sure]]]
     numerical = catalog.orbits["model"][rows] == Model.NUMERICAL
-    begun = np.array([0 < len(log) and row_count(log) < MOST_ROWS for log in map(catalog.logs.__getitem__, rows)], bool)
+    begun = np.array([len(log) > 0 and row_count(log) < MOST_ROWS for log in map(catalog.logs.__getitem__, rows)], bool)
     _begin_logs(manager, rows[numerical & ~begun])
 
     rows, sure = rows[numerical & begun], sure[numerical & begun]

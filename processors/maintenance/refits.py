@@ -15,7 +15,7 @@ from ..astro.elements import DRAG, EX, LONGITUDE, MOTION, THRUST, from_cartesian
 from ..astro.timescales import to_datetime
 from ..catalog.calibration_table import CalibrationTable
 from ..catalog.events import Cause, next_event
-from ..catalog.tables import MANEUVERED_SINCE_ENTRY
+from ..catalog.tables import AMBIGUOUS, MANEUVERED_SINCE_ENTRY
 from ..dynamics.maneuvers import COASTED, LEAST_THRUST_KM_S2, THRUST_CHANGE, least_impulse_km_s
 from ..dynamics.orbits import NO_PROBLEM, NOT_FITTED, Model
 from ..dynamics.short_period import mean_of
@@ -68,7 +68,7 @@ def refit_tracks(manager: TrackManager, sensors: Sensors, time_s: float, cause: 
     )
 
     orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
-    first, events = mixtures.offsets[:-1], list[Event]()
+    first, events, jumped = mixtures.offsets[:-1], list[Event](), list[int]()
     adopted, sums, absorbed = list[tuple[int, Array, Array]](), list[CalibrationSums](), dict[int, BiasEvidence]()
     for track, (prior, start, log) in enumerate(_arcs(manager, rows, sensors, names, errors)):
         row, orbit, forces = int(rows[track]), orbits[track : track + 1], mixtures.mean[first[track], DRAG:]
@@ -83,6 +83,7 @@ def refit_tracks(manager: TrackManager, sensors: Sensors, time_s: float, cause: 
             catalog.tracks["rows_to_refit"][row] = ROWS_AFTER_A_SURPRISE - 1
             continue
 
+        jumped += [row] * bool(fit.wild.any() or (fit.kind != COASTED).any())
         orbit["problem"], orbit["log_noise_scale"] = NO_PROBLEM, math.log(fit.noise_scale)
         if mixtures.weight[first[track]] > _SETTLED_WEIGHT:
             adopted.append((track, *_coasting_unless_thrusting(fit.solution.mean[-1], fit.solution.covariance[-1])))
@@ -108,7 +109,8 @@ def refit_tracks(manager: TrackManager, sensors: Sensors, time_s: float, cause: 
         orbits[tracks] = own
         catalog.set_mixtures(rows[tracks], refitted)
     catalog.orbits[rows] = orbits
-    catalog.touch(rows)
+    catalog.touch(rows, moved=False)
+    catalog.invalidate_caches(np.array(jumped, np.int64))
     return events
 
 
@@ -120,7 +122,9 @@ def _undecided(fit: RobustFit, gap_s: Array) -> bool:
 
 def _bias_sigmas(evidence: BiasEvidence, known: Calibrations) -> Array:
     """What the calibration's own error does to the shape, the plane and the longitude."""
-    _, ours, theirs = np.intersect1d(evidence.parameters, known.sums.parameters, True, return_indices=True)
+    theirs = np.searchsorted(known.sums.parameters, evidence.parameters)
+    ours = np.flatnonzero(np.append(known.sums.parameters, -1)[theirs] == evidence.parameters)
+    theirs = theirs[ours]
     absorbed = evidence.absorbed[EX:DRAG, ours]
     return np.nan_to_num(np.sqrt(np.abs((absorbed @ known.covariance[theirs[:, None], theirs] * absorbed).sum(axis=1))))
 
@@ -185,7 +189,8 @@ def _maneuvers(fit: RobustFit, log: Calibrated, gap_s: Array, orbit: Records, pa
 
 def _reported(manager: TrackManager, row: int, maneuver: Maneuver, cause: Cause) -> Event | None:
     track = manager.catalog.tracks[row]
-    track["ambiguity_state"] = MANEUVERED_SINCE_ENTRY
+    if track["ambiguity_state"] != AMBIGUOUS:  # or else the jump may be to a neighbour, and the entry can still tell
+        track["ambiguity_state"] = MANEUVERED_SINCE_ENTRY
     if track["maneuvered_s"] and maneuver.time_s < track["maneuvered_s"] + _ONE_MANEUVER_S:
         return None
     track["maneuvered_s"] = maneuver.time_s

@@ -2,13 +2,24 @@
 
 import numpy as np
 
+from ..astro.constants import DAY_S
 from ..catalog.events import Cause
-from ..catalog.tables import is_numbered
-from ..kernels.arrays import Index
+from ..catalog.tables import AMBIGUOUS, Catalog, is_numbered
+from ..kernels.arrays import Array, Index
 from .duplicates import merge_duplicates
 from .swaps import undo_swaps
 from .track_manager import MAX_DUPLICATE_PROBABILITY, IdentityChanges, TrackManager
 from .track_to_track import neighbours
+
+_LONGEST_DOUBT_S = 7 * DAY_S
+
+
+def take_due(catalog: Catalog) -> Index:
+    """The rows that have been marked since the last round."""
+    rows = catalog.in_order(np.flatnonzero(catalog.tracks["review_due"]))
+    catalog.tracks["review_due"][rows] = 0
+    catalog.touch(rows, moved=False)
+    return rows
 
 
 def review_identities(manager: TrackManager, due: Index, time_s: float, cause: Cause) -> IdentityChanges:
@@ -17,7 +28,7 @@ def review_identities(manager: TrackManager, due: Index, time_s: float, cause: C
     if not len(due):
         return changes
     due, orbits = manager.orbits(due, time_s)
-    orbit, near = neighbours(catalog.orbits, orbits.mean, time_s)
+    orbit, near = neighbours(catalog.orbits, orbits.mean, time_s, _doubted_s(catalog, time_s))
     usable = np.flatnonzero(manager.is_active(near) & (near != due[orbit]))
     usable = usable[np.lexsort((catalog.tracks["key"][near[usable]], orbit[usable]))]
     orbit, near = orbit[usable], near[usable]
@@ -35,3 +46,10 @@ def review_identities(manager: TrackManager, due: Index, time_s: float, cause: C
         catalog.tracks["possible_duplicate"][row] ^= 1
         changes.events.extend(manager.update_status(row, cause))
     return changes
+
+
+def _doubted_s(catalog: Catalog, time_s: float) -> Array:
+    """For how long each track may have followed a neighbour. Its own object may be as far off as that allows."""
+    tracks = catalog.tracks
+    doubted = is_numbered(tracks) & (tracks["ambiguity_state"] == AMBIGUOUS)
+    return np.where(doubted, np.minimum(np.abs(time_s - tracks["identity_confirmed_s"]), _LONGEST_DOUBT_S), 0.0)

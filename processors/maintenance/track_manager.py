@@ -74,9 +74,7 @@ class TrackManager(NamedTuple):
         return row
 
     def is_active(self, rows: Index) -> Mask:
-        tracks = self.catalog.tracks[rows]
-        present = (tracks["version"] > 0) & (tracks["status"] != MERGED) & (tracks["withdrawn"] == 0)
-        return present & (tracks["provisional"] == 0) & ~self.motion.cartesian(self.catalog.orbits[rows])
+        return self.catalog.is_tracked(rows) & ~self.motion.cartesian(self.catalog.orbits[["model"]][rows])
 
     def predicted(self, rows: Index, time_s: float) -> Prediction:
         return predict(

@@ -63,15 +63,21 @@ class Neighbours(NamedTuple):
     row: Index
 
 
-def neighbours(orbits: Records, elements: Array, time_s: float) -> Neighbours:
-    """The screen: pairs of one of `elements` and a row whose reference orbit is near it in size, plane and phase."""
+def neighbours(orbits: Records, elements: Array, time_s: float, doubted_s: Array | None = None) -> Neighbours:
+    """The screen: pairs of one of `elements` and a row whose reference orbit is near it in size, plane and phase.
+
+    A row's phase may have slipped since its reference's epoch, or for `doubted_s` if that is longer.
+    """
+    doubted_s = np.zeros(len(orbits)) if doubted_s is None else doubted_s
     states = to_cartesian(elements).reshape(-1, 3) @ teme_to_gcrf(np.array([time_s]))[0]
-    given = orbits, elements, from_cartesian(states.reshape(-1, 6)), time_s
+    given = orbits, doubted_s, elements, from_cartesian(states.reshape(-1, 6)), time_s
     return columns_in_parts(lambda k: _near(*given, k.start, k.stop), len(orbits), 0.02 + 0.005 * len(elements))
 
 
 @kernel
-def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float, first: int, end: int) -> Neighbours:
+def _near(
+    orbits: Records, doubted_s: Array, in_gcrf: Array, in_teme: Array, time_s: float, first: int, end: int
+) -> Neighbours:
     found = []
     for row in range(first, end):
         orbit = orbits[row]
@@ -94,7 +100,8 @@ def _near(orbits: Records, in_gcrf: Array, in_teme: Array, time_s: float, first:
             tilt = 1 / (1 + reference[P] ** 2 + reference[Q] ** 2)
             if abs(tilt - 1 / (1 + elements[k, P] ** 2 + elements[k, Q] ** 2)) > near_turn_rad:
                 continue
-            now, slip_rad = drifted(reference, elapsed_s), (faster + decayed + 0.002) * n * abs(elapsed_s)
+            now = drifted(reference, elapsed_s)
+            slip_rad = (faster + decayed + 0.002) * n * max(abs(elapsed_s), doubted_s[row])
             turn_rad = norm(minus(plane_axes(now[P], now[Q])[2], plane_axes(elements[k, P], elements[k, Q])[2]))
             shape = math.hypot(now[EX] - elements[k, EX], now[EY] - elements[k, EY])
             drift_rad = 2 * oblateness(now) * slip_rad + 5e-5 * abs(elapsed_s) / DAY_S

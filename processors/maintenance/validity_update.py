@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association import attributes
+from ..astro.constants import DAY_S
 from ..catalog.events import status_events
 from ..catalog.history import record_looks
 from ..catalog.outcomes import Outcome
@@ -21,6 +22,7 @@ from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
 _REVIEW_STEP = 8  # detections
+_YOUNG_S = DAY_S
 
 
 class ValidityUpdate(NamedTuple):
@@ -87,7 +89,8 @@ def due_for_review(update: ScanUpdate, validity: ValidityUpdate, pass_s: float) 
     tracks, before = validity.tracks, update.tracks
     doubled = (tracks["detections"] ^ before["detections"]) > before["detections"]
     new_pass = tracks["last_seen_s"] > before["last_seen_s"] + pass_s
-    ours = doubled | (new_pass & ((tracks["possible_duplicate"] > 0) | (tracks["host"] > 0)))
+    young = tracks["last_seen_s"] < tracks["first_seen_s"] + _YOUNG_S
+    ours = doubled | (new_pass & (young | (tracks["possible_duplicate"] > 0) | (tracks["host"] > 0)))
     stepped = tracks["detections"] // _REVIEW_STEP > before["detections"] // _REVIEW_STEP
     numbered = stepped & (
         (tracks["ambiguity_state"] == AMBIGUOUS) | (doubled & (tracks["ambiguity_state"] == AMBIGUITY_CLEARED))

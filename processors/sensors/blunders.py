@@ -1,4 +1,4 @@
-"""The usual mistakes in a sensor's description, its clock or its files, each as the sensor and frame would be without it."""
+"""The usual mistakes in a sensor's description, clock or files, each with the sensor and frame corrected."""
 
 import math
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
 """Which objects a sensor that reports no coverage is likely to have looked at.
 
-An observer goes back to the objects that it has seen, and to their families, such as one constellation. So a sighting is
-of each object by a Dirichlet process over what was seen before, and beyond that by how easily it is seen.
+An observer goes back to the objects that it has seen, and to their families, such as one constellation. So a sighting
+is of each object by a Dirichlet process over what was seen before, and beyond that by how easily it is seen.
 """
 
 import re

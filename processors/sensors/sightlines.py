@@ -83,7 +83,7 @@ def attributable(lines: Array) -> Array:
     return middle
 
 
-def measured_numbers(lines: Array) -> int:
-    """How many independent numbers an arc gives when it is short: its attributable's."""
+def independent_quantities(lines: Array) -> int:
+    """How many an arc gives when it is short: its attributable's."""
     has = np.isfinite(lines[:, [DIRECTION, TURNING_RAD_S, RANGE_KM, RANGE_RATE_KM_S]]).sum(axis=0)
     return int(2 + 2 * (has[0] > 1 or has[1] > 0) + min(has[2] + has[3], 2))

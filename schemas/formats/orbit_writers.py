@@ -39,8 +39,9 @@ def tle_lines(number: int, name: str, elements: MeanElements, designator: str = 
     )
     node, perigee, anomaly = (f"{angle:8.4f}" for angle in angles)
     drag = _exponential(elements.bstar_per_earth_radius)
+    launch = designator[2:].replace("-", "")[:8]
     lines = (
-        f"1 {label}U {designator[2:].replace('-', '')[:8]:<8} {epoch.year % 100:02d}{day:012.8f}  .00000000  00000+0 {drag} 0  999",
+        f"1 {label}U {launch:<8} {epoch.year % 100:02d}{day:012.8f}  .00000000  00000+0 {drag} 0  999",
         f"2 {label} {elements.inclination_deg:8.4f} {node} {min(round(elements.eccentricity * 1e7), 9_999_999):07d} "
         f"{perigee} {anomaly} {elements.mean_motion_rev_day:11.8f}    0",
     )
