@@ -20,7 +20,7 @@ _EQUATORIAL, _OTHER_TILTS, _OTHER_NODES = 0.005, (1e-4, 4e-4), 6
 def fitted_sets(path: Array, epoch_s: Array, elapsed_s: Array, decay_rad_s2: Array) -> tuple[Array, Array]:
     """The sets, and each one's error in km by time.
 
-    `path` is osculating elements [orbit, time], the first at the epoch. A set is NaN if SGP4 refuses all that were tried.
+    `path` is osculating elements [orbit, time], the first at the epoch. A set is NaN if SGP4 refuses every trial.
     """
     positions_km = to_cartesian(path.reshape(-1, 6))[:, None, :3] @ teme_to_gcrf((epoch_s[:, None] + elapsed_s).ravel())
     positions_km = positions_km.reshape(*elapsed_s.shape, 3)
