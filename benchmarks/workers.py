@@ -19,7 +19,7 @@ _PARTITIONS, _TELESCOPES = 4, 16
 
 
 def run(arguments: Namespace) -> Iterator[str]:
-    (one, _), (two, clashes) = (_images_per_s(workers, 16 if arguments.quick else 240) for workers in (1, 2))
+    (one, _), (two, clashes) = (_images_per_s(workers, 4 if arguments.quick else 240) for workers in (1, 2))
     yield (
         f"1024 x 1024 images a second: {one:.1f} with one worker, {two:.1f} with two and {clashes:.0f} clashes; "
         f"{two / max(one, 1e-9):.2f} times as many"
