@@ -23,6 +23,7 @@ from skyledger.processors.imaging.pipeline import footprint_frame, search_image
 from skyledger.processors.imaging.records import ImageRecordTable, Particles
 from skyledger.processors.imaging.reduction import reduce_and_search, reduce_image
 from skyledger.processors.imaging.storage import peek
+from skyledger.processors.sensors.clock import add_first_looks
 from skyledger.processors.sensors.measurement import DEC_RATE, RA_RATE
 from skyledger.processors.tracker import Tracker
 from skyledger.scenarios import murphy
@@ -168,7 +169,7 @@ def test_the_primed_search_allows_for_a_clock_that_the_tracker_has_found_wrong(s
     for offset_s in (0.0, 3.0):
         tracker = scene.tracker()
         tracker.observe(replace(late, frame_id="first", coverage=None))
-        tracker.catalog.touch_sensor("scope").clock_offset_s = offset_s
+        add_first_looks(tracker.catalog.touch_sensor("scope"), np.full(8, offset_s), np.full(8, 0.1))
         found[offset_s] = [item.track_id for item in observed(tracker, shot._replace(frame=late)).associations]
     assert found == {0.0: [], 3.0: [TRACK_ID]}
 
