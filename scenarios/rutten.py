@@ -1,7 +1,7 @@
 """Rutten et al., section 5: 26 objects in a GEO cluster, seen by a telescope on three nights.
 
 The paper does not give its geometry. Here they lie at random in half a degree of longitude, inclined by up to
-0.1 degrees. The catalog is as good as a TLE, and the telescope's errors are 2 arcseconds.
+0.1 degrees. They are integrated, the catalog is element sets, and the telescope's errors are 2 arcseconds.
 """
 
 import math
@@ -24,6 +24,7 @@ from ..processors.tracker import Tracker
 from ..schemas import Cone, Frame, Sensor, Settings, Sigma
 from ..schemas.settings import AssociationSettings
 from .enumeration import enumerated_marginals
+from .integrated_sky import IntegratedSky
 from .results import Figure, Result
 from .sky import Sky
 
@@ -64,7 +65,8 @@ def cone_about(sky: Sky, when: datetime, radius_deg: float) -> Cone:
 
 
 def track_cluster(seed: int, method: Method) -> Tracked:
-    sky = cluster_sky(np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    sky = IntegratedSky(cluster_sky(rng), rng)
     tracker = Tracker({"telescope": TELESCOPE}, Settings(association=AssociationSettings(method=method)))
     tracker.load(sky.catalog())
     contested: list[AssociationGraph] = []

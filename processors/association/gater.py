@@ -12,6 +12,7 @@ from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
 from ..estimation.prediction import Prediction, predict
 from ..kernels.arrays import Array, Index, Mask, Records, best_in_group
+from ..kernels.linalg import squares
 from ..sensors.coverage import FieldOfView
 from ..sensors.geometry import ObservationGeometry, geometry_of
 from ..sensors.scans import Scan
@@ -87,12 +88,17 @@ class Gater:
         )
         result.log_ratio[found], result.noise_scale[found] = log_ratio[best], matches.noise_scale[best]
         result.key[found] = self._catalog.tracks["key"][gated.rows[prediction.owner[matches.component[best]]]]
-        result.delay_s[found] = delays_s(prediction, matches, best)
+        motion_rad_s = prediction.elements[matches.component[best], MOTION]
+        result.delay_s[found] = -measured_longitudes(prediction, matches, best)[0] / motion_rad_s
         return result
 
 
-def delays_s(prediction: Prediction, matches: GatedPairs, chosen: Index) -> Array:
-    """How far behind its prediction each of some matches puts its track."""
-    component = matches.component[chosen]
-    ahead_rad = (prediction.mixtures.root[component, LONGITUDE, :6] * matches.correction[chosen]).sum(axis=1)
-    return -ahead_rad / prediction.elements[component, MOTION]
+def measured_longitudes(prediction: Prediction, matches: GatedPairs, chosen: Index) -> tuple[Array, Array]:
+    """Some matches as measurements of how far their tracks are ahead of prediction, in radians; and each one's gain.
+
+    The filter's correction is only that times the gain.
+    """
+    along = prediction.mixtures.root[matches.component[chosen], LONGITUDE, :6]
+    after = squares(along[:, None] @ matches.covariance_root[chosen])[:, 0, 0]
+    gain = np.maximum(1 - after / (along**2).sum(axis=1), math.ulp(1.0))
+    return (along * matches.correction[chosen]).sum(axis=1) / gain, gain

@@ -12,9 +12,10 @@ class CalibrationTable(VersionedTable[CalibrationSums]):
 
     def solved(self, sensors: Sensors) -> Calibrations:
         sums = self.items.get(_NAME, NO_SUMS)
-        if self._solution is None or self._solution.sums is not sums:
+        if self._solution is None or self._solution.sums is not sums or self._solution.sensors is not sensors:
             self._solution = Calibrations(sums, sensors)
         return self._solution
 
     def add(self, new: list[CalibrationSums], sensors: Sensors) -> None:
-        self.put(_NAME, added(self.use(_NAME) or NO_SUMS, new, sensors))
+        self.use(_NAME)
+        self.put(_NAME, added(self.solved(sensors), new))

@@ -88,24 +88,30 @@ def integrated_orbits(
 ) -> tuple[Records, Mixtures]:
     """Numerical tracks that follow another model's paths, whose osculating elements are given at each end of a span.
 
-    The mixtures are about `start`, and their DRAG is a rate of mean motion. Such a model's state, integrated as it
-    stands, would drift by kilometres a day. So its speed is changed to arrive with the path.
+    The mixtures are about `start`, and their DRAG is a rate of mean motion.
     """
     mean = mean_of(start)
     per_drag = np.nan_to_num(decay_per_drag(mean, epoch_s)) * scales_at(model.density, mean, epoch_s)
     decay_rad_s2 = TYPICAL_AREA_M2_KG * per_drag if decay_rad_s2 is None else decay_rad_s2
     forces, states, covariance = _with_forces(mean[:, MOTION], per_drag, decay_rad_s2, mixtures)
 
+    elements = matched_start(model, start, end, forces, epoch_s, span_s)
+    # Observations may have measured the speed better than the path tells it.
+    covariance[:, :LONGITUDE, :LONGITUDE] += squares((elements - start)[mixtures.owner, :LONGITUDE, None])
+    return model.orbits_through(elements, forces, epoch_s), mixtures._replace(mean=states, root=roots_of(covariance))
+
+
+def matched_start(
+    model: NumericalModel, start: Array, end: Array, forces: Array, epoch_s: Array, span_s: Array
+) -> Array:
+    """Another model's state, integrated as it stands, drifts by kilometres a day. So change its speed to arrive."""
     arrived = from_cartesian(model.reference_states(model.orbits_through(start, forces, epoch_s), epoch_s + span_s))
     behind_rad = (mean_of(end) - mean_of(arrived))[:, LONGITUDE]
     faster_rad_s = np.nan_to_num((behind_rad + math.pi) % math.tau - math.pi) / span_s
     cartesian = to_cartesian(start)
     energy = -faster_rad_s / 3 * np.cbrt(MU_KM3_S2**2 / start[:, MOTION])
     cartesian[:, 3:] *= 1 + (energy / (cartesian[:, 3:] ** 2).sum(axis=1))[:, None]
-    elements = from_cartesian(cartesian)
-    # Observations may have measured the speed better than the path tells it.
-    covariance[:, :LONGITUDE, :LONGITUDE] += squares((elements - start)[mixtures.owner, :LONGITUDE, None])
-    return model.orbits_through(elements, forces, epoch_s), mixtures._replace(mean=states, root=roots_of(covariance))
+    return from_cartesian(cartesian)
 
 
 def _with_forces(

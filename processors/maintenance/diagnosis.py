@@ -28,7 +28,7 @@ _LEAST_DELAY_S = 0.5
 
 
 def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, calibration: Calibration) -> None:
-    """Sets the record's `problem`, or clears it. The frame should show a misfit by its next, if not by itself."""
+    """Set or clear the record's `problem`. A sensor is tried while it is new, and whenever its frames stop fitting."""
     if (description := zlib.crc32(msgspec.json.encode(sensor))) != record.diagnosis.description:
         record.diagnosis, record.problem = Diagnosis(description), None
         record.clock_offset_s, record.first_look_delays = 0.0, []

@@ -42,7 +42,7 @@ def merge_duplicates(
     known, track = _distinct(tracks, near)
     probability, merged = np.zeros(len(orbit)), list[int]()
     if len(known) and len((prediction := manager.predicted(known, time_s)).owner):
-        until_s = tracks["first_seen_s"][due[orbit]]
+        until_s, pass_s = tracks["first_seen_s"][due[orbit]], manager.settings.validation.pass_s
         unwatched_s = until_s - catalog.orbits["epoch_s"][near]
         # A missed track's last updates may have caught it after a burn, as it crossed its old path.
         log_unseen = tracks["log_miss_probability"][near] + _LOG_PASSED_OVER * _passes_since(manager, due[orbit], near)
@@ -53,7 +53,9 @@ def merge_duplicates(
         # An object that was looked for and missed needs explaining, and being here would explain it.
         gone = np.where(tracks["detections"][near] > 0, _GONE_IF_SEEN, _GONE_IF_NEVER_SEEN)
         log_ratio = found.log_ratio - np.log(gone + (1 - gone) * np.exp(log_unseen))
-        log_ratio += _SEEN_APART_LOG_ODDS * (_seen_apart(manager, due[orbit], near) & ~missed)
+        # One that was lost before the other began may since have been fed its neighbours' returns.
+        lost = missed & (is_numbered(tracks[near]) | (tracks["first_seen_s"][near] < until_s - pass_s))
+        log_ratio += _SEEN_APART_LOG_ODDS * (_seen_apart(manager, due[orbit], near) & ~lost)
         log_ratio[_offspring_seen_together(manager, due[orbit], near)] = -np.inf
         probability = manager.marginals(track, orbit, log_ratio, len(known), len(due))
         # Where several objects are new, as after a deployment, a merge must allow for more that are still unknown.

@@ -1,10 +1,8 @@
 """What a scan's sure associations leave behind: rows in their tracks' logs, and evidence of the air and the clock."""
 
-import math
-
 import numpy as np
 
-from ..association.gater import delays_s
+from ..association.gater import measured_longitudes
 from ..association.likelihoods import GatedPairs
 from ..astro.constants import HOUR_S
 from ..astro.elements import DRAG, LONGITUDE, MOTION, THRUST
@@ -17,7 +15,6 @@ from ..estimation.mixtures import moments
 from ..estimation.observation_log import LOGGED, MOST_ROWS, PRIOR, logged, row_count
 from ..estimation.reference import renew_references
 from ..kernels.arrays import Index, best_in_group, pick_groups
-from ..kernels.linalg import squares
 from ..sensors.clock import add_first_looks
 from ..sensors.records import sensor_code
 from .refits import FIRST_REFIT_ROWS, ROWS_AFTER_A_SURPRISE
@@ -100,11 +97,8 @@ def measure_density(
     )
     if not telling.any():
         return
-    sure, along, elements = sure[telling], root[telling, LONGITUDE, :6], orbits["reference_elements"][telling]
-    # The update as a measurement of the longitude: its correction is that measurement's error times the gain.
-    before = (along**2).sum(axis=1)
-    gain = np.maximum(1 - squares(along[:, None] @ matches.covariance_root[sure])[:, 0, 0] / before, math.ulp(1.0))
-    ahead_rad = (along * matches.correction[sure]).sum(axis=1) / gain
+    sure, elements = sure[telling], orbits["reference_elements"][telling]
+    ahead_rad, gain = measured_longitudes(prediction, matches, sure)
     decay_rad_s2 = (orbits["decay_per_drag"] * mean[:, DRAG])[telling]
     decay_rad_s2 *= scales_at(density, elements, np.full(len(sure), prediction.time_s))
     add_density_evidence(
@@ -115,7 +109,7 @@ def measure_density(
         decay_rad_s2,
         gap_s[telling],
         ahead_rad,
-        before / gain,
+        (root[telling, LONGITUDE] ** 2).sum(axis=1) / gain,
         prediction.time_s,
     )
 
@@ -129,7 +123,7 @@ def measure_clock(update: ScanUpdate, matches: GatedPairs, sure: Index) -> None:
     fresh &= prediction.elements[component, MOTION] > _LOW_ORBIT_RAD_S
     if update.sensor.calibrate and fresh.any():
         quiet = prediction.mixtures.offsets[prediction.owner[component[fresh]]]
-        sigma_s = (
-            np.linalg.norm(prediction.mixtures.root[quiet, LONGITUDE], axis=1) / prediction.elements[quiet, MOTION]
-        )
-        add_first_looks(update.record, delays_s(prediction, matches, sure[fresh]), sigma_s)
+        ahead_rad, gain = measured_longitudes(prediction, matches, sure[fresh])
+        sigma_rad = np.linalg.norm(prediction.mixtures.root[quiet, LONGITUDE], axis=1) / np.sqrt(gain)
+        motion_rad_s = prediction.elements[quiet, MOTION]
+        add_first_looks(update.record, -ahead_rad / motion_rad_s, sigma_rad / motion_rad_s)

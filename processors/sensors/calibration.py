@@ -20,8 +20,9 @@ from .records import SensorRecord
 CLOCK, PARAMETERS = QUANTITIES, QUANTITIES + 1  # a bias for each quantity, and the clock's
 NOISE_SQUARES, NOISE_DOF, COUNT, STATED_SIGMA = range(4)  # the sums kept for each parameter
 
-# A bias's prior, and its random walk in a day, in the sensor's own noise. The walk follows a drift or a step.
+# A bias's prior, and its random walk in a day, in the sensor's own noise. The walk follows a drift.
 _BIAS_SIGMAS, _DRIFT_SIGMAS = 2.0, 0.05
+_STEP_SIGMAS = 4.5  # of one round's evidence, for what is known of a bias to be let go
 # Most clocks are right to this. The prior is heavy-tailed, and starts so many times wider.
 _CLOCK_SIGMA_S, _WRONG_CLOCK = {"radar": 0.002, "optical": 0.03}, 50.0
 _CLOCK_DRIFT, _CLOCK_ROUNDS = 0.3, 20
@@ -65,7 +66,7 @@ class Calibrations:
     """The solution of some sums, for the sensors that are to be calibrated."""
 
     def __init__(self, sums: CalibrationSums, sensors: Sensors) -> None:
-        self.sums, self.by_sensor = sums, dict[str, Calibration]()
+        self.sums, self.sensors, self.by_sensor = sums, sensors, dict[str, Calibration]()
         prior, clock = _prior_sigmas(sums, sensors), sums.parameters % PARAMETERS == CLOCK
         listed = [stated_bias(sensors[name]) if name in sensors else UNCALIBRATED.bias for name in sums.sensor_ids]
         stated_biases = np.ravel(listed)[sums.parameters]
@@ -78,6 +79,7 @@ class Calibrations:
                 np.abs(self.covariance.diagonal()),
             )
             sigma = np.where(clock, np.sqrt((prior**2 + bias**2 + variance) / 2), prior) * (prior > 0)
+        self.estimate: Array = stated_biases + bias
         squares, dof, count, stated = sums.noise.T
         noise_scale = np.sqrt((squares + _NOISE_PRIOR_DOF) / (dof + _NOISE_PRIOR_DOF))
         scales = np.outer(widest, widest)
@@ -96,12 +98,10 @@ class Calibrations:
         return found._replace(bias=found.bias + offset_s * np.eye(PARAMETERS)[CLOCK]) if offset_s else found
 
 
-def added(old: CalibrationSums, new: list[CalibrationSums], sensors: Sensors) -> CalibrationSums:
-    """The new sums' `sensor_ids` begin with the old ones'."""
-    parameters, time_s = (
-        np.unique(np.concatenate([one.parameters for one in (old, *new)])),
-        max(old.time_s, new[0].time_s),
-    )
+def added(known: Calibrations, new: list[CalibrationSums]) -> CalibrationSums:
+    """The new sums' `sensor_ids` begin with the known ones'."""
+    old, time_s = known.sums, max(known.sums.time_s, new[0].time_s)
+    parameters = np.unique(np.concatenate([one.parameters for one in (old, *new)]))
     size = len(parameters)
     total = CalibrationSums(
         time_s, new[0].sensor_ids, parameters, np.zeros((size, size)), np.zeros(size), np.zeros((size, 4))
@@ -110,7 +110,8 @@ def added(old: CalibrationSums, new: list[CalibrationSums], sensors: Sensors) ->
         _add(total, one)
 
     drift = np.where(old.parameters % PARAMETERS == CLOCK, _CLOCK_DRIFT, _DRIFT_SIGMAS / _BIAS_SIGMAS)
-    walk = np.maximum(drift * _prior_sigmas(old, sensors) * math.sqrt((time_s - old.time_s) / DAY_S), 1e-30)
+    walk = drift * _prior_sigmas(old, known.sensors) * math.sqrt((time_s - old.time_s) / DAY_S)
+    walk = np.maximum(np.hypot(walk, _steps(known, total)), 1e-30)
     kept = np.linalg.inv(np.eye(len(walk)) + np.outer(walk, walk) * old.information) * walk / walk[:, None]
     information = kept @ old.information
     fading = np.exp(-total.noise[np.searchsorted(parameters, old.parameters), COUNT, None] / _NOISE_MEMORY)
@@ -121,6 +122,18 @@ def added(old: CalibrationSums, new: list[CalibrationSums], sensors: Sensors) ->
         ),
     )
     return total
+
+
+def _steps(known: Calibrations, new: CalibrationSums) -> Array:
+    """By known parameter: the size of a step that the new sums surely show, by a score test. At most one has one."""
+    places = np.searchsorted(new.parameters, known.sums.parameters)
+    information = new.information[places[:, None], places]
+    if len(places) < len(new.parameters) or not len(places):  # a new sensor's biases would pass for a step
+        return np.zeros(len(places))
+    score = new.weighted - information @ known.estimate
+    variance = np.maximum((information + information @ known.covariance @ information).diagonal(), 1e-300)
+    sigmas = np.abs(score) / np.sqrt(variance)
+    return np.where((sigmas == sigmas.max()) & (sigmas > _STEP_SIGMAS), score / variance, 0.0)
 
 
 def _add(total: CalibrationSums, part: CalibrationSums) -> None:

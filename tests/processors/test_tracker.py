@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from helpers import EPOCH, SmallWorld
 from msgspec.structs import replace
+from skies import RADAR, loaded, minutes, polar_sky, right_share, statuses
 
 from skyledger.processors.astro.timescales import to_seconds
 from skyledger.processors.sensors import measurement as m
 from skyledger.processors.tracker import Tracker
-from skyledger.scenarios.sky import CLUTTER, Sky, entry_of, low_orbits
+from skyledger.scenarios.sky import Sky, entry_of
 from skyledger.schemas import (
     Bias,
     Deletion,
@@ -24,39 +25,6 @@ from skyledger.schemas import (
     Sigma,
 )
 from skyledger.schemas.settings import AssociationSettings
-
-RADAR = Sensor("radar", 75.0, 10.0, 0.0, sigma=Sigma(range_km=0.03, range_rate_km_s=0.001, az_deg=0.015, el_deg=0.015))
-
-
-def polar_sky(count, seed=0):
-    """Every object passes over RADAR on every revolution."""
-    rng = np.random.default_rng(seed)
-    sets = low_orbits(count, rng)
-    sets[:, 2] = np.radians(rng.uniform(85, 95, count))
-    return Sky([str(number + 1) for number in range(count)], sets, EPOCH, rng)
-
-
-def minutes(start, stop, step=1):
-    return [EPOCH + timedelta(minutes=minute) for minute in range(start, stop, step)]
-
-
-def statuses(tracker):
-    return {state.track_id: state.status for state in tracker.states()}
-
-
-def right_share(tracker, sky, frames):
-    pairs = [
-        (sky.truth[item.id], track_id)
-        for frame in frames
-        for item, track_id in zip(frame.observations, tracker.observe(frame).track_ids, strict=True)
-    ]
-    return np.mean([source == track_id for source, track_id in pairs if source != CLUTTER])
-
-
-def loaded(sky, sensor=RADAR, settings=None, **more_sensors):
-    tracker = Tracker({"s": sensor, **more_sensors}, settings)
-    tracker.load(sky.catalog())
-    return tracker
 
 
 @pytest.mark.parametrize("method", ["auto", "assignment", "jpda", "bp"])

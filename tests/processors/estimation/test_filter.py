@@ -10,6 +10,7 @@ from scipy.stats import chi2
 from skyledger.processors.astro.elements import from_classical, to_cartesian
 from skyledger.processors.astro.timescales import to_seconds
 from skyledger.processors.dynamics.forces import force_model
+from skyledger.processors.dynamics.maneuvers import COASTED
 from skyledger.processors.dynamics.trajectories import integrate
 from skyledger.processors.estimation.mixtures import Mixtures, reduced, single_gaussians, split
 from skyledger.processors.estimation.prediction import predict
@@ -133,17 +134,19 @@ def test_splitting_keeps_the_mean_and_covariance():
 
 
 def test_a_component_is_split_only_when_a_long_gap_bends_it():
+    """As for a fragment, whose place is known far better than its velocity."""
     tracker = Tracker({})
-    covariance = np.diag([10.0] * 3 + [0.01] * 3) ** 2
+    covariance = np.diag([0.01] * 3 + [0.01] * 3) ** 2
     tracker.load([CatalogEntry(track_id="1", state=StateVector(EPOCH, (8000, 0, 0), (0, 5, 5), covariance.tolist()))])
     catalog, rows = tracker.catalog, tracker.catalog.rows()
 
     def components(gap_s):
         time_s = to_seconds(EPOCH) + gap_s
-        return len(predict(tracker.motion, catalog.orbits[rows], catalog.mixtures(rows), time_s, OrbitSettings()).owner)
+        found = predict(tracker.motion, catalog.orbits[rows], catalog.mixtures(rows), time_s, OrbitSettings())
+        return np.count_nonzero(found.maneuver == COASTED)
 
     assert components(60) == 1
-    assert 3 < components(3 * 86400) <= OrbitSettings().max_components + 1
+    assert 3 < components(3 * 86400) <= OrbitSettings().max_components
 
 
 def test_reduction_merges_the_alike_keeps_the_distinct_and_prunes_the_light():
