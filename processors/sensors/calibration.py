@@ -22,7 +22,7 @@ NOISE_SQUARES, NOISE_DOF, COUNT, STATED_SIGMA = range(4)  # the sums kept for ea
 
 # A bias's prior, and its random walk in a day, in the sensor's own noise. The walk follows a drift.
 _BIAS_SIGMAS, _DRIFT_SIGMAS = 2.0, 0.05
-_STEP_SIGMAS = 4.5  # of one round's evidence, for what is known of a bias to be let go
+_STEP_SIGMAS, _SCORE_FADING = 4.5, 0.9  # a step shows in a sum of scores, which fades by this in each round
 # Most clocks are right to this. The prior is heavy-tailed, and starts so many times wider.
 _CLOCK_SIGMA_S, _WRONG_CLOCK = {"radar": 0.002, "optical": 0.03}, 50.0
 _CLOCK_DRIFT, _CLOCK_ROUNDS = 0.3, 20
@@ -38,6 +38,7 @@ class CalibrationSums(Struct, array_like=True):
     information: Array
     weighted: Array  # the information times the estimate, the stated part included
     noise: Array
+    recent_scores: Array | None = None  # against the estimates of their time, and their variances
 
 
 class Calibration(NamedTuple):
@@ -111,7 +112,8 @@ def added(known: Calibrations, new: list[CalibrationSums]) -> CalibrationSums:
 
     drift = np.where(old.parameters % PARAMETERS == CLOCK, _CLOCK_DRIFT, _DRIFT_SIGMAS / _BIAS_SIGMAS)
     walk = drift * _prior_sigmas(old, known.sensors) * math.sqrt((time_s - old.time_s) / DAY_S)
-    walk = np.maximum(np.hypot(walk, _steps(known, total)), 1e-30)
+    step, total.recent_scores = _step_test(known, total)
+    walk = np.maximum(np.hypot(walk, step), 1e-30)
     kept = np.linalg.inv(np.eye(len(walk)) + np.outer(walk, walk) * old.information) * walk / walk[:, None]
     information = kept @ old.information
     fading = np.exp(-total.noise[np.searchsorted(parameters, old.parameters), COUNT, None] / _NOISE_MEMORY)
@@ -124,16 +126,18 @@ def added(known: Calibrations, new: list[CalibrationSums]) -> CalibrationSums:
     return total
 
 
-def _steps(known: Calibrations, new: CalibrationSums) -> Array:
-    """By known parameter: the size of a step that the new sums surely show, by a score test. At most one has one."""
-    places = np.searchsorted(new.parameters, known.sums.parameters)
-    information = new.information[places[:, None], places]
-    if len(places) < len(new.parameters) or not len(places):  # a new sensor's biases would pass for a step
-        return np.zeros(len(places))
-    score = new.weighted - information @ known.estimate
-    variance = np.maximum((information + information @ known.covariance @ information).diagonal(), 1e-300)
-    sigmas = np.abs(score) / np.sqrt(variance)
-    return np.where((sigmas == sigmas.max()) & (sigmas > _STEP_SIGMAS), score / variance, 0.0)
+def _step_test(known: Calibrations, new: CalibrationSums) -> tuple[Array, Array]:
+    """By known parameter: the step that the last rounds surely show, in one of them at most; and the test's sums."""
+    sums = np.zeros((2, len(known.sums.parameters)))
+    if len(known.sums.parameters) < len(new.parameters):  # a new sensor's biases would pass for a step
+        return sums[0], np.zeros((2, len(new.parameters)))
+    if known.sums.recent_scores is not None:
+        sums = known.sums.recent_scores * [[_SCORE_FADING], [_SCORE_FADING**2]]
+    variance = (new.information + new.information @ known.covariance @ new.information).diagonal()
+    score, variance = sums = sums + np.array([new.weighted - new.information @ known.estimate, variance + 1e-300])
+    sigmas = np.abs(score) / np.sqrt(variance) * (known.covariance.diagonal() > 0)
+    stepped = (sigmas > _STEP_SIGMAS) & (sigmas == sigmas.max())
+    return stepped * score / variance, sums * (not stepped.any())
 
 
 def _add(total: CalibrationSums, part: CalibrationSums) -> None:

@@ -86,7 +86,13 @@ def test_a_thrust_that_starts_is_measured_and_followed():
 def test_a_storm_is_laid_on_the_air_and_corrects_an_object_that_nobody_saw():
     sky = sky_at(420, 30, area_m2_kg=0.02)
     tracker = loaded(sky, QUIET)
+
+    def density_scale_at(time):
+        elements = tracker.catalog.orbits["reference_elements"][:1].copy()
+        return scales_at(tracker.motion.numerical.density, elements, np.array([to_seconds(time)]))[0]
+
     sighted(tracker, sky, minutes(0, DAY, 9))
+    assert density_scale_at(EPOCH + timedelta(days=1)) == pytest.approx(1, rel=0.25)
     sky.forces[:, 0] *= 2
     sky.change(EPOCH + timedelta(days=1))
     end = EPOCH + timedelta(days=1.75)
@@ -95,12 +101,7 @@ def test_a_storm_is_laid_on_the_air_and_corrects_an_object_that_nobody_saw():
         frame = replace(sky.look("s", QUIET, time), coverage=None)
         frame.observations = [item for item in frame.observations if sky.truth[item.id] != "1"]
         events += tracker.observe(frame).events
-    elements = tracker.catalog.orbits["reference_elements"][:1].copy()
-    before, during = (
-        scales_at(tracker.motion.numerical.density, elements, np.array([to_seconds(time)]))[0]
-        for time in (EPOCH + timedelta(hours=12), end)
-    )
-    assert during / before > 1.4 and not events
+    assert density_scale_at(end) == pytest.approx(2, rel=0.25) and not events
     assert errors_km(tracker, sky, end)[0][0] < 0.3 * uncorrected_km
 
 
