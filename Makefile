@@ -12,7 +12,7 @@ test: .venv/installed .venv/kafka-tried
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 soak: .venv/installed .venv/kafka-tried
-	SOAK_FAULTS=100 $(BIN)/pytest tests/streams/test_faults.py tests/streams/test_soak.py -k "seeded or soak" -s $(ARGS)
+	SOAK_FAULTS=100 $(BIN)/pytest tests/streams/test_soak.py tests/streams/test_other_clusters.py -s $(ARGS)
 
 # The folders install under one name, so the type and import checkers see them through a link.
 lint: .venv/installed

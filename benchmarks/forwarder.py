@@ -8,11 +8,13 @@ from aiokafka import AIOKafkaProducer
 
 from skyledger.schemas.settings import KafkaSettings
 from skyledger.streams.kafka.agents import Agents
-from skyledger.streams.kafka.topics import create_topics
+from skyledger.streams.kafka.cluster import Cluster
+from skyledger.streams.kafka.topics import TOPICS
 
 
 async def forward(broker: str, scratch: str) -> None:
-    create_topics(broker, settings := KafkaSettings(prefix="forwarded", input_partitions=1))
+    with Cluster(broker, settings := KafkaSettings(prefix="forwarded", input_partitions=1)) as cluster:
+        cluster.create(TOPICS)
     agents = Agents(broker, settings, "forwarder", ("frames",), 64, scratch)
     await agents.start()
     async with AIOKafkaProducer(bootstrap_servers=broker, acks="all") as producer:

@@ -11,6 +11,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 DEFAULT_HTTP = "127.0.0.1:8470"
+# Each of these commands, and the `type` of the message that it stands for.
+CORRECTIONS = {
+    "delete": "deletion",
+    "merge": "merge",
+    "unmerge": "unmerge",
+    "detach": "detachment",
+    "withdraw": "withdrawal",
+    "retry": "retry",
+    "republish": "republish",
+}
 EXPERIMENTS = (
     "pittelkau",
     "rutten",
@@ -70,9 +80,30 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     serve.flag("http-token", "what HTTP requests must bear; best given as SKYLEDGER_HTTP_TOKEN", "TOKEN")
     serve.flag("replay", "read the input topics again from their start, after Redis has lost data", action="store_true")
     serve.flag("http-open", "answer beyond loopback with no token", action="store_true")
+    serve.flag("http-host", "a name to answer to, besides loopback's; may be repeated", "NAME", action="append")
 
     load = command("load", "Add or refresh catalog entries.", "redis", "config")
     load.add_argument("files", nargs="+", type=Path, metavar="FILE", help="catalog files")
+    load.flag("force", "replace the orbits, even by entries that are no newer", action="store_true")
+
+    delete = command("delete", "Delete a track, until a newer entry is loaded.", "config")
+    merge = command("merge", "Merge a second track of an object into the first.", "config")
+    unmerge = command("unmerge", "Make a merged track an object of its own again.", "config")
+    detach = command("detach", "Take observations from a track, and refit it.", "sensors", "config")
+    withdraw = command("withdraw", "Undo a sensor's frames, so that they can be sent again.", "sensors", "config")
+    for one in (delete, merge, unmerge, detach):
+        one.add_argument("track_id", metavar="TRACK")
+    merge.flag("into", "the track that survives", "TRACK", required=True)
+    detach.flag("sensor", "only this sensor's", "ID")
+    withdraw.flag("sensor", "whose frames", "ID", required=True)
+    for one in (detach, withdraw):
+        one.flag("from", "the start, in ISO 8601 UTC", "TIME", type=_time, required=True)
+        one.flag("to", "the end", "TIME", type=_time, required=True)
+    for one in (delete, merge, unmerge, detach, withdraw):
+        one.flag("reason", "why, for its events", "TEXT")
+    retry = command("retry", "Have the workers try rejected frames and images again.", "redis", "config")
+    retry.flag("sensor", "only this sensor's", "ID")
+    command("republish", "Have the workers publish the whole catalog again.", "redis", "config")
 
     send = command("send", "Publish observation files and images.", "broker", "sensors", "sensor", "config")
     send.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files, or folders of them")
@@ -122,7 +153,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     explain = command("explain", "Say why a track is valid or deleted, look by look.", "config")
     explain.add_argument("track_id", metavar="TRACK")
-    for reader in (export, predict, passes, explain):
+    for reader in (export, predict, passes, explain, delete, merge, unmerge, detach, withdraw):
         reader.flag("redis", "the Redis that holds the catalog", "URL")
         reader.flag("state", "or the folder that `track --state` kept it in", "DIR", type=Path)
 
@@ -145,6 +176,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         arguments.catalog = [Path(path) for path in _listed("catalog", os.pathsep)]
     if arguments.command in ("export", "predict", "passes") and not arguments.track:
         arguments.track = _listed("track", ",")
+    if arguments.command == "serve" and not arguments.http_host:
+        arguments.http_host = _listed("http-host", ",")
     if arguments.command == "predict" and not arguments.at:
         if not (presets := _listed("at", ",")):
             predict.error("give a time with --at")
@@ -196,7 +229,7 @@ def _count(text: str) -> int:
 
 _SHARED: dict[str, tuple[str, str, dict[str, Any]]] = {
     "broker": ("the Kafka broker", "HOST:PORT", {"required": True}),
-    "redis": ("the Redis that holds the catalog, as redis://HOST:PORT", "URL", {"required": True}),
+    "redis": ("the Redis that holds the catalog, as redis://HOST:PORT or a Sentinel URL", "URL", {"required": True}),
     "sensors": ("the sensors, in TOML", "FILE", {"type": Path, "required": True}),
     "sensor": ("the sensor of files that name none", "ID", {}),
     "config": ("settings, in TOML", "FILE", {"type": Path}),

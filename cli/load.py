@@ -2,10 +2,13 @@
 
 import logging
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from ..processors.astro.timescales import to_datetime
-from ..schemas import InputError, Reject
+from ..schemas import CatalogEntry, InputError, Reject
 from ..schemas.commands import Command
 from ..schemas.errors import ServiceError
 from ..schemas.formats.config import read_settings
@@ -35,27 +38,35 @@ def run(arguments: Namespace) -> None:
     newest_s = ledger.tracker.catalog.newest_frame_s()
     times = [] if newest_s is None else [to_datetime(newest_s)]
     reading = read_for_stream(arguments.files, times, settings)
-    refused = load_commands(ledger, reading.items)
+    commands = [
+        (place, replace(one, force=True) if arguments.force and isinstance(one, CatalogEntry) else one)
+        for place, one in reading.items
+    ]
+    refused, fates = load_commands(ledger, commands)
     warn_of(refused)
-    check_outcome(ledger, len(reading.items) - len(refused))
+    check_outcome(ledger, len(commands) - len(refused))
     _log.info(
-        "Loaded %s and skipped %d. The catalog holds %s.",
-        counted(len(reading.items) - len(refused), "entry", "entries"),
+        "Loaded %s and skipped %d: %d added, %d refreshed, %d ignored. The catalog holds %s.",
+        counted(len(commands) - len(refused) - fates["ignored"], "entry", "entries"),
         len(reading.rejects) + len(refused),
+        *(fates[name] for name in ("added", "refreshed", "ignored")),
         counted(len(ledger.tracker.catalog.rows()), "track"),
     )
+    if fates["ignored"]:
+        _log.info("An entry is ignored if its track has one as new. To put a wrong one right, load with --force.")
 
 
-def load_commands(ledger: Ledger, commands: Sequence[tuple[str, Command]]) -> list[Reject]:
-    """Returns those that the ledger refused."""
+def load_commands(ledger: Ledger, commands: Sequence[tuple[str, Command]]) -> tuple[list[Reject], Counter[str]]:
+    """Returns those that the ledger refused, and how many entries were added, refreshed and ignored."""
     # Catalog numbers first, so that other providers' orbits can be matched to them.
     commands = sorted(commands, key=lambda item: not item[1].track_id.isdecimal())
-    progress, refused = Progress(len(commands), "catalog entries"), []
+    progress, refused, fates = Progress(len(commands), "catalog entries"), list[Reject](), Counter[str]()
     for start in range(0, len(commands), _ENTRIES_A_COMMIT):
         chunk = commands[start : start + _ENTRIES_A_COMMIT]
-        refused += ledger.process([Input(Provenance(place), command) for place, command in chunk]).rejects
+        batch = ledger.process([Input(Provenance(place), command) for place, command in chunk])
+        refused, fates = refused + batch.rejects, fates + batch.entries
         progress.advance(len(chunk))
-    return refused
+    return refused, fates
 
 
 def check_outcome(ledger: Ledger, used: int) -> None:

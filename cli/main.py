@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from ..schemas.errors import InputError, ServiceError
-from .arguments import parse
+from .arguments import CORRECTIONS, parse
 from .progress import LogHandler
 
 DONE, FAILED, UNUSABLE_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -25,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         # Imported late, so that help and usage errors do not wait for the numerics.
-        command = importlib.import_module(f"{__package__}.{arguments.command}")
+        module = "correct" if arguments.command in CORRECTIONS else arguments.command
+        command = importlib.import_module(f"{__package__}.{module}")
         if "numba" in sys.modules:
             from .compile_progress import show_compiling
 
@@ -47,6 +48,8 @@ def report_failure(error: Exception) -> int:
         log.error("%s", error)
     elif type(error).__module__.startswith("redis"):
         log.error("Redis failed (%s). Check the server and run again: nothing is counted twice.", error)
+    elif type(error).__module__.startswith(("kafka", "aiokafka")):
+        log.error("Kafka failed (%s). Check the broker and your rights, and run again.", error)
     elif isinstance(error, OSError):
         log.error("%s: %s. Check the path, your rights to it, and the free space.", error.filename, error.strerror)
     else:

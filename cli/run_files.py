@@ -32,7 +32,7 @@ def read_outbox(outbox: Outbox, record: RunRecord) -> list[OutboxEntry]:
     entries: list[OutboxEntry] = []
     while found := outbox.entries(16, after=entries[-1].id if entries else b"0"):
         entries += found
-    for topic, _, value in (output for entry in entries for output in entry.outputs):
+    for topic, _, value, _ in (output for entry in entries for output in entry.outputs):
         if value and topic == "associations":
             record.results.append(result := decode_result(value))
             if isinstance(result, ImageResult):

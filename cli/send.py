@@ -5,6 +5,7 @@ import logging
 import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ..schemas import Frame, Image, ImageReference, InputError, Reject
@@ -16,7 +17,7 @@ from ..schemas.formats.recognition import observation_format
 from ..schemas.formats.text import read_text
 from ..schemas.sensors import Sensors
 from ..schemas.settings import ImageSettings
-from ..streams.client import Publisher
+from ..streams.client import Publisher, TooLarge
 from .image_files import split_images
 from .progress import NOTHING_USABLE, counted, warn_of
 
@@ -35,15 +36,23 @@ def run(arguments: Namespace) -> None:
         readings = iter([(read_observations(texts, sensors, arguments.sensor), [image.path for image in images])])
     with Publisher(arguments.broker, settings.kafka) as publisher:
         for reading, paths in readings:
-            publisher.publish(frame for _, frame in reading.items)
+            too_large = None
+            try:
+                publisher.publish(frame for _, frame in reading.items)
+            except TooLarge as error:
+                too_large = error
             sent = 0
             for path in paths:
                 try:
-                    publisher.publish([_image_message(path, sensors, arguments.sensor, settings.images)])
+                    _send_image(publisher, path, sensors, arguments.sensor, settings.images)
                     sent += 1
                 except InputError as error:
                     reading.rejects.append(Reject(source=str(path), reason=str(error)))
             warn_of(reading.rejects)
+            if too_large and not arguments.follow:
+                raise too_large
+            if too_large:
+                _log.warning("%s", too_large)
             if paths and not (sent or reading.items or arguments.follow):
                 raise InputError(NOTHING_USABLE)
             counts = [counted(len(reading.items), "frame")] * (bool(reading.items) or not paths)
@@ -51,9 +60,9 @@ def run(arguments: Namespace) -> None:
             _log.info("Sent %s; %s skipped.", " and ".join(counts), counted(len(reading.rejects), "bad input"))
 
 
-def _image_message(
-    path: Path, sensors: Sensors, default_sensor: str | None, settings: ImageSettings
-) -> Image | ImageReference:
+def _send_image(
+    publisher: Publisher, path: Path, sensors: Sensors, default_sensor: str | None, settings: ImageSettings
+) -> None:
     """Only its header is read here. A worker rejects what else is wrong with it."""
     from ..schemas.formats.fits import first_header
     from ..schemas.formats.fits_header import sensor_for
@@ -62,13 +71,14 @@ def _image_message(
         sensor_id = sensor_for(first_header(file, settings), sensors, default_sensor)
         if file.seek(0, io.SEEK_END) <= settings.max_message_mib * 2**20:
             file.seek(0)
-            return Image(sensor_id, file.read())
+            with suppress(TooLarge):
+                return publisher.publish([Image(sensor_id, file.read())])
     if settings.folder is None or not path.resolve().is_relative_to(folder := Path(settings.folder).resolve()):
         raise InputError(
-            f"it is over {settings.max_message_mib} MiB, so it must travel as a reference. "
+            f"it is over {settings.max_message_mib} MiB or its topic's limit, so it must travel as a reference. "
             "Put it under [images] folder, which the workers must see too, or compress it."
         )
-    return ImageReference(path.resolve().relative_to(folder).as_posix(), sensor_id)
+    return publisher.publish([ImageReference(path.resolve().relative_to(folder).as_posix(), sensor_id)])
 
 
 def _files(inputs: Sequence[Path]) -> list[Path]:

@@ -1,10 +1,10 @@
 """Reading a catalog, from `--redis` or from `--state`."""
 
 from argparse import Namespace
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 from ..processors.tracker import Tracker
-from ..schemas import InputError
+from ..schemas import InputError, Settings
 from ..schemas.formats.config import read_settings
 from ..schemas.sensors import Sensors
 from ..streams.store.ledger import Ledger
@@ -14,15 +14,17 @@ from .state_folder import embedded_store
 _MOST_NAMED = 20
 
 
+def opened_store(arguments: Namespace, settings: Settings) -> AbstractContextManager[Store]:
+    if getattr(arguments, "state", None):
+        return embedded_store(arguments.state, settings, create=False)
+    if not arguments.redis:
+        raise InputError(f"{arguments.command} needs a catalog. Give --redis URL or --state DIR.")
+    return nullcontext(Store(arguments.redis, settings.store, create=False))
+
+
 def stored_tracker(arguments: Namespace, sensors: Sensors | None = None) -> Tracker:
-    if not (arguments.redis or arguments.state):
-        raise InputError(f"{arguments.command} needs a catalog to read. Give --redis URL or --state DIR.")
     settings = read_settings(arguments.config)
-    with (
-        embedded_store(arguments.state, settings, create=False)
-        if arguments.state
-        else nullcontext(Store(arguments.redis, settings.store, create=False))
-    ) as store:
+    with opened_store(arguments, settings) as store:
         ledger = Ledger(store, sensors or {}, settings)
         ledger.catch_up()
     ledger.tracker.update_dynamics()

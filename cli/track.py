@@ -47,9 +47,10 @@ def run(arguments: Namespace) -> None:
     rejects_file = str(out / "rejects.csv")
     warn_of(catalogs.rejects + frames.rejects, rejects_file)
     gc.freeze()  # what was read lives to the end, so the collector need not go through it again and again
+    now_s = max(time.time(), *(one.timestamp() for one in times[-1:]), 0.0)  # a simulation may be of the future
 
     with embedded_store(arguments.state, settings) as store:
-        ledger = Ledger(store, sensors, settings, with_states=False)
+        ledger = Ledger(store, sensors, settings, with_states=False, clock=lambda: now_s)
         load_commands(ledger, [item for item in entries_due.first if not isinstance(item[1], SpawnAlert)])
         # An alert waits for its time, since its track may be one that this run starts.
         alerts = [(place, alert) for place, alert in catalogs.items if isinstance(alert, SpawnAlert)]
@@ -125,7 +126,7 @@ def _batches(
 
 def _detection_rows(entries: list[OutboxEntry], revised: list[FrameResult]) -> Iterator[DetectionRow]:
     """What was measured on the images, each with the track that finally has it."""
-    values = (value for entry in entries for topic, _, value in entry.outputs if value and topic == "associations")
+    values = (value for entry in entries for topic, _, value, _ in entry.outputs if value and topic == "associations")
     images = [
         (one, final)
         for one, final in zip(map(decode_result, values), revised, strict=True)

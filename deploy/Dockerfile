@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t skyledger .
+# From the repository's root: docker build -f deploy/Dockerfile -t skyledger:0.1.0 .
 FROM python:3.11-slim
 COPY pyproject.toml constraints.txt README.md /source/
 COPY cli /source/cli

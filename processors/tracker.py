@@ -13,10 +13,12 @@ from msgspec.structs import replace
 from ..schemas import (
     CatalogEntry,
     Deletion,
+    Detachment,
     Event,
     Frame,
     ImageResult,
     InputError,
+    Merge,
     Mount,
     Pass,
     PredictedState,
@@ -24,7 +26,10 @@ from ..schemas import (
     Settings,
     SpawnAlert,
     TrackState,
+    Unmerge,
+    Withdrawal,
 )
+from ..schemas.corrections import Correction
 from ..schemas.fields import as_utc
 from ..schemas.formats.space_weather import read_space_weather
 from ..schemas.sensors import Sensors, sensor_of
@@ -45,6 +50,8 @@ from .catalog.outcomes import OUTLIER, Outcome
 from .catalog.predictions import predicted_states
 from .catalog.states import track_states
 from .catalog.tables import Catalog
+from .corrections.identities import load_with_aliases, merge, unmerge
+from .corrections.observations import detach, withdraw_span
 from .dynamics.density_scale import BIN_S
 from .dynamics.motion import Motion
 from .dynamics.space_weather import WeatherScale
@@ -111,22 +118,38 @@ class Tracker:
         self.search_context = SearchContext(self.catalog, sensors, self.settings, self.motion, self._gater.screen)
 
     def load(self, entries: Sequence[CatalogEntry]) -> list[Event]:
+        return self.load_counted(entries).events
+
+    def load_counted(self, entries: Sequence[CatalogEntry]) -> commands.Loaded:
         for entry in entries:
             check_entry(entry)
         self.update_dynamics()
-        events = commands.load_entries(self.catalog, self.motion, entries, self._test.prior)
+        loaded = load_with_aliases(self._manager, entries)
         # Another provider's orbit may be of an object that we know by another name.
         theirs = sorted({entry.track_id for entry in entries if not entry.track_id.isdecimal()})
         for row in self.catalog.in_order(self.catalog.rows_for(theirs)).tolist():
             time_s = float(self.catalog.orbits["epoch_s"][row])
             cause = Cause(to_datetime(time_s), reason="a catalog entry was loaded")
-            events += review_identities(self._manager, np.array([row]), time_s, cause).events
-        return events
+            loaded.events.extend(review_identities(self._manager, np.array([row]), time_s, cause).events)
+        return loaded
 
     def withdraw(self, deletion: Deletion) -> list[Event]:
         return commands.withdraw(self.catalog, deletion, self._test.lower)
 
+    def correct(self, correction: Correction) -> list[Event]:
+        self.update_dynamics()
+        match correction:
+            case Merge():
+                return merge(self._manager, correction)
+            case Unmerge():
+                return unmerge(self._manager, correction)
+            case Detachment():
+                return detach(self._manager, self.sensors, correction)
+            case Withdrawal():
+                return withdraw_span(self._manager, self.sensors, correction)
+
     def watch(self, alert: SpawnAlert) -> None:
+        self.update_dynamics()
         self._watches.alert(alert)
 
     def check(self, frame: Frame) -> None:

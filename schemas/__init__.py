@@ -1,6 +1,7 @@
 """Messages and settings. The names below are Skyledger's public Python surface."""
 
 from .commands import CatalogEntry, Deletion, MeanElements, SpawnAlert, StateVector
+from .corrections import Detachment, Merge, Republish, Retry, Unmerge, Withdrawal
 from .errors import InputError
 from .frames import Cone, Footprint, Frame, Limits, Observation, Observer, Sigma
 from .images import Detected, Image, ImageReference, ImageResult
@@ -29,6 +30,7 @@ __all__ = [
     "Claim",
     "Cone",
     "Deletion",
+    "Detachment",
     "Detected",
     "Event",
     "Evidence",
@@ -42,6 +44,7 @@ __all__ = [
     "Limits",
     "Look",
     "MeanElements",
+    "Merge",
     "Mount",
     "Observation",
     "Observer",
@@ -49,6 +52,8 @@ __all__ = [
     "Pointing",
     "PredictedState",
     "Reject",
+    "Republish",
+    "Retry",
     "Sensor",
     "SensorEstimate",
     "SensorLimits",
@@ -58,4 +63,6 @@ __all__ = [
     "StateVector",
     "TrackState",
     "Transfer",
+    "Unmerge",
+    "Withdrawal",
 ]

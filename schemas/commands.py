@@ -61,9 +61,10 @@ class CatalogEntry(Struct, kw_only=True, tag_field="type", tag="catalog_entry"):
     state: StateVector | None = None
     international_designator: Annotated[str, Meta(max_length=16, description="Such as 1998-067A")] = ""
     rcs_m2: Positive | None = None  # its usual radar cross-section, as a prior for who can see it
+    force: bool = False  # replace the orbit whatever its epoch, and however well the track is observed
 
     def __post_init__(self) -> None:
-        self.track_id = _unpadded(self.track_id)
+        self.track_id = unpadded(self.track_id)
         if (self.elements is None) == (self.state is None):
             raise ValueError("a catalog entry has either elements or a state")
 
@@ -77,7 +78,7 @@ class Deletion(Struct, kw_only=True, tag_field="type", tag="deletion"):
     time: datetime | None = None
 
     def __post_init__(self) -> None:
-        self.track_id = _unpadded(self.track_id)
+        self.track_id = unpadded(self.track_id)
         if self.time is not None:
             self.time = as_utc(self.time)
 
@@ -99,7 +100,7 @@ class SpawnAlert(Struct, kw_only=True, tag_field="type", tag="spawn_alert"):
     sigma_m_s: Annotated[float, Meta(ge=0.001, le=1000)] = 1.0
 
     def __post_init__(self) -> None:
-        self.track_id, self.start, self.end = _unpadded(self.track_id), as_utc(self.start), as_utc(self.end)
+        self.track_id, self.start, self.end = unpadded(self.track_id), as_utc(self.start), as_utc(self.end)
         if not timedelta(0) <= self.end - self.start <= LONGEST_ALERT:
             raise ValueError(f"end must be no earlier than start, and at most {LONGEST_ALERT.days} days later")
 
@@ -107,5 +108,5 @@ class SpawnAlert(Struct, kw_only=True, tag_field="type", tag="spawn_alert"):
 Command = CatalogEntry | Deletion | SpawnAlert
 
 
-def _unpadded(track_id: str) -> str:
+def unpadded(track_id: str) -> str:
     return str(int(track_id)) if track_id.isdecimal() else track_id

@@ -57,6 +57,9 @@ class ImageResult(FrameResult, kw_only=True):
     detections: list[Detected]
 
 
+RESULT_LISTS = "associations", "missed", "claims", "transfers", "detections"  # what a result's parts share out
+
+
 def decode_result(message: bytes) -> FrameResult:
     """Of the associations topic. A quotation mark inside a string is escaped, so only an image's has this key."""
     return msgspec.json.decode(message, type=ImageResult if b',"detections":[' in message else FrameResult)

@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 
 from .commands import Command
+from .corrections import Correction, StreamRequest
 from .frames import Frame
 from .images import ImageReference, ImageResult
 from .outputs import Event, FrameResult, Reject, TrackState
@@ -15,7 +16,7 @@ from .settings import Settings
 
 _TYPES = {
     "frame": Frame,
-    "command": Command,
+    "command": Command | Correction | StreamRequest,
     "event": Event,
     "track": TrackState,
     "frame-result": FrameResult,

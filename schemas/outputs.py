@@ -7,6 +7,7 @@ from msgspec import Struct
 
 Status = Literal["tentative", "validated", "deleted", "merged"]
 EventType = Literal["created", "validated", "deleted", "restored", "merged", "maneuvered", "spawned", "breakup"]
+CorrectionKind = Literal["entry", "merge", "unmerge", "detachment", "withdrawal"]
 
 
 class Evidence(Struct):
@@ -39,6 +40,7 @@ class Event(Struct, kw_only=True):
     maneuver_time: datetime | None = None  # where the observations date it
     thrust_m_s2: float | None = None  # of a maneuver that is a spell of thrust, along the track
     reentry_time: datetime | None = None  # of a track that is deleted for that
+    correction: CorrectionKind | None = None  # that led to it. Its type may then only restate the track's status.
 
 
 class TrackState(Struct, kw_only=True, gc=False):
@@ -173,6 +175,8 @@ class FrameResult(Struct, kw_only=True):
     claims: list[Claim] = []
     transfers: list[Transfer] = []
     sensor_problem: str | None = None  # why the frame moved nothing, and the fix
+    part: int = 1  # a result that is too large for its topic comes in parts, whose lists are to be joined
+    parts: int = 1
 
 
 class Reject(Struct, kw_only=True):

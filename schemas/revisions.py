@@ -9,9 +9,10 @@ from .outputs import Association, FrameResult
 
 def revise(results: Sequence[FrameResult]) -> None:
     """In place. `results` are in the order they were published."""
-    by_frame = {(result.sensor_id, result.frame_id): result for result in results}
+    by_frame: dict[tuple[str, str], FrameResult] = {}  # a frame that was withdrawn and sent again has two
     given: defaultdict[str | None, list[tuple[datetime, Association]]] = defaultdict(list)
     for result in results:
+        by_frame[result.sensor_id, result.frame_id] = result
         for item in result.associations:
             given[item.track_id].append((result.time, item))
 

@@ -22,6 +22,7 @@ class OrbitSettings(Section, frozen=True):
     process_noise_scale: NonNegative = 1.0
     max_gap_days: Positive = 120.0
     max_lead_days: Positive = 400.0
+    max_entry_lead_days: Positive = 30.0
     max_components: Annotated[int, Meta(ge=1, le=64)] = 8
 
 
@@ -94,7 +95,8 @@ class KafkaSettings(Section, frozen=True):
     prefix: Prefix = "skyledger"
     input_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 4
     output_partitions: Annotated[int, Meta(ge=1, le=10_000)] = 1
-    replication_factor: Annotated[int, Meta(ge=1, le=100)] = 1
+    replication_factor: Annotated[int, Meta(ge=1, le=100)] | None = None  # the broker's default
+    max_message_bytes: Annotated[int, Meta(ge=2**14, le=2**26)] = 2**26
     tls: bool = False
     ca_file: str | None = None
     certificate_file: str | None = None  # with its key
@@ -107,6 +109,7 @@ class StoreSettings(Section, frozen=True):
     remembered_inputs: Count = 1_000_000
     max_unpublished: Count = 500_000
     batch_size: Annotated[int, Meta(ge=1, le=10_000)] = 64
+    wait_for_replicas: Annotated[int, Meta(ge=0, le=100)] = 0
 
 
 class Settings(Section, frozen=True):

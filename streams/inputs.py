@@ -4,14 +4,14 @@ import hashlib
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..schemas import Frame, InputError, Reject
-from ..schemas.commands import Command
-from ..schemas.formats.messages import decode_command, decode_frame
+from ..schemas.formats.messages import AnyCommand, decode_command, decode_frame
 from ..schemas.formats.passes import SIGHTINGS, content_of
 from ..schemas.formats.remarks import Unused, warn_once
 from ..schemas.formats.text import decode
 
 if TYPE_CHECKING:
     from ..processors.imaging.reduction import ReducedImage
+    from .store.refusals import Refusal
 
 _EXCERPT_BYTES, _MOST_KEYS_NAMED = 1000, 1000
 _keys_named: set[tuple[str | None, str]] = set()
@@ -27,11 +27,25 @@ class Provenance(NamedTuple):
     offset: int | None = None
     key: str | None = None
     excerpt: str | None = None
+    retry_of: "Refusal | None" = None
+
+
+class Gap(NamedTuple):
+    """Offsets that a consumer has passed with no message. Those that had not expired were of transactions."""
+
+    next_offset: int
+    expired: int
+
+
+class Stale(NamedTuple):
+    """Tracks that the catalog topic may have wrong."""
+
+    track_ids: list[str]
 
 
 class Input(NamedTuple):
     provenance: Provenance
-    content: Frame | Command | InputError
+    content: Frame | AnyCommand | Gap | Stale | InputError
     faults: tuple[str, ...] = ()  # of the observations left out of a frame
     reduced: "ReducedImage | None" = None  # of an image, whose frame has no observations yet
     unknown_keys: tuple[str, ...] = ()  # of a message that is used without them
@@ -59,15 +73,16 @@ class Message(NamedTuple):
     value: bytes | None
 
 
-def frame_mark(frame: Frame) -> str:
-    return _mark(f"{len(frame.sensor_id)} {frame.sensor_id} {frame.frame_id}".encode())
+def frame_mark(frame: Frame, withdrawals: int = 0) -> str:
+    """A sensor's frames get new marks with each of its withdrawals."""
+    return _mark(f"{len(frame.sensor_id)} {frame.sensor_id} {frame.frame_id}".encode(), withdrawals)
 
 
-def observation_marks(frame: Frame) -> list[str]:
+def observation_marks(frame: Frame, withdrawals: int = 0) -> list[str]:
     """A pass that has grown in its file makes another frame, so each of its observations is marked too."""
     if not frame.frame_id.startswith(SIGHTINGS):
         return []
-    return [_mark(frame.sensor_id.encode() + content_of(observation)) for observation in frame.observations]
+    return [_mark(frame.sensor_id.encode() + content_of(one), withdrawals) for one in frame.observations]
 
 
 def partition_name(topic: str | None, partition: int | None) -> str:
@@ -84,8 +99,8 @@ def provenance_of(message: Message) -> Provenance:
     return Provenance(source, mark, topic, partition, offset, name, decode(value[:_EXCERPT_BYTES]))
 
 
-def input_from(message: Message, *, is_frame: bool) -> Input:
-    provenance, value = provenance_of(message), message.value or b""
+def input_from(message: Message, *, is_frame: bool, provenance: Provenance | None = None) -> Input:
+    provenance, value = provenance or provenance_of(message), message.value or b""
     unknown: list[str] = []
     try:
         content, faults = (
@@ -104,5 +119,5 @@ def _warn_of_new_keys(provenance: Provenance, keys: list[str]) -> None:
     warn_once(provenance.source, (Unused("key", key) for key in new))
 
 
-def _mark(identity: bytes) -> str:
-    return hashlib.blake2b(identity, digest_size=12).hexdigest()
+def _mark(identity: bytes, salt: int = 0) -> str:
+    return hashlib.blake2b(identity, digest_size=12, salt=salt.to_bytes(8, "little")).hexdigest()

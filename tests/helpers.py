@@ -7,16 +7,18 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from itertools import islice
 
 import msgspec
 import pytest
+from kafka import KafkaConsumer
 
 from skyledger.scenarios.demo_sky import DemoSky
 from skyledger.schemas.formats.config import sensors_as_toml
 from skyledger.schemas.formats.tables import write_json_lines
+from skyledger.streams.client import Subscription
 from skyledger.streams.local_servers import child_process, free_port
 
 EPOCH = datetime(2022, 1, 22, tzinfo=UTC)
@@ -103,6 +105,34 @@ def serving(broker, redis_url, sensors_file, config_file, *more, program=COMMAND
     command = [*program, "serve", *flags, *more, f"--http=127.0.0.1:{port}"]
     with child_process(command, served.log, lambda: served.get("/readyz")[0] == 200) as served.process:
         yield served
+
+
+def published(broker, settings, topic, count=0):
+    """All that a new subscriber gets, which must be at least `count` messages."""
+    with Subscription(broker, topic, settings=settings.kafka) as subscription:
+        found = []
+        until(lambda: found.extend(subscription.poll(0.5)) or len(found) >= max(count, 1))
+        while more := subscription.poll(0.5):
+            found += more
+        return found
+
+
+def assert_mirrored(broker, settings, worker):
+    """The last message of each key, which is what compaction keeps, comes to equal Redis. Returns the versions."""
+    last, options = {}, {"auto_offset_reset": "earliest", "fetch_max_wait_ms": 50}
+    with closing(KafkaConsumer(f"{settings.kafka.prefix}.catalog", bootstrap_servers=broker, **options)) as consumer:
+
+        def equal():
+            while found := consumer.poll(500):
+                last.update({one.key.decode(): one.value for records in found.values() for one in records})
+            tracks = worker.get("/api/tracks?limit=1000000")[1]
+            live = {one["track_id"]: one for one in tracks if one["status"] in ("tentative", "validated")}
+            return live == {name: json.loads(value) for name, value in last.items() if value} and live
+
+        versions = {name: one["version"] for name, one in until(equal, 60).items()}
+    with Subscription(broker, "catalog", settings=settings.kafka) as mirror:
+        until(lambda: (mirror.poll(0.2), {name: one.version for name, one in mirror.tracks.items()} == versions)[1], 60)
+    return versions
 
 
 def tool(name):

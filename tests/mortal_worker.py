@@ -1,4 +1,4 @@
-"""`skyledger`, but killed at the step of commit or publish that the file $DEATH_NOTE names, once that file exists."""
+"""`skyledger`, but killed or frozen at the step of commit or publish that the file $DEATH_NOTE comes to name."""
 
 import inspect
 import os
@@ -20,9 +20,9 @@ STEPS = [
 
 def reached(step):
     note = Path(os.environ["DEATH_NOTE"])
-    if note.exists() and note.read_text() == step:
+    if note.exists() and (fate := note.read_text()) in (step, f"freeze {step}"):
         note.unlink()
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), signal.SIGKILL if fate == step else signal.SIGSTOP)
 
 
 def mark(owner, name):
@@ -32,9 +32,9 @@ def mark(owner, name):
         reached(f"before {step}")
         return (method(*arguments), reached(f"after {step}"))[0]
 
-    async def awaited(*arguments):
+    async def awaited(*arguments, **options):
         reached(f"before {step}")
-        return (await method(*arguments), reached(f"after {step}"))[0]
+        return (await method(*arguments, **options), reached(f"after {step}"))[0]
 
     setattr(owner, name, awaited if inspect.iscoroutinefunction(method) else plain)
 

@@ -15,14 +15,15 @@ spec:
       terminationGracePeriodSeconds: 15
       containers:
         - name: worker
-          image: skyledger
+          image: skyledger:0.1.0
           envFrom: [{secretRef: {name: skyledger}}]
           env:
             - {name: SKYLEDGER_SENSORS, value: /etc/skyledger/sensors.toml}
             - {name: SKYLEDGER_HTTP, value: "0.0.0.0:8470"}
           ports: [{name: http, containerPort: 8470}]
           volumeMounts: [{name: sensors, mountPath: /etc/skyledger, readOnly: true}]
-          resources: {requests: {cpu: "1", memory: 1Gi}, limits: {memory: 3Gi}}
+          # The largest image takes 64 million pixels times 50 bytes. If you lower this, lower images.max_megapixels.
+          resources: {requests: {cpu: "1", memory: 5Gi}, limits: {memory: 5Gi}}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           startupProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 5, failureThreshold: 36}
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5, failureThreshold: 6}

@@ -5,11 +5,15 @@ from msgspec.structs import replace
 from ...schemas import InputError, Settings, SpawnAlert
 from ..astro.constants import DAY_S
 from ..astro.timescales import to_seconds
-from ..catalog.tables import MERGED, Catalog
+from ..catalog.tables import DELETED, MERGED, Catalog
 from .spawn_models import SpawnModel
 from .watch import WatchTable
 
 _MOST_WAITING = 64  # later events of one parent
+
+
+def decayed_parent(name: str) -> InputError:
+    return InputError(f"track {name} has re-entered by the alert's start. Correct the date, or load a newer orbit.")
 
 
 def model_of(alert: SpawnAlert, catalog: Catalog, settings: Settings) -> SpawnModel:
@@ -21,6 +25,8 @@ def model_of(alert: SpawnAlert, catalog: Catalog, settings: Settings) -> SpawnMo
         raise InputError(f"track {name} was merged into {catalog.identities[row].merged_into}. Name that one.")
     if catalog.tracks["provisional"][row]:
         raise InputError(f"track {name} has no orbit good enough for pieces to be traced to. Load one for it.")
+    if 0 < catalog.orbits["reentry_s"][row] < to_seconds(alert.start) and catalog.tracks["status"][row] == DELETED:
+        raise decayed_parent(name)
     if abs(to_seconds(alert.start) - catalog.orbits["epoch_s"][row]) > days * DAY_S:
         raise InputError(f"start is over {days:g} days from the epoch of track {name}. Correct the date.")
     if alert.expected_count > caps.max_pieces:

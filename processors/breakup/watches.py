@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ...schemas import Claim, SpawnAlert
 from ..astro.constants import HOUR_S
-from ..catalog.events import next_event
+from ..catalog.events import first_event
 from ..catalog.history import record_looks
 from ..catalog.ids import id_from, new_track_id
 from ..catalog.outcomes import Outcome
@@ -18,7 +18,7 @@ from ..maintenance.track_manager import TrackManager
 from ..sensors.geometry import POINT
 from . import detection as breakups
 from . import following
-from .alerts import model_of
+from .alerts import decayed_parent, model_of
 from .lineage import adopt, adopt_descendants, orphans_among, report_breakup
 from .scene import ScanConditions
 from .settling import Settled, settle
@@ -42,6 +42,8 @@ class Watches:
     def alert(self, alert: SpawnAlert) -> None:
         model, row = model_of(alert, self._catalog, self._manager.settings), self._catalog.row_of[alert.track_id]
         self._catalog.use(np.array([row]))
+        if not len(self._manager.predicted(np.array([row]), model.start_s).owner):
+            raise decayed_parent(alert.track_id)
         self._open(row, model, max(self._catalog.newest_frame_s() or 0.0, float(self._catalog.orbits["epoch_s"][row])))
 
     def gate(self, view: ScanConditions, parent_ids: list[str] | None = None) -> Looks:
@@ -142,7 +144,7 @@ class Watches:
         track["status"], track["log_odds"], track["possible_duplicate"] = TENTATIVE, test.prior, 1
         track["detections"], track["entry_epoch_s"] = sum(sizes), -math.inf
         track["first_seen_s"], track["last_seen_s"] = min(times_s), max(times_s)
-        outcome.events.append(next_event(catalog, int(rows[0]), "created", outcome.cause))
+        outcome.events.append(first_event(catalog, int(rows[0]), outcome.cause))
         log_odds = math.log(piece.probability / max(1 - piece.probability, 1e-6))
         evidence: Array = test.limited(np.array([log_odds]), np.array([sum(sizes[:-2])]), np.array([TENTATIVE]))
         track["log_odds"] = test.updated(np.array([test.prior]), evidence)[0]

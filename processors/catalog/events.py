@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...schemas import Event, Evidence
 from ...schemas.outputs import EventType
-from .tables import DELETED, TENTATIVE, Catalog
+from .tables import DELETED, TENTATIVE, VALIDATED, Catalog, TrackIdentity
 
 
 class Cause(NamedTuple):
@@ -41,6 +41,21 @@ def next_event(catalog: Catalog, row: int, kind: EventType, cause: Cause) -> Eve
             cause.reason,
         ),
     )
+
+
+def first_event(catalog: Catalog, row: int, cause: Cause) -> Event:
+    """Of a track that observations have made. If they were withdrawn and sent again, its id has been used before."""
+    track = catalog.tracks[row]
+    catalog.identities[row], catalog.history[row], catalog.pass_logs[row] = TrackIdentity(), 0, 0
+    track["withdrawn"] = track["history_count"] = 0
+    return next_event(catalog, row, "restored" if track["sequence"] else "created", cause)
+
+
+def corrected_events(catalog: Catalog, row: int, before: int, cause: Cause) -> list[Event]:
+    """A correction always leaves an event. If no change of status gives one, it restates the status."""
+    restating: dict[int, EventType] = {TENTATIVE: "restored", VALIDATED: "validated", DELETED: "deleted"}
+    kind = restating.get(int(catalog.tracks["status"][row]))
+    return status_events(catalog, row, before, cause) or ([next_event(catalog, row, kind, cause)] if kind else [])
 
 
 def status_events(catalog: Catalog, row: int, before: int, cause: Cause) -> list[Event]:

@@ -68,7 +68,7 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
         found.append(
             TrackState(
                 track_id=catalog.ids[row],
-                version=version,
+                version=catalog.version_base + version,
                 name=identity.name,
                 status=STATUSES[status],
                 probability_valid=chance,

@@ -69,6 +69,9 @@ class TrackIdentity(Struct, array_like=True, frozen=True, gc=False):
     merged_into: str | None = None
     lineage: str | None = None
     international_designator: str = ""
+    first_arcs: tuple[tuple[str, float], ...] = ()  # the sensors and times that its first orbit was made of
+    gave_orbit: bool = False  # to the track that it was merged into
+    apart_from: tuple[str, ...] = ()  # the tracks that it has been unmerged from
 
 
 def key_of(track_id: str) -> int:
@@ -106,6 +109,7 @@ class Catalog:
         self.changed: Mask = np.zeros(0, bool)
         self.sensors: dict[str, SensorRecord] = {}
         self.changed_sensors: set[str] = set()
+        self.version_base = 0  # added to the versions that are published, so that they rise across a restore
         self._tables: dict[type, Any] = {}
         # Every track's components lie in one heap. New ones are appended, and the heap is packed when full.
         self._first: Index = np.zeros(0, np.int64)

@@ -10,7 +10,6 @@ class VersionedTable(Generic[T]):
 
     def __init__(self) -> None:
         self.items: dict[str, T] = {}
-        self.versions: dict[str, int] = {}
         self.changed: set[str] = set()
         self.used: set[str] = set()
         self.evicted: set[str] = set()
@@ -21,7 +20,7 @@ class VersionedTable(Generic[T]):
 
     def put(self, name: str, item: T | None) -> None:
         """None removes it."""
-        self.restore(name, item, self.versions.get(name, 0) + 1)
+        self.restore(name, item)
         self.changed.add(name)
         self.evicted.discard(name)
 
@@ -29,16 +28,15 @@ class VersionedTable(Generic[T]):
         """Remove a record to make room. Nothing rests on that, so two workers that both do it do not clash."""
         if name not in self.changed:
             self.evicted.add(name)
-        self.restore(name, None, 0)
+        self.restore(name, None)
         self.changed.add(name)
 
-    def restore(self, name: str, item: T | None, version: int) -> None:
+    def restore(self, name: str, item: T | None) -> None:
         """Make a record equal to the store's."""
         if item is None:
             self.items.pop(name, None)
-            self.versions.pop(name, None)
         else:
-            self.items[name], self.versions[name] = item, version
+            self.items[name] = item
 
     def clear_journal(self) -> None:
         self.changed.clear()

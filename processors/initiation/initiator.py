@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...schemas import Claim, Sensor
 from ...schemas.settings import InitiationSettings
 from ..astro.elements import DRAG, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
-from ..catalog.events import Cause, next_event
+from ..catalog.events import Cause, first_event, next_event
 from ..catalog.ids import id_from, new_track_id
 from ..catalog.outcomes import OUTLIER, Outcome
 from ..catalog.tables import DELETED, TENTATIVE, Catalog
@@ -89,7 +90,9 @@ class Initiator:
         track["provisional"], track["possible_duplicate"] = orbit.provisional, 1
         if not earlier:
             track["status"], track["log_odds"], track["entry_epoch_s"] = TENTATIVE, self._test.prior, -math.inf
-            outcome.events.append(next_event(catalog, row, "created", outcome.cause))
+            outcome.events.append(first_event(catalog, row, outcome.cause))
+        first_arcs = tuple((arc.sensor_id, arc.time_s) for arc in arcs)
+        catalog.identities[row] = replace(catalog.identities[row], first_arcs=first_arcs)
         # What it took to make the orbit says nothing of it. Later arcs have tested it, as detections would.
         tested = np.array([sum(len(part.observation_ids) for arc in arcs[2:] for part in arc.observations)])
         if tested[0]:

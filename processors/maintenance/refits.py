@@ -50,9 +50,12 @@ class Maneuver(NamedTuple):
     thrust_km_s2: float | None
 
 
-def refit_tracks(manager: TrackManager, sensors: Sensors, time_s: float, cause: Cause) -> list[Event]:
+def refit_tracks(
+    manager: TrackManager, sensors: Sensors, time_s: float, cause: Cause, forced: Index | None = None
+) -> list[Event]:
+    """Those that are due; or else the `forced` ones, whose filters are not to be trusted."""
     catalog, model = manager.catalog, manager.motion.numerical
-    rows = np.flatnonzero(catalog.tracks["rows_to_refit"] < 0)
+    rows = np.flatnonzero(catalog.tracks["rows_to_refit"] < 0) if forced is None else forced
     rows = catalog.in_order(rows[manager.is_active(rows) & (catalog.orbits["model"][rows] == Model.NUMERICAL)])
     if not len(rows):
         return []
@@ -79,13 +82,13 @@ def refit_tracks(manager: TrackManager, sensors: Sensors, time_s: float, cause: 
         if not (fit.settled and np.isfinite(fit.solution.mean[-1]).all() and 4 * fit.wild.sum() < len(gap_s)):
             orbit["problem"], catalog.logs[row], catalog.tracks["rows_to_refit"][row] = NOT_FITTED, b"", 0
             continue
-        if _undecided(fit, gap_s):
+        if forced is None and _undecided(fit, gap_s):
             catalog.tracks["rows_to_refit"][row] = ROWS_AFTER_A_SURPRISE - 1
             continue
 
         jumped += [row] * bool(fit.wild.any() or (fit.kind != COASTED).any())
         orbit["problem"], orbit["log_noise_scale"] = NO_PROBLEM, math.log(fit.noise_scale)
-        if mixtures.weight[first[track]] > _SETTLED_WEIGHT:
+        if forced is not None or mixtures.weight[first[track]] > _SETTLED_WEIGHT:
             adopted.append((track, *_coasting_unless_thrusting(fit.solution.mean[-1], fit.solution.covariance[-1])))
         absorbed[track] = evidence = bias_evidence(arc, start, covariance, rates, fit, log, learned)
         if (

@@ -29,7 +29,9 @@ def review_identities(manager: TrackManager, due: Index, time_s: float, cause: C
         return changes
     due, orbits = manager.orbits(due, time_s)
     orbit, near = neighbours(catalog.orbits, orbits.mean, time_s, _doubted_s(catalog, time_s))
-    usable = np.flatnonzero(manager.is_active(near) & (near != due[orbit]))
+    pairs = zip(due[orbit].tolist(), near.tolist(), strict=True)
+    unmerged = np.array([catalog.ids[other] in catalog.identities[one].apart_from for one, other in pairs], bool)
+    usable = np.flatnonzero(manager.is_active(near) & (near != due[orbit]) & ~unmerged)
     usable = usable[np.lexsort((catalog.tracks["key"][near[usable]], orbit[usable]))]
     orbit, near = orbit[usable], near[usable]
     catalog.use(near)

@@ -37,8 +37,15 @@ class IdentityChanges(NamedTuple):
 def mark_merged(catalog: Catalog, row: int, survivor: int, cause: Cause) -> Event:
     catalog.tracks["status"][row] = MERGED
     catalog.identities[row] = replace(catalog.identities[row], merged_into=catalog.ids[survivor])
+    note_orbit_given(catalog, row, survivor)
     catalog.touch(np.array([row]))
     return replace(next_event(catalog, row, "merged", cause), merged_into=catalog.ids[survivor])
+
+
+def note_orbit_given(catalog: Catalog, row: int, survivor: int) -> None:
+    """So that an unmerge can hand it back."""
+    if catalog.orbits[row].tobytes() == catalog.orbits[survivor].tobytes():
+        catalog.identities[row] = replace(catalog.identities[row], gave_orbit=True)
 
 
 class TrackManager(NamedTuple):

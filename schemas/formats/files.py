@@ -206,7 +206,9 @@ def _json_commands(text: str, path: Path) -> Reading[Command]:
     found, unknown = Reading[Command](), list[str]()
     for place, message in _json_messages(text, path):
         try:
-            found.items.append((place, decode_command(message, unknown)))
+            if not isinstance(command := decode_command(message, unknown), Command):
+                raise InputError("a correction has no place in a catalog. Send it to the commands topic.")
+            found.items.append((place, command))
         except InputError as error:
             found.rejects.append(Reject(source=place, reason=str(error)))
     _warn_of_keys(path, unknown)

@@ -3,11 +3,12 @@
 import json
 import re
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
 from ..commands import CatalogEntry, Command, StateVector
+from ..corrections import Correction, StreamRequest
 from ..errors import InputError, explain
 from ..frames import Frame, Observation
 from ..outputs import TrackState
@@ -17,6 +18,7 @@ from .text import decode
 from .tle import parse_tle
 from .values import parse_time
 
+AnyCommand = Command | Correction | StreamRequest
 LARGEST_JSON_BYTES = 32 * 2**20
 _MOST_OBJECTS = 400_000
 _FRAME = msgspec.json.Decoder(Frame)
@@ -89,11 +91,11 @@ def _read_leap_second(fields: dict[str, Any]) -> bool:
     return False
 
 
-def decode_command(data: bytes | str, unknown_keys: list[str] | None = None) -> Command:
+def decode_command(data: bytes | str, unknown_keys: list[str] | None = None) -> AnyCommand:
     """A command. An entry may give `tle`, its two lines, for `elements`. An OMM or an exported track is one too."""
     _check_size(data)
     fields, unknown = _json_object(data, "command"), [] if unknown_keys is None else unknown_keys
-    _numbers_as_text(fields, "track_id")
+    _numbers_as_text(fields, "track_id", "into", "sensor_id")
     if "MEAN_MOTION" in fields:  # CelesTrak gives numbers, and Space-Track text
         keywords = {key: str(value) for key, value in fields.items() if value not in (None, "")}
         unknown += [remark.name for remark in unused_keys(keywords)]
@@ -108,11 +110,11 @@ def decode_command(data: bytes | str, unknown_keys: list[str] | None = None) -> 
                 raise InputError(f"the track was {fields['status']}. Remove its status to load it all the same.")
             unknown += remove_unknown_keys(fields, TrackState, CatalogEntry, StateVector)
             return msgspec.convert({**fields, "state": msgspec.convert(fields, StateVector)}, CatalogEntry)
-        command: Command = msgspec.convert(fields, Command)
+        command: AnyCommand = msgspec.convert(fields, AnyCommand)
     except msgspec.ValidationError as error:
-        raise InputError(
-            f"not a valid command: {explain(error)}. Send a `type` of catalog_entry, deletion or spawn_alert."
-        ) from None
+        kinds = [kind.__struct_config__.tag for kind in get_args(AnyCommand)]
+        fix = "Correct it" if fields.get("type") in kinds else f"Send a `type` of {', '.join(kinds)}"
+        raise InputError(f"not a valid command: {explain(error)}. {fix}.") from None
     unknown += remove_unknown_keys(fields, type(command))
     return command
 

@@ -1,23 +1,46 @@
 """The Faust app. Its agents only hand messages over: an exception in one would commit the offset and lose them."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+import time
+from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import faust
+from faust.transport.drivers import aiokafka as driver
 
 from ...schemas.settings import KafkaSettings
 from ..inputs import Message, partition_name
+from .cluster import Place
 from .security import security_options
 from .topics import InputTopic, broker_list, topic_name
 
 _SESSION_S = 10.0  # how long a dead worker's partitions wait
 _FETCH_WAIT_MS = 50
+_STALL_S = 30.0
+
+
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        """Faust has a setting for neither. Its wait of 1.5 s delays every message, if the broker sits it out."""
+        consumer: Any = super()._create_worker_consumer(transport)
+        consumer._isolation_level, consumer._fetch_max_wait_ms = "read_committed", _FETCH_WAIT_MS
+        return consumer
+
+
+class _Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> _ConsumerThread:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+
+_Consumer.logger = _ConsumerThread.logger = driver.logger  # or they would log as ours
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
 
 
 class Delivery(NamedTuple):
     message: Message
-    topic: InputTopic
     stream: Any
     event: Any
 
@@ -36,7 +59,10 @@ class Agents:
     ) -> None:
         self._batch_size = batch_size
         self._waiting: asyncio.Queue[Delivery] = asyncio.Queue(self._batch_size)
-        self._next_offsets: dict[tuple[str, int], int] = {}
+        self._next_offsets: dict[Place, int] = {}
+        self._in_hand = 0
+        self._resting: dict[Place, tuple[int, float]] = {}  # where the consumer stands, and since when it should move
+        self.stalled: list[Place] = []
         self.app: Any = faust.App(
             group,
             broker_credentials=_credentials(settings),
@@ -56,13 +82,12 @@ class Agents:
             broker_session_timeout=_SESSION_S,
             broker_heartbeat_interval=1.0,
         )
+        self.app.transport = _Transport(self.app.conf.broker_consumer, self.app)
         for topic in topics:
             self._add_agent(topic, topic_name(settings, topic))
 
     async def start(self) -> None:
         await self.app.start()
-        # Faust fixes this at 1.5 s, which a broker that does not answer early adds to every message's delay.
-        self.app.consumer._thread._consumer._fetcher._fetch_max_wait_ms = _FETCH_WAIT_MS
 
     @property
     def joined(self) -> bool:
@@ -80,6 +105,7 @@ class Agents:
         for delivery in batch:
             await delivery.stream.ack(delivery.event)
             self._next_offsets[delivery.message.topic, delivery.message.partition] = delivery.message.offset + 1
+        self._in_hand -= len(batch)
 
     def committed_offsets(self) -> dict[str, int]:
         """Of the partitions that this worker has."""
@@ -87,14 +113,36 @@ class Agents:
             partition_name(*place): offset for place, offset in self.app.consumer._committed_offset.items() if offset
         }
 
-    def lag(self) -> dict[tuple[str, int], int]:
+    def resting_positions(self, ends: Mapping[Place, int]) -> dict[Place, int]:
+        """Where the consumer has stood since the last call, with nothing in hand. It also finds what is `stalled`."""
+        before, now_s, self._resting = self._resting, time.monotonic(), {}
+        positions = self._positions() if self.joined and not self._in_hand else {}
+        resting = {place: offset for place, offset in positions.items() if before.get(place, (None,))[0] == offset}
+        for place, offset in positions.items():
+            self._resting[place] = (
+                before[place] if place in resting and ends.get(place, 0) > offset else (offset, now_s)
+            )
+        self.stalled = [place for place, (_, since_s) in self._resting.items() if now_s > since_s + _STALL_S]
+        self._next_offsets |= resting
+        return resting
+
+    def lag(self, ends: Mapping[Place, int]) -> dict[Place, int]:
         if not self.joined:
             return {}
         consumer, lag = self.app.consumer, {}
         for place in consumer.assignment():
             reached = max(self._next_offsets.get(place, 0), consumer._committed_offset.get(place) or 0)
-            lag[place.topic, place.partition] = max((consumer.highwater(place) or 0) - reached, 0)
+            lag[place.topic, place.partition] = max(ends.get(place, 0) - reached, 0)
         return lag
+
+    def _positions(self) -> dict[Place, int]:
+        """They pass the ends of transactions and what has expired, which no message tells of."""
+        subscription = self.app.consumer._thread._consumer._subscription.subscription
+        assignment = subscription and subscription.assignment
+        states = {place: assignment.state_value(place) for place in assignment.tps} if assignment else {}
+        return {
+            (place.topic, place.partition): one._position for place, one in states.items() if one._position is not None
+        }
 
     def _add_agent(self, topic: InputTopic, name: str) -> None:
         async def hand_over(stream: Any) -> None:
@@ -102,7 +150,8 @@ class Agents:
             async for event in stream.events():
                 got = event.message
                 message = Message(got.topic, got.partition, got.offset, got.timestamp, got.key, got.value)
-                await self._waiting.put(Delivery(message, topic, stream, event))
+                self._in_hand += 1
+                await self._waiting.put(Delivery(message, stream, event))
 
         self.app.agent(self.app.topic(name, allow_empty=True), name=topic)(hand_over)
 

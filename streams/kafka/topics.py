@@ -1,10 +1,7 @@
-"""The topics' names, and making them."""
+"""The topics' names, and what every client needs to reach them."""
 
 import re
 from typing import Any, Literal, get_args
-
-from kafka import KafkaAdminClient
-from kafka.errors import KafkaError, TopicAlreadyExistsError
 
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.settings import KafkaSettings
@@ -12,11 +9,13 @@ from ..store.outbox import OutputTopic
 from .security import security_options
 
 InputTopic = Literal["frames", "images", "commands"]
+Topic = InputTopic | OutputTopic
+TOPICS: tuple[Topic, ...] = (*get_args(InputTopic), *get_args(OutputTopic))
 LARGEST_MESSAGE_BYTES = 64 * 2**20
 CONNECT_TIMEOUT_MS = 10_000
 
 
-def topic_name(settings: KafkaSettings, topic: InputTopic | OutputTopic) -> str:
+def topic_name(settings: KafkaSettings, topic: Topic) -> str:
     return f"{settings.prefix}.{topic}"
 
 
@@ -38,37 +37,3 @@ def unreachable(brokers: str, error: Exception) -> ServiceError:
     return ServiceError(
         f"cannot use Kafka at {brokers} ({type(error).__name__}). Start it, or correct --broker or the credentials."
     )
-
-
-def create_topics(brokers: str, settings: KafkaSettings) -> None:
-    """Those that are missing. Several programs may do this at once."""
-    try:
-        admin = KafkaAdminClient(**client_options(brokers, settings), bootstrap_timeout_ms=CONNECT_TIMEOUT_MS)
-    except KafkaError as error:
-        raise unreachable(brokers, error) from None
-    try:
-        present = set(admin.list_topics())
-        for topic in (*get_args(InputTopic), *get_args(OutputTopic)):
-            if topic_name(settings, topic) not in present:
-                _create(admin, topic, settings)
-    except KafkaError as error:
-        raise ServiceError(
-            f"Kafka at {brokers} would not make the topics ({error}). Check [kafka] replication_factor and your rights."
-        ) from None
-    finally:
-        admin.close()
-
-
-def _create(admin: Any, topic: InputTopic | OutputTopic, settings: KafkaSettings) -> None:
-    configs = {"max.message.bytes": str(LARGEST_MESSAGE_BYTES)}
-    if topic == "catalog":
-        configs["cleanup.policy"] = "compact"
-    options = {
-        "num_partitions": settings.input_partitions if topic in get_args(InputTopic) else settings.output_partitions,
-        "replication_factor": settings.replication_factor,
-        "configs": configs,
-    }
-    try:
-        admin.create_topics({topic_name(settings, topic): options}, wait_for_metadata=True)
-    except TopicAlreadyExistsError:
-        return

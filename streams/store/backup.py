@@ -22,7 +22,8 @@ class _Backup(msgspec.Struct, tag="skyledger backup"):
     outbox: list[tuple[bytes, dict[bytes, bytes]]]
 
 
-_HASHES, _MARKS, _LISTS = ("meta", "records", "offsets"), ("frames", "messages"), ("events", "rejects")
+_HASHES = "meta", "records", "offsets", "topics", "retries", "heard"
+_MARKS, _LISTS = ("frames", "messages", "refused"), ("events", "rejects")
 
 
 def back_up(store: Store, path: Path) -> None:
@@ -60,7 +61,7 @@ def restore(store: Store, path: Path) -> None:
             )
         writing.multi()
         # Under a new id, so that no worker takes it for the catalog that it has in memory.
-        backup.hashes["meta"][b"id"] = uuid.uuid4().hex.encode()
+        backup.hashes["meta"][b"id"] = backup.hashes["meta"][b"restored"] = uuid.uuid4().hex.encode()
         for name, fields in backup.hashes.items():
             items = list(fields.items())
             for start in range(0, len(items), _CHUNK):

@@ -17,7 +17,7 @@ from ...processors.dynamics.numerical_model import NumericalModel
 from ...processors.kernels.arrays import Array, Index, Records, owners_of
 from ...schemas.settings import OrbitSettings
 
-_TRACK_BYTES, _PASSES_AND_HISTORY_BYTES, _ADDED_TRACK_BYTES = 248, 12 * 32 + 24 * 28, 80
+_TRACK_BYTES, _PASSES_AND_HISTORY_BYTES, _ADDED_TRACK_BYTES = 248, 12 * 32 + 24 * 28, 88
 _DETECTIONS = slice(40, 48)
 _OLD_ORBIT = np.dtype(
     [

@@ -3,13 +3,15 @@
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
 
 from ...processors.tracker import Tracker
-from ...schemas import Frame, InputError, Settings
+from ...schemas import Frame, InputError, Republish, Retry, Settings
 from ...schemas.sensors import Sensors
-from ..inputs import Input, frame_mark, observation_marks
+from ..inputs import Input
 from .batch import Batch, TrackerFailure
-from .records import apply_records, changed_records, version_of
+from .marks import marks_to_ask_for
+from .records import TRACK_PREFIX, apply_records, changed_records, version_of
 from .redis_store import Commit, Store
 
 _CLASHES_BEFORE_TURN = 1
@@ -21,7 +23,8 @@ _log = logging.getLogger(__name__)
 class Ledger:
     """Its catalog in memory is a cache of the store's. Use it from one thread.
 
-    `with_states` puts each changed track's state in the outbox, for the catalog topic.
+    `with_states` puts each changed track's state in the outbox, for the catalog topic. The `clock` serves only to
+    refuse commands that are dated far in the future.
     """
 
     def __init__(
@@ -32,11 +35,13 @@ class Ledger:
         *,
         with_states: bool = True,
         finished: Callable[[str], None] = lambda stage: None,
+        clock: Callable[[], float] = time.time,
     ) -> None:
-        self.store, self._with_states, self._finished = store, with_states, finished
+        self.store, self._with_states, self._finished, self._clock = store, with_states, finished, clock
         self.tracker = Tracker(sensors, settings, finished=finished)
         self.clashes = self.failures = 0
-        self._cursor = 0
+        self._cursor = self._acknowledged = 0  # the last commit that it has seen, and the last that it knows is safe
+        self._server_id = store.connection.server_id
         self._versions: dict[str, int] = {}  # of the records in the store, as last read or written
         self._uncommitted = True  # the cache may hold changes that the store does not
 
@@ -52,13 +57,13 @@ class Ledger:
             self.catch_up()
             # 2. Ask which inputs are done already.
             frames = [item.content for item in inputs if isinstance(item.content, Frame)]
-            others = [item.provenance.mark for item in inputs if item.provenance.mark]
-            others += [mark for frame in frames for mark in observation_marks(frame)]
-            done, horizon_s = self.store.done(list(map(frame_mark, frames)), others)
+            of_frames, others = marks_to_ask_for(self.tracker.catalog, frames)
+            others += [item.provenance.mark for item in inputs if item.provenance.mark]
+            done, horizon_s = self.store.done(of_frames, others)
             self._finished("catch_up")
             # 3. Run the tracker on the rest.
             self._uncommitted = True
-            batch = Batch(self.tracker, done, horizon_s)
+            batch = Batch(self.tracker, done, horizon_s, datetime.fromtimestamp(self._clock(), UTC))
             try:
                 batch.run(inputs)
             except TrackerFailure as failure:
@@ -72,13 +77,24 @@ class Ledger:
             if self._commit(batch):
                 # 5. Wait for the disk.
                 self.store.wait_for_disk()
+                if self._server_id != self.store.connection.server_id:
+                    continue  # the server that took it is not the one that was waited for, so ask again
+                self._acknowledged = self._cursor
                 self._finished("commit")
                 return batch
             clashes += 1
             self.clashes += 1
 
+    def use_sensors(self, sensors: Sensors) -> None:
+        self.tracker = Tracker(sensors, self.tracker.settings, self.tracker.catalog, self._finished)
+
     def catch_up(self) -> None:
-        head = self.store.head(self._cursor)
+        awaits_replicas = self.tracker.settings.store.wait_for_replicas
+        head = self.store.head(self._acknowledged if awaits_replicas else self._cursor)
+        if self._server_id != self.store.connection.server_id or head < self._cursor:
+            # After a failover, commits that nobody had been told were safe may be gone, and others in their place.
+            self._server_id, self._uncommitted = self.store.connection.server_id, True
+        self.tracker.catalog.version_base = self.store.version_base
         if head == self._cursor and not self._uncommitted:
             return
         keys = None if self._uncommitted else self.store.keys_changed(self._cursor, head)
@@ -90,7 +106,8 @@ class Ledger:
 
     def _commit(self, batch: Batch) -> bool:
         catalog = self.tracker.catalog
-        records, used = changed_records(catalog)
+        records, used = changed_records(catalog, self._versions, self._cursor)
+        used.update(TRACK_PREFIX + name for name in batch.republished)
         commit = Commit(
             self._cursor,
             {key: self._versions.get(key, 0) for key in used},
@@ -100,6 +117,13 @@ class Ledger:
             batch.offsets,
             batch.outputs(with_states=self._with_states),
             batch.counts(),
+            catalog.version_base,
+            {outcome.frame.sensor_id for outcome in batch.outcomes},
+            batch.refused,
+            batch.retried,
+            [request.sensor_id for request in batch.requests if isinstance(request, Retry)],
+            Republish() in batch.requests,
+            batch.republished,
         )
         while (number := self.store.commit(commit)) == "wait":
             time.sleep(_TURN_POLL_S)

@@ -12,6 +12,7 @@ from ...processors.catalog.calibration_history import BiasSeries, CalibrationHis
 from ...processors.catalog.calibration_table import CalibrationTable
 from ...processors.catalog.tables import HISTORY, HISTORY_LENGTH, TRACK, Catalog, TrackIdentity
 from ...processors.catalog.versioned_table import VersionedTable
+from ...processors.corrections.observations import Withdrawals
 from ...processors.dynamics.orbits import ORBIT
 from ...processors.estimation.mixtures import Mixtures
 from ...processors.imaging.records import ImageRecord, ImageRecordTable
@@ -21,8 +22,8 @@ from ...processors.sensors.calibration import CalibrationSums
 from ...processors.sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 
 T = TypeVar("T")
-_TRACK, _SENSOR, _ARC, _CANDIDATE = "t:", "s:", "a:", "c:"
-_FIRST_VERSION = (1).to_bytes(8, "little")  # the pool's records have no other
+TRACK_PREFIX, _SENSOR, _ARC, _CANDIDATE, _WATCH = "t:", "s:", "a:", "c:", "w:"
+_WATCH_OPENED = "n:watches"  # holds only its version. Workers that each open a watch clash on it, and so count again.
 _LOWER = np.tril_indices(STATE_SIZE)
 # A track is its head, its components, its log of observations, and its identity in MessagePack.
 _HEAD = np.dtype(
@@ -39,8 +40,16 @@ _COMPONENT = np.dtype([("weight", "<f8"), ("mean", "<f8", STATE_SIZE), ("root", 
 _IDENTITY = msgspec.msgpack.Decoder(TrackIdentity)
 
 
-def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
-    """The records that uncommitted work has changed, and the keys of all that it rests on."""
+def changed_records(catalog: Catalog, stored: Mapping[str, int], cursor: int) -> tuple[dict[str, bytes], set[str]]:
+    """The records that uncommitted work has changed, and the keys of all that it rests on.
+
+    `stored` holds the versions in the store. Records that come and go take theirs from the `cursor` in the change
+    log, so that one that is made again is never taken for its forerunner.
+    """
+
+    def stamp(key: str) -> bytes:
+        return (max(stored.get(key, 0), cursor) + 1).to_bytes(8, "little")
+
     rows = np.flatnonzero(catalog.changed)
     mixtures = catalog.mixtures(rows)
     heads, components = np.empty(len(rows), _HEAD), np.empty(len(mixtures.weight), _COMPONENT)
@@ -57,7 +66,7 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
     head, body, ends = heads.tobytes(), components.tobytes(), (mixtures.offsets * _COMPONENT.itemsize).tolist()
     versions = heads["track"]["version"].tolist()
     records = {
-        _TRACK + catalog.ids[row]: head[k * _HEAD.itemsize : (k + 1) * _HEAD.itemsize]
+        TRACK_PREFIX + catalog.ids[row]: head[k * _HEAD.itemsize : (k + 1) * _HEAD.itemsize]
         + body[ends[k] : ends[k + 1]]
         + catalog.logs[row]
         + msgspec.msgpack.encode(catalog.identities[row])
@@ -73,15 +82,16 @@ def changed_records(catalog: Catalog) -> tuple[dict[str, bytes], set[str]]:
         (_ARC, pool.arcs, pool.changed_arcs),
         (_CANDIDATE, pool.candidates, pool.changed_candidates),
     ):
-        records |= {kind + name: _FIRST_VERSION + _pack(held[name]) if name in held else b"" for name in changed}
-    used = [_TRACK + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist()]
+        records |= {kind + name: stamp(kind + name) + _pack(held[name]) if name in held else b"" for name in changed}
+    used = [TRACK_PREFIX + catalog.ids[row] for row in np.flatnonzero(catalog.used).tolist()]
     evicted: set[str] = set()
     for kind, (table, _) in _tables(catalog).items():
         used += [kind + name for name in table.used]
         evicted.update(kind + name for name in table.evicted)
         for name in table.changed:
-            version = table.versions.get(name)
-            records[kind + name] = version.to_bytes(8, "little") + _pack(table.items[name]) if version else b""
+            records[kind + name] = stamp(kind + name) + _pack(table.items[name]) if name in table.items else b""
+    if any(_WATCH + name not in stored for name in catalog.table(WatchTable).items):
+        records[_WATCH_OPENED] = stamp(_WATCH_OPENED)
     return records, {*(records.keys() - evicted), *used, *(_ARC + name for name in pool.used_arcs)}
 
 
@@ -102,7 +112,9 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
             catalog.table(Pool).put_candidate(name, _unpack(record, Candidate))
         elif kind in tables:
             table, held = tables[kind]
-            table.restore(name, _unpack(record, held), version_of(record or b""))
+            table.restore(name, _unpack(record, held))
+        elif key == _WATCH_OPENED:
+            continue
         elif record:
             tracks[name] = record
         else:
@@ -114,10 +126,11 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
 
 def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
     return {
-        "w:": (catalog.table(WatchTable), Watch),
+        _WATCH: (catalog.table(WatchTable), Watch),
         "i:": (catalog.table(ImageRecordTable), ImageRecord),
         "k:": (catalog.table(CalibrationTable), CalibrationSums),
         "h:": (catalog.table(CalibrationHistory), BiasSeries),
+        "x:": (catalog.table(Withdrawals), list[tuple[float, float]]),
     }
 
 

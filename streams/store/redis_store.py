@@ -1,6 +1,7 @@
 """The catalog's home in Redis: versioned records, a change log, marks of the inputs done, and the atomic commit."""
 
 import math
+import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -9,12 +10,15 @@ from importlib.resources import files
 from typing import Literal
 
 import msgspec
+import redis
 
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.settings import StoreSettings
 from .connection import Connection
 from .migrations import FORMAT, check_readable, migrate, upgraded
-from .outbox import Outbox, Output
+from .outbox import RECENT_KEPT, Outbox, Output
+from .refusals import REFUSALS_KEPT, Refusal, Refusals
+from .topic_notes import TopicNotes
 
 COUNTS = (
     "frames",
@@ -26,11 +30,23 @@ COUNTS = (
     "events",
     "unpublished",
     "with_unknown_keys",
+    "entries_added",
+    "entries_refreshed",
+    "entries_ignored",
+    "expired",
+    "set_aside",
 )
-RECENT_KEPT = 10_000  # events, and rejects
 _CHANGES_KEPT = 1000
 _TURN_MS = 30_000
-_KEYS = "meta", "records", "changes", "frames", "messages", "outbox", "events", "rejects", "offsets", "turn"
+_KEYS = (
+    *("meta", "records", "changes", "frames", "messages", "outbox", "events", "rejects", "offsets", "turn"),
+    *("refused", "retries", "stale", "heard"),
+)
+_OTHER_KEYS = "lease", "synced", "attempts", "topics", "published"
+
+
+class Regrouped(Exception):
+    """The workers have a new consumer group, after a replay or since an input topic was made anew."""
 
 
 @dataclass
@@ -43,17 +59,26 @@ class Commit:
     offsets: dict[str, int] = field(default_factory=dict)  # the next of each Kafka partition
     outputs: list[Output] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+    version_base: int = 0  # that its outputs were made with
+    sensors: set[str] = field(default_factory=set)  # whose frames it takes
+    refused: list[Refusal] = field(default_factory=list)
+    retried: list[Refusal] = field(default_factory=list)
+    retries: list[str | None] = field(default_factory=list)  # asked for, by sensor
+    republish: bool = False  # asked for
+    republished: list[str] = field(default_factory=list)
 
 
 class Store:
     """`create=False` opens a catalog for reading, and refuses if there is none."""
 
     def __init__(self, url: str, settings: StoreSettings, *, create: bool = True) -> None:
-        self.connection, self._settings = Connection(url), settings
+        self.connection, self._settings = Connection(url, settings.wait_for_replicas), settings
         self._redis, self._worker = self.connection.redis, uuid.uuid4().hex
-        self.key = {name: f"{{{settings.prefix}}}:{name}" for name in (*_KEYS, "lease", "synced", "attempts")}
+        self.key = {name: f"{{{settings.prefix}}}:{name}" for name in (*_KEYS, *_OTHER_KEYS)}
         self._commit = self._redis.register_script((files(__package__) / "commit.lua").read_text(encoding="utf-8"))
-        self.outbox = Outbox(self._redis, self.key["meta"], self.key["outbox"], self.key["lease"])
+        self.outbox = Outbox(self._redis, self.key)
+        self.topics, self.refusals = TopicNotes(self._redis, self.key), Refusals(self._redis, self.key)
+        self.version_base, self._replay = 0, ""  # the first is as of the last `head`
 
         opening = self._redis.pipeline()
         for name, value in {"format": FORMAT, "id": uuid.uuid4().hex, "head": 0}.items() if create else ():
@@ -73,9 +98,10 @@ class Store:
 
     def head(self, cursor: int = 0) -> int:
         """The number of the last commit, which must not have fallen below one that was seen."""
-        store_id, head, stored_format, former_id = self._redis.hmget(
-            self.key["meta"], "id", "head", "format", "migrated_from"
+        store_id, head, stored_format, former_id, version_base = self._redis.hmget(
+            self.key["meta"], "id", "head", "format", "migrated_from", "version_base"
         )
+        self.version_base = int(version_base or 0)
         if former_id == self._id:
             check_readable(int(stored_format), self._place)
             self._id, self._format = store_id, int(stored_format)
@@ -109,19 +135,19 @@ class Store:
             return records
         return {key: upgraded(stored_format, key, record or b"") or None for key, record in records.items()}
 
-    def done(self, frames: Sequence[str], messages: Sequence[str]) -> tuple[set[str], float]:
-        """Which of these marks are set, and the time up to which frames' marks may have been forgotten."""
+    def done(self, frames: Sequence[str], messages: Sequence[str]) -> tuple[dict[str, float], float]:
+        """Which of these marks are set, a frame's with its time; and up to when frames' marks may be forgotten."""
         asking = self._redis.pipeline()
         asking.zmscore(self.key["frames"], [*frames, ""]).zmscore(self.key["messages"], [*messages, ""])
         of_frames, of_messages, horizon_s = asking.hget(self.key["meta"], "horizon_s").execute()
         scores = zip([*frames, *messages], of_frames[:-1] + of_messages[:-1], strict=True)
-        return {mark for mark, score in scores if score is not None}, float(horizon_s or -math.inf)
+        return {mark: score for mark, score in scores if score is not None}, float(horizon_s or -math.inf)
 
     def commit(self, commit: Commit) -> int | Literal["clash", "wait"]:
         """Its number. Nothing is written if another worker changed what it used, or has the turn."""
 
         def newest(wanted: str) -> list[str]:
-            return [value.decode() for topic, _, value in commit.outputs if topic == wanted and value][-RECENT_KEPT:]
+            return [value.decode() for topic, _, value, _ in commit.outputs if topic == wanted and value][-RECENT_KEPT:]
 
         request = {
             "store_id": self._id.decode(),
@@ -140,6 +166,15 @@ class Store:
             "remembered": self._settings.remembered_inputs,
             "changes_kept": _CHANGES_KEPT,
             "recent_kept": RECENT_KEPT,
+            "version_base": commit.version_base,
+            "replay": self._replay,
+            "heard": [part for name in commit.sensors for part in (name, f"{time.time():.3f}")],
+            "refused": [part for one in commit.refused for part in (0, one.packed())],
+            "retried": [one.packed() for one in commit.retried],
+            "refusals_kept": REFUSALS_KEPT,
+            "retries": [name or "" for name in commit.retries],
+            "republish": commit.republish,
+            "republished": commit.republished,
         }
         # The records go apart, end to end, since the MessagePack of Redis's Lua has no binary type.
         pack = msgspec.msgpack.encode
@@ -147,25 +182,35 @@ class Store:
         answer = self._commit([self.key[name] for name in _KEYS], arguments)
         if answer == b"lost":
             self.head()  # which says so, if the cause is a newer release
-            raise self._lost()
+            return "clash"  # and the next catching up tells whether an acknowledged commit is among the lost
         return answer if isinstance(answer, int) else answer.decode()
 
     def consumer_group(self, prefix: str, *, replay: bool = False) -> str:
         """A replay starts a new group, which reads the topics from their start. The marks drop what is done."""
         if replay:
-            self._redis.hset(self.key["meta"], "replay", uuid.uuid4().hex[:8])
-        suffix = self._redis.hget(self.key["meta"], "replay")
-        return f"{prefix}-{suffix.decode()}" if suffix else prefix
+            name = uuid.uuid4().hex[:8]
+            starting = self._redis.pipeline().hset(self.key["meta"], mapping={"replay": name, "restored": name})
+            starting.hset(self.key["retries"], name, "").execute()
+        self._replay = (self._redis.hget(self.key["meta"], "replay") or b"").decode()
+        return f"{prefix}-{self._replay}" if self._replay else prefix
 
-    def check_offsets(self, committed: Mapping[str, int]) -> None:
-        """Kafka must not think that more is done than Redis does."""
-        known = self._redis.hgetall(self.key["offsets"])
+    def check_offsets(self, committed: Mapping[str, int]) -> dict[str, int]:
+        """Kafka must not think that more is done than Redis does. Returns Redis's next offset in each partition."""
+        asking = self._redis.pipeline().hmget(self.key["meta"], "id", "replay").hgetall(self.key["offsets"])
+        (store_id, replay), held = asking.execute()
+        if store_id != self._id:
+            self.head()
+        if (replay or b"").decode() != self._replay:
+            raise Regrouped
+        known = {partition.decode(): int(offset) for partition, offset in held.items()}
         for partition, offset in committed.items():
-            if offset > int(known.get(partition.encode(), 0)):
-                raise ServiceError(
-                    f"Redis at {self.connection.name} is empty or older than Kafka's offsets, at {partition}. "
-                    "Restore or load the catalog, then start one worker with --replay to read again what Kafka holds."
-                )
+            if offset > known.get(partition, 0):
+                raise self._lost(f"is empty or older than Kafka's offsets, at {partition}")
+        return known
+
+    def check_writable(self) -> None:
+        """A Redis that is full, or has become a replica, still answers reads."""
+        self._redis.set(self.key["synced"], 1)
 
     def take_turn(self) -> bool:
         """Hold off other workers' commits until this one's next, so that a slow worker is not starved."""
@@ -180,12 +225,27 @@ class Store:
         values = self._redis.hmget(self.key["meta"], COUNTS)
         return {name: int(value or 0) for name, value in zip(COUNTS, values, strict=True)}
 
+    def totals(self) -> dict[str, int]:
+        """The counts, with what waits to be published again among the `unpublished`."""
+        asking = self._redis.pipeline().hmget(self.key["meta"], "head", "republish", "restored", *COUNTS)
+        (head, republish, restored, *values), stale = asking.scard(self.key["stale"]).execute()
+        counts = {name: int(value or 0) for name, value in zip(COUNTS, values, strict=True)}
+        counts["unpublished"] += (stale + bool(republish or restored)) * (int(head or 0) > 0)
+        return counts
+
     def recent(self, topic: str, count: int) -> list[bytes]:
         """Events or rejects, as JSON, newest first."""
         return self._redis.lrange(self.key[topic], 0, count - 1) if count else []
 
-    def _lost(self) -> ServiceError:
+    def last_inputs(self) -> dict[str, float]:
+        """When each sensor's last frame was committed, by the clock."""
+        return {name.decode(): float(time_s) for name, time_s in self._redis.hgetall(self.key["heard"]).items()}
+
+    def _lost(self, what: str = "has lost commits that it had acknowledged") -> Exception:
+        if not self.connection.is_primary():
+            self._redis.connection_pool.disconnect(inuse_connections=False)
+            return redis.ConnectionError("it has become a replica")
         return ServiceError(
-            f"Redis at {self.connection.name} has lost commits that it had acknowledged. "
-            "Restore or load the catalog, then start one worker with --replay."
+            f"Redis at {self.connection.name} {what}. "
+            "Restore or load the catalog, then start one worker with --replay to read again what Kafka holds."
         )

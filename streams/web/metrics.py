@@ -35,7 +35,11 @@ class Metrics:
         self._noise = self._gauge("sensor_noise", "One sigma, in the quantity's unit", "sensor", "quantity")
         self._tracks = self._gauge("tracks", "Tracks in the catalog", "status")
         self._lag = self._gauge("consumer_lag_messages", "Input not yet committed", "topic", "partition")
-        self._outbox = self._gauge("outbox_depth_messages", "Outputs not yet published")
+        self.outbox = self._gauge("outbox_depth_messages", "Outputs not yet published")
+        self._ready = self._gauge("ready", "1 while /readyz answers 200")
+        self._last_input = self._gauge("last_input_timestamp_seconds", "When its last frame was committed", "sensor")
+        self._expired = self._gauge("expired_messages", "Input that Kafka dropped unread, over all workers")
+        self._set_aside = self._gauge("set_aside_messages", "Outputs too large for their topic, over all workers")
         self._stages = Histogram(
             "skyledger_stage_seconds", "Time per stage", ["stage"], buckets=_STAGE_BUCKETS_S, registry=self._registry
         )
@@ -84,13 +88,21 @@ class Metrics:
             if one.noise_sigma is not None:
                 self._noise.labels(one.sensor_id, one.quantity).set(one.noise_sigma)
 
-    def exposition(self, tracks: Mapping[str, int], lag: Mapping[tuple[str, int], int], unpublished: float) -> bytes:
+    def show_totals(self, counts: Mapping[str, int], last_inputs_s: Mapping[str, float]) -> None:
+        self.outbox.set(counts["unpublished"])
+        self._expired.set(counts["expired"])
+        self._set_aside.set(counts["set_aside"])
+        self._last_input.clear()
+        for sensor, time_s in last_inputs_s.items():
+            self._last_input.labels(sensor).set(time_s)
+
+    def exposition(self, tracks: Mapping[str, int], lag: Mapping[tuple[str, int], int], *, ready: bool) -> bytes:
         for status, count in tracks.items():
             self._tracks.labels(status).set(count)
         self._lag.clear()
         for (topic, partition), messages in lag.items():
             self._lag.labels(topic, partition).set(messages)
-        self._outbox.set(unpublished)
+        self._ready.set(ready)
         return generate_latest(self._registry)
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:

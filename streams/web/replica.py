@@ -20,6 +20,9 @@ class Replica:
     def __init__(self, store: Store, sensors: Sensors, settings: Settings) -> None:
         self._ledger, self._thread = Ledger(store, sensors, settings), ThreadPoolExecutor(1, "http")
 
+    def use_sensors(self, sensors: Sensors) -> None:
+        self._thread.submit(self._ledger.use_sensors, sensors)
+
     async def read(self, job: Callable[[Tracker], T]) -> T:
         """Look at the catalog as it was last committed."""
 

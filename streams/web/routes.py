@@ -4,12 +4,14 @@ import asyncio
 import base64
 import hmac
 import ipaddress
+import re
+from collections.abc import Collection
 from contextlib import suppress
 from itertools import islice
 
 import msgspec
 from aiohttp import web
-from aiohttp.typedefs import Handler
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from ...processors.analysis.alerts import alerts_of
@@ -21,13 +23,14 @@ from ...processors.tracker import Tracker
 from ...schemas import InputError, PredictedState
 from ...schemas.errors import ServiceError
 from ..store.connection import PASSING_FAULTS
-from ..store.redis_store import RECENT_KEPT
+from ..store.outbox import RECENT_KEPT
 from ..worker import Worker
 from . import sensor_routes, track_routes
 from .pages import page_from
 from .requests import WORKER, NotFound, answer, as_json, time_of, whole_number
 
 _TOKEN = web.AppKey("token", str)
+_PROBES = "/healthz", "/readyz"
 _MOST_TRACKS, _MOST_TIMES = 1_000_000, 100
 _SCRIPTS = "router", "globe", "overview", "lists", "track", "breakup", "sensor", "passes"
 _routes = web.RouteTableDef()
@@ -40,8 +43,12 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-async def listen(worker: Worker, host: str, port: int, token: str | None) -> web.AppRunner:
-    app = web.Application(middlewares=[_with_token, _errors_as_json])
+async def listen(
+    worker: Worker, host: str, port: int, token: str | None, names: Collection[str] | None
+) -> web.AppRunner:
+    """Unless `names` is None, a request's Host must be one of them or a loopback name."""
+    guards = [] if names is None else [_for_hosts({name.lower() for name in names}, any_address=not is_loopback(host))]
+    app = web.Application(middlewares=[*guards, _with_token, _errors_as_json])
     app[WORKER], app[_TOKEN] = worker, token or ""
     app.add_routes([*_routes, *track_routes.routes, *sensor_routes.routes])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
@@ -78,7 +85,7 @@ async def metrics(request: web.Request) -> web.Response:
 @_routes.get("/api/status")
 async def status(request: web.Request) -> web.Response:
     worker = request.app[WORKER]
-    counts = await asyncio.to_thread(worker.store.counts)
+    counts = await asyncio.to_thread(worker.store.totals)
     return as_json({**counts, "tracks": worker.tracks_by_status, "ready": not await worker.not_ready()})
 
 
@@ -142,6 +149,24 @@ async def tracks(request: web.Request) -> web.Response:
     return await request.app[WORKER].replica.read(page)
 
 
+def _for_hosts(names: set[str], *, any_address: bool) -> Middleware:
+    """A web page can point its own name at this machine, and so read it. It cannot do that with an address."""
+
+    def is_ours(host: str) -> bool:
+        with suppress(ValueError):
+            return ipaddress.ip_address(host).is_loopback or any_address or host in names
+        return host in names or host == "localhost" or host.endswith(".localhost")
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        host = re.sub(r":\d*$", "", request.headers.get("Host", "localhost")).strip("[]").removesuffix(".").lower()
+        if request.path in _PROBES or is_ours(host):
+            return await handler(request)
+        return as_json({"error": "this worker does not answer to that name. Give it with --http-host."}, status=403)
+
+    return guard
+
+
 @web.middleware
 async def _with_token(request: web.Request, handler: Handler) -> web.StreamResponse:
     """As a bearer token, or as the password that a browser asks for. Probes need none."""
@@ -150,7 +175,7 @@ async def _with_token(request: web.Request, handler: Handler) -> web.StreamRespo
     if scheme.lower() == "basic":
         with suppress(ValueError):
             offered = base64.b64decode(offered).partition(b":")[2]
-    if token and request.path not in ("/healthz", "/readyz") and not hmac.compare_digest(offered, token.encode()):
+    if token and request.path not in _PROBES and not hmac.compare_digest(offered, token.encode()):
         return as_json({"error": "the token is missing or wrong"}, status=401, headers={"WWW-Authenticate": "Basic"})
     return await handler(request)
 

@@ -94,7 +94,7 @@ def test_a_frame_past_the_horizon_is_rejected_visibly(world, new_ledger):
 def test_a_deleted_track_leaves_a_tombstone_and_an_unknown_one_a_reject(new_ledger):
     ledger = new_ledger()
     batch = ledger.process(inputs([Deletion(track_id="7"), Deletion(track_id="nobody")]))
-    assert outbox(ledger, "catalog")[-1][1:] == ("7", None)
+    assert outbox(ledger, "catalog")[-1][1:] == ("7", None, 2)
     assert "no track nobody" in batch.rejects[0].reason
 
 

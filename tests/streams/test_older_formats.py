@@ -82,7 +82,7 @@ def assert_whole(store):
     assert {name: one.pieces.weight.tolist() for name, one in catalog.table(WatchTable).items.items()} == HELD["pieces"]
     assert sorted(catalog.table(ImageRecordTable).items) == HELD["clouds"]
     assert store.counts().items() >= HELD["counts"].items()
-    waiting = [[t, k, v and json.loads(v)] for entry in store.outbox.entries(100) for t, k, v in entry.outputs]
+    waiting = [[t, k, v and json.loads(v)] for entry in store.outbox.entries(100) for t, k, v, _ in entry.outputs]
     assert waiting == lines("unpublished.jsonl.gz")
 
 

@@ -6,6 +6,7 @@ import re
 import subprocess
 import urllib.parse
 from contextlib import ExitStack
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -117,3 +118,16 @@ def test_http_beyond_loopback_needs_a_token_which_is_then_asked_for(
         )
         assert [guarded.get("/api/status", Authorization=offer)[0] for offer in offers] == [401, 401, 401, 200, 200]
     assert "sesame" not in guarded.log.read_text()
+
+
+def test_the_manifests_tag_the_image_restart_and_have_room_for_the_largest_image():
+    compose, manifest = ((DEPLOY / name).read_text() for name in ("compose.yaml", "kubernetes/worker.yaml"))
+    assert all(f"image: skyledger:{version('skyledger')}\n" in text for text in (compose, manifest))
+    assert compose.count("restart: unless-stopped") == compose.count("image: ")
+    limit_gib = int(re.search(r"limits: {memory: (\d+)Gi}", manifest)[1])
+    assert limit_gib * 2**30 > 50e6 * Settings().images.max_megapixels + 1e9
+
+
+def test_the_runbook_names_every_alert():
+    alerts = re.findall(r"alert: (\w+)", (DEPLOY / "prometheus/rules.yml").read_text())
+    assert [name for name in alerts if f"`{name}`" not in (DEPLOY.parent / "docs/operations.md").read_text()] == []

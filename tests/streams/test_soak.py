@@ -14,18 +14,23 @@ from itertools import islice
 from pathlib import Path
 
 import pytest
-from helpers import Restartable, exported, serving, settings_file, skyledger, until
+from fault_rig import Rig
+from helpers import Restartable, SmallWorld, assert_mirrored, exported, serving, settings_file, skyledger, until
 from msgspec.structs import replace
 
 from skyledger.processors.tracker import Tracker
 from skyledger.scenarios.demo_sky import DemoSky
-from skyledger.schemas import Event
+from skyledger.scenarios.demo_telescope import DemoTelescopes
+from skyledger.schemas import Event, Image
 from skyledger.schemas.formats.config import read_sensors, sensors_as_toml
 from skyledger.schemas.formats.files import read_catalogs, read_observations
 from skyledger.schemas.formats.tables import write_associations, write_tracks
 from skyledger.schemas.revisions import revise
 from skyledger.streams.client import Publisher, Subscription
+from skyledger.streams.images import message_inputs
+from skyledger.streams.inputs import Input, Provenance
 from skyledger.streams.local_servers import free_port, local_redis
+from skyledger.streams.store.ledger import Ledger
 from skyledger.streams.store.redis_store import Store
 
 pytestmark = pytest.mark.skipif("SOAK_FAULTS" not in os.environ, reason="`make soak` runs it")
@@ -58,6 +63,41 @@ class Survey:
 @pytest.fixture(scope="module")
 def survey(data, tmp_path_factory):
     return Survey(data / "survey-2022", tmp_path_factory.mktemp("survey"))
+
+
+def test_seeded_faults_of_every_kind_with_images_and_corrections(kafka, redis_url, settings, tmp_path, monkeypatch):
+    count = int(os.environ["SOAK_FAULTS"])
+    world = SmallWorld(tmp_path, scans=3 * count + 50)
+    telescopes = DemoTelescopes(world.demo.sky, world.demo.known_ids[10:])
+    with Rig(world, settings, tmp_path, monkeypatch, telescopes) as rig:
+        weights = {
+            **{rig.kill_worker: 3, rig.stop_worker: 1, rig.kill_at_the_next_step: 8, rig.freeze_worker: 2},
+            **{rig.freeze_relay: 2, rig.kill_redis: 12, rig.fill_redis: 10, rig.demote_redis: 10, rig.stop_kafka: 2},
+            **{rig.restore_and_replay: 1, rig.make_topics_anew: 1, rig.expire_input: 1, rig.abort_a_transaction: 6},
+            **{rig.shrink_a_topic: 4, rig.drop_a_sensor: 5, rig.send_an_image: 6, rig.correct: 6},
+        }
+        faults = [*weights, *rig.rng.choices(list(weights), weights.values(), k=max(count - len(weights), 0))]
+        rig.rng.shuffle(faults)
+        for fault in faults:
+            print(f"{time.strftime('%X')} {fault.__name__}", flush=True)
+            rig.strike(fault, 6)
+        rig.send(len(world.frames))
+        rig.settle()
+        print(len(assert_mirrored(rig.broker.value, settings, rig.worker.value)), "tracks mirrored")
+        tracks, events, counts = exported(rig.redis.value, rig.config), rig.events(), rig.store().counts()
+    print(Counter(fault.__name__ for fault in faults), counts, rig.count_of_images(), "images")
+
+    undisturbed, expected = Ledger(Store(redis_url, settings.store), rig.sensors, settings), []
+    origin = Provenance("a test")
+    undisturbed.process([Input(origin, entry) for entry in world.catalog])
+    for message in rig.sent:
+        if isinstance(message, Image):
+            inputs = message_inputs(origin._replace(key=message.sensor_id), message.fits, rig.sensors, settings.images)
+        else:
+            inputs = [Input(origin, message)]
+        expected += undisturbed.process(inputs).events
+    assert tracks == exported(redis_url, rig.config)
+    assert events == expected and counts["frames"] == undisturbed.store.counts()["frames"]
 
 
 def test_sensors_that_are_late_by_up_to_an_hour(survey):
@@ -112,6 +152,7 @@ def test_three_workers_with_faults(survey, kafka, settings, tmp_path):
                 redis.restart()
         until(lambda: workers[0].value.settled(len(survey.frames)), 900)
         counts = store.counts()
+        assert_mirrored(kafka, settings, workers[0].value)
         exported(redis.value, config)
         (tmp_path / "e.csv").replace(survey.out / "tracks.csv")
 
