@@ -17,7 +17,7 @@ from .report_notices import notices_of
 from .report_passes import pass_sections
 from .run_files import RunRecord
 
-_TIME_BINS = 60
+_TIME_BINS, _FEWEST_TIMES = 60, 20
 _RAREST_FIRST = "breakup", "maneuvered", "restored", "spawned", "merged", "deleted", "created"
 
 
@@ -48,7 +48,7 @@ def write_report(record: RunRecord, tracker: Tracker, path: Path) -> None:
             "Residuals", "", "Measured minus computed, of a sample of the tracks' latest observations.", "residuals"
         )
         * bool(residuals),
-        section("Observations over time", identifier="timeline") * (len(set(times)) > 1),
+        section("Observations over time", identifier="timeline") * (len(set(times)) >= _FEWEST_TIMES),
         _sensor_sections(record, sensor_ids),
         _track_sections(record),
     ]

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 
 from ..processors.analysis.breakups import breakups_of
 from ..processors.catalog.tables import Catalog
+from ..processors.initiation.pool import Pool
+from ..processors.tasking.targets import best_candidates
 from .progress import counted
 from .run_files import RunRecord
 from .sensor_warnings import sensor_warnings
@@ -69,6 +71,9 @@ def _of_the_sky(record: RunRecord, catalog: Catalog) -> Iterator[Notice]:
     if new := having("created", "tentative", "validated"):
         found = counted(len(new), "new object was", "new objects were")
         yield Notice("warn", f"{found} found: {listed(new)} `skyledger passes` says when to look again.")
+    if waiting := [arcs for _, arcs in best_candidates(catalog.table(Pool)) if sum(len(a.lines) for a in arcs) > 1]:
+        seen = counted(len(waiting), "uncorrelated object needs", "uncorrelated objects need")
+        yield Notice("warn", f"{seen} another look to get an orbit. `skyledger passes` says when, and where.")
     if burned := having("maneuvered"):
         yield Notice("warn", f"{counted(len(burned), 'object')} maneuvered: {listed(burned)}")
     if falling := [one.track_id for one in record.tracks if one.reentry_time and one.status == "validated"]:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 
 from ..processors.analysis.entry_offsets import entry_offset
 from ..processors.catalog.calibration_table import CalibrationTable
 from ..processors.initiation.pool import Pool
 from ..processors.tracker import Tracker
-from ..schemas import Association, Frame, FrameResult, Observation
+from ..schemas import Association, Frame, FrameResult, ImageResult, Observation
 from .report_html import MOST_ROWS, Column, table_section
 from .run_files import RunRecord
 
@@ -71,7 +72,7 @@ def pass_sections(record: RunRecord, tracker: Tracker) -> str:
         ("Time (UTC)", Column("Why", "prose"), *source),
         [(_clock(one), _why(one, waiting, tracker), *_source(one)) for one in unknown[:MOST_ROWS]],
         "associations.csv",
-        f"{sum(_waits(one, waiting) for one in unknown):,} of {len(unknown):,} wait for another arc to link with."
+        f"Waiting for another arc: {sum(_waits(one, waiting) for one in unknown):,} of {len(unknown):,}."
         + " The longest come first." * (len(unknown) > MOST_ROWS),
         len(unknown),
     )
@@ -83,7 +84,7 @@ def _passes(record: RunRecord, pass_s: float) -> Iterator[_ObservedPass]:
     for result in record.results:
         frame = frames.get((result.sensor_id, result.frame_id))
         observations = {one.id: one for one in frame.observations} if frame else {}
-        for item in result.associations:
+        for item in _without_mirrors(result):
             seen = observations.get(item.observation_id)
             key = result.sensor_id, item.track_id or (result.frame_id, (seen and seen.tag) or id(item), item.reason)
             own = latest.get(key)
@@ -94,12 +95,22 @@ def _passes(record: RunRecord, pass_s: float) -> Iterator[_ObservedPass]:
                 own.least_sure = item
 
 
+def _without_mirrors(result: FrameResult) -> list[Association]:
+    """A streak whose direction is not known is two observations, of which at most one is real."""
+    if not isinstance(result, ImageResult):
+        return result.associations
+    by_id = {item.observation_id: item for item in result.associations}
+    streaks = ([by_id[one.id] for one in detected.observations] for detected in result.detections)
+    return [max(items, key=lambda item: bool(item.track_id)) for items in streaks if items]
+
+
 def _clock(one: _ObservedPass) -> str:
     return f"{one.time:%Y-%m-%d %H:%M:%S}"
 
 
 def _source(one: _ObservedPass) -> tuple[str, int, str]:
-    return one.result.sensor_id, one.size, one.first.observation_id
+    place = Path(one.result.source).name if isinstance(one.result, ImageResult) else one.first.observation_id
+    return one.result.sensor_id, one.size, place
 
 
 def _waits(one: _ObservedPass, waiting: set[tuple[str, str, str]]) -> bool:

@@ -1,20 +1,26 @@
 """The docs' examples run, and their schemas and settings are today's."""
 
 import json
+import math
 import os
 import re
 import subprocess
 import sys
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import jsonschema
 import msgspec
+import numpy as np
 import pytest
-from helpers import SmallWorld
+from helpers import SmallWorld, rows
 
 from skyledger.processors.tracker import Tracker
-from skyledger.schemas import Sensor, Settings
+from skyledger.scenarios.tutorial_night import TELESCOPE, true_states
+from skyledger.schemas import Pass, Sensor, Settings
 from skyledger.schemas.json_schema import write_json_schemas
+from skyledger.streams.web import routes, sensor_routes, track_routes
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -34,7 +40,7 @@ def test_the_json_schemas_are_current_and_hold_real_messages(tmp_path):
         jsonschema.validate(json.loads(msgspec.json.encode(message)), json.loads(schemas[name]))
 
 
-def test_the_tutorial_runs_as_written(tmp_path):
+def test_the_tutorial_runs_as_written_and_its_plan_points_at_the_new_object(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     printed = ""
     for name, language, text in re.findall(
@@ -49,6 +55,21 @@ def test_the_tutorial_runs_as_written(tmp_path):
             printed = subprocess.run(
                 command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
             ).stdout
+    assert (
+        "1 new object was found" in (report := (tmp_path / "out/report.html").read_text()) and "000000.fits" in report
+    )
+    for look in (row for row in rows(tmp_path / "plan.csv") if row["track_id"] != "90001"):
+        true_deg = np.degrees(TELESCOPE.measurement(partial(true_states, "new"), datetime.fromisoformat(look["time"])))
+        off_deg = math.dist(true_deg[:2] % 360, [float(look["ra_deg"]) % 360, float(look["dec_deg"]) % 360])
+        assert off_deg < min(float(look["search_radius_deg"]), 0.5)
+
+
+def test_every_route_and_every_column_of_a_pass_is_documented():
+    page = (DOCS / "streams.md").read_text()
+    paths = [route.path for table in (routes._routes, track_routes.routes, sensor_routes.routes) for route in table]
+    words = {word for path in paths for word in re.findall(r"[/:|](\w+)", path)}
+    assert [word for word in words if not re.search(rf"`[^` ]*/{word}\b", page)] == []
+    assert [name for name in Pass.__struct_fields__ if f"`{name}`" not in (DOCS / "passes.md").read_text()] == []
 
 
 def test_every_setting_is_documented():

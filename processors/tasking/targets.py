@@ -108,7 +108,7 @@ class CandidateTargets:
     def __init__(self, pool: Pool, settings: InitiationSettings) -> None:
         found = [
             (candidate, arcs, likely)
-            for candidate, arcs in _best_candidates(pool)
+            for candidate, arcs in best_candidates(pool)
             if (likely := _likely_hypotheses(candidate, arcs, settings))
         ]
         self._hypotheses = [likely for _, _, likely in found]
@@ -154,7 +154,7 @@ def _later(mean: Array, elapsed_s: Array) -> Array:
     return osculating_of(drift_all(mean, elapsed_s))
 
 
-def _best_candidates(pool: Pool) -> list[tuple[Candidate, list[Arc]]]:
+def best_candidates(pool: Pool) -> list[tuple[Candidate, list[Arc]]]:
     """One for each arc. An arc that has a provisional track, or may be a catalog object's, is listed as that track."""
     taken, best = set[str](), []
     for one in sorted(pool.candidates.values(), key=lambda one: (-len(one.arc_ids), -one.score, one.id)):
