@@ -36,7 +36,7 @@ class _ObservedPass:
 def pass_sections(record: RunRecord, tracker: Tracker) -> str:
     passes = list(_passes(record, tracker.settings.validation.pass_s))
     known, unknown = ([one for one in passes if bool(one.first.track_id) is wanted] for wanted in (True, False))
-    remark = "Early, late and off are at the first observation, against the catalog's element set of that age."
+    remark = "Early, late and off are of the first point, once calibrated, against the catalog's entry of that age."
     if len(known) > MOST_ROWS:
         known.sort(key=lambda one: one.least_sure.probability)
         remark += " The least sure come first."
@@ -142,9 +142,10 @@ def _offsets(one: _ObservedPass, tracker: Tracker) -> tuple[str, str, str]:
 
 
 def _why(one: _ObservedPass, waiting: set[tuple[str, str, str]], tracker: Tracker) -> str:
+    rivals = _runners_up(one.first, tracker)
     if one.first.reason:
         why = f"{one.first.reason[0].upper()}{one.first.reason[1:]}."
-    elif rivals := _runners_up(one.first, tracker):
+    elif rivals:
         why = f"No track is likelier than not. It may be {rivals}."
     else:
         why = "No track fits it."
@@ -152,4 +153,6 @@ def _why(one: _ObservedPass, waiting: set[tuple[str, str, str]], tracker: Tracke
         return f"{why} It waits for another arc to link with."
     if one.observation and all(getattr(one.observation, name) is None for name in _DIRECTIONS):
         return f"{why} With no direction, it can start no orbit."
-    return why if one.first.reason else f"{why} No other arc was linked to it: a false alarm, or an object seen once."
+    if one.first.reason or rivals:
+        return why
+    return f"{why} No other arc was linked to it: a false alarm, or an object seen once."

@@ -8,14 +8,14 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from ...schemas.sensors import Sensors
+from ...schemas.sensors import Sensor, Sensors
 from ..astro.elements import to_cartesian
 from ..catalog.calibration_table import CalibrationTable
 from ..catalog.tables import Catalog
 from ..dynamics.secular import drift_all
 from ..dynamics.short_period import osculating_of
 from ..estimation.observation_log import LOGGED, row_count, unpacked
-from ..kernels.arrays import Index
+from ..kernels.arrays import Array, Index, Records
 from ..sensors import measurement as m
 from ..sensors.calibration import CLOCK
 from ..sensors.predicted_values import measure_each
@@ -72,19 +72,16 @@ def _residuals(catalog: Catalog, sensors: Sensors, sensor_id: str, rows: Index) 
     calibration = catalog.table(CalibrationTable).solved(sensors).of(sensor_id, catalog.sensors.get(sensor_id))
     bias = stated_bias(sensor) + calibration.bias
     time_s = log["time_s"] - bias[CLOCK]
-    sites = m.observer_rows({0: sensor}, np.zeros(len(log), np.int64), time_s, log["observer"].astype(float))
-    elements = osculating_of(drift_all(log["elements"].astype(float), time_s - log["time_s"]))
-    computed = measure_each(to_cartesian(elements), sites, log["two_way"] > 0)
+    computed, later = (_computed(log, sensor, time_s + step_s) for step_s in (0.0, log["time_sigma_s"]))
 
     series = []
     for quantity, (name, unit) in enumerate(_QUANTITIES):
         row, slot = np.nonzero(log["quantity"] == quantity)
-        residual = log["value"][row, slot] - computed[row, quantity]
-        if quantity in (m.RA, m.AZ):
-            residual = (residual + math.pi) % math.tau - math.pi
+        apart = np.array([log["value"][row, slot], later[row, quantity]]) - computed[row, quantity]
+        residual, timing_sigma = (apart + math.pi) % math.tau - math.pi if quantity in (m.RA, m.AZ) else apart
         arc = np.cos(computed[row, m.DEC]) if quantity in (m.RA, m.RA_RATE) else 1.0
         residual = residual * arc - bias[quantity]
-        sigma = log["sigma"][row, slot] * arc * calibration.applied_noise_scale[quantity]
+        sigma = arc * np.hypot(log["sigma"][row, slot] * calibration.applied_noise_scale[quantity], timing_sigma)
         if len(row):
             columns = (
                 unix_seconds(time_s[row]).round(3),
@@ -93,3 +90,9 @@ def _residuals(catalog: Catalog, sensors: Sensors, sensor_id: str, rows: Index) 
             )
             series.append(ResidualSeries(sensor_id, name, *(column.tolist() for column in (*columns, track_ids[row]))))
     return series
+
+
+def _computed(log: Records, sensor: Sensor, time_s: Array) -> Array:
+    sites = m.observer_rows({0: sensor}, np.zeros(len(log), np.int64), time_s, log["observer"].astype(float))
+    elements = osculating_of(drift_all(log["elements"].astype(float), time_s - log["time_s"]))
+    return measure_each(to_cartesian(elements), sites, log["two_way"] > 0)
