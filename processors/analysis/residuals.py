@@ -72,7 +72,8 @@ def _residuals(catalog: Catalog, sensors: Sensors, sensor_id: str, rows: Index) 
     calibration = catalog.table(CalibrationTable).solved(sensors).of(sensor_id, catalog.sensors.get(sensor_id))
     bias = stated_bias(sensor) + calibration.bias
     time_s = log["time_s"] - bias[CLOCK]
-    computed, later = (_computed(log, sensor, time_s + step_s) for step_s in (0.0, log["time_sigma_s"]))
+    time_sigma_s = np.hypot(log["time_sigma_s"], calibration.sigma[CLOCK])
+    computed, later = _computed(log, sensor, time_s), _computed(log, sensor, time_s + time_sigma_s)
 
     series = []
     for quantity, (name, unit) in enumerate(_QUANTITIES):
