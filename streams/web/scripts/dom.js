@@ -1,6 +1,6 @@
 // Building blocks of a page. Names come from outside, so text is only ever set as text.
-const clock = time => time ? time.slice(0, 19).replace("T", " ") : "";
-const clockOfUnix = seconds => clock(new Date(1000 * seconds).toISOString());
+const clockOfUnix = seconds => new Date(1000 * Math.round(seconds)).toISOString().slice(0, 19).replace("T", " ");
+const clock = time => time ? clockOfUnix(Date.parse(time) / 1000) : "";
 const figure = (value, digits = 0) => value?.toLocaleString("en", {maximumFractionDigits: digits}) ?? "";
 const fixed = (value, digits) =>
   value?.toLocaleString("en", {minimumFractionDigits: digits, maximumFractionDigits: digits}) ?? "";
