@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from itertools import chain
 from typing import Any, Self
 
@@ -23,7 +22,7 @@ from .store.outbox import VERSION_HEADER, OutputTopic
 
 Publishable = Frame | Image | ImageReference | Command | Correction | StreamRequest
 Received = Event | TrackState | FrameResult | Reject
-_LOOK_FOR_TOPICS_S = 2.0
+_LOOK_FOR_TOPICS_S, _BROKER_DOWN_S = 2.0, 30.0
 _SENDS_IN_FLIGHT = 256
 _DECODERS: dict[OutputTopic, Callable[[bytes], Any]] = {
     "events": msgspec.json.Decoder(Event).decode,
@@ -150,8 +149,10 @@ class Subscription:
     def poll(self, wait_s: float) -> list[Received]:
         """What has arrived, waiting this long for something to."""
         if time.monotonic() > self._looked_s + _LOOK_FOR_TOPICS_S:
-            with suppress(KafkaError):  # the consumer rides out a broker that is down
+            try:
                 self._follow_topics()
+            except KafkaError:  # the consumer rides out a broker that is down, and asking it takes long
+                self._looked_s = time.monotonic() + _BROKER_DOWN_S
         if not self._found:
             time.sleep(wait_s)
             return []

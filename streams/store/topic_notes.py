@@ -25,7 +25,8 @@ for i = 3, #ARGV, 3 do
       redis.call('HSET', meta, 'replay', nonce)
     elseif role == 'catalog' then
       redis.call('DEL', published)
-      if known or redis.call('HEXISTS', meta, 'migrated_from') == 1 then
+      local upgraded = redis.call('HGET', meta, 'format') == '1' or redis.call('HEXISTS', meta, 'migrated_from') == 1
+      if known or upgraded then
         redis.call('HSET', meta, 'republish', nonce)
       elseif not catalog_is_empty then -- it holds what an earlier Redis published
         redis.call('HSET', meta, 'restored', nonce)
