@@ -169,7 +169,7 @@ def _stripped(manager: TrackManager, row: int, span: _Span) -> bool:
     """Take the span out of a track's history and log. Returns whether the log is to be refitted."""
     catalog, track = manager.catalog, manager.catalog.tracks[row]
     left = _evidence_of(catalog, row, span)
-    log_odds, kept_looks = _retested(manager, track, left)
+    log_odds, status, kept_looks = _retested(manager, track, left)
     catalog.identities[row] = replace(catalog.identities[row], first_arcs=left.first_arcs)
     catalog.pass_logs[row, span.covers(catalog.pass_logs[row])] = 0
     catalog.history[row], track["history_count"], track["log_miss_probability"] = 0, len(kept_looks), 0.0
@@ -182,7 +182,8 @@ def _stripped(manager: TrackManager, row: int, span: _Span) -> bool:
     elif left.lost:
         track["detections"] = max(track["detections"] - left.lost, 1)
         track["last_seen_s"] = max([*left.seen_s, *(time_s for _, time_s in left.first_arcs)], default=span.start_s)
-    _set_status(manager, track, manager.test.lower if phantom else log_odds)
+    if track["status"] != MERGED and not track["withdrawn"]:
+        track["log_odds"], track["status"] = (manager.test.lower, DELETED) if phantom else (log_odds, status)
     track["withdrawn"] |= phantom
     if not left.lost:
         return False
@@ -203,25 +204,21 @@ def _doubted(prior: Records) -> Records:
     return wider
 
 
-def _retested(manager: TrackManager, track: Records, left: _Evidence) -> tuple[float, Records]:
-    """The log odds from the looks that stay, and those looks as they would have been recorded."""
+def _retested(manager: TrackManager, track: Records, left: _Evidence) -> tuple[float, int, Records]:
+    """The log odds and the status from the looks that stay, and those looks as they would have been recorded."""
     test, recorded, kept = manager.test, left.looks["log_odds"].astype(float), left.looks[~left.gone]
-    if not left.gone.any() or abs(recorded[-1] - track["log_odds"]) > _ROUNDING:  # an entry or a command has set them
-        return min(float(track["log_odds"]), test.prior if left.emptied else math.inf), kept
-    first = test.prior if track["history_count"] <= HISTORY_LENGTH else recorded[0]
-    evidence, log_odds = np.diff(recorded, prepend=first), test.prior if left.emptied else first
-    evidence[(recorded > test.ceiling - _ROUNDING) & (left.looks["probability"] > 0)] = test.ceiling  # the cap hid it
-    for k, step in enumerate(evidence[~left.gone].tolist()):
-        kept["log_odds"][k] = log_odds = min(max(log_odds + step * (1 + _ROUNDING), test.lower), test.ceiling)
-    return float(log_odds), kept
-
-
-def _set_status(manager: TrackManager, track: Records, log_odds: float) -> None:
-    if track["status"] == MERGED or track["withdrawn"]:
-        return
-    restored = track["status"] == DELETED and log_odds > track["log_odds"] + _ROUNDING
-    too_few = track["status"] == VALIDATED and track["detections"] < manager.settings.validation.detections_to_validate
-    status = np.array([TENTATIVE if restored or too_few else track["status"]])
-    track["log_odds"] = log_odds
-    if status[0] != DELETED:
-        track["status"] = manager.test.status_after(np.array([log_odds]), status, bool(track["possible_duplicate"]))[0]
+    log_odds, status, seen = float(track["log_odds"]), int(track["status"]), left.looks["probability"] > 0
+    if not left.gone.any() or abs(recorded[-1] - log_odds) > _ROUNDING:  # an entry or a command has set them since
+        return (test.prior, TENTATIVE, kept) if left.emptied and status == VALIDATED else (log_odds, status, kept)
+    whole = track["history_count"] <= HISTORY_LENGTH
+    evidence = np.diff(recorded, prepend=test.prior if whole else recorded[0])
+    evidence[seen & (recorded > test.ceiling - _ROUNDING)] = test.ceiling  # the cap hid how much
+    odds, held = np.array([test.prior if whole or left.emptied else recorded[0]]), bool(track["possible_duplicate"])
+    statuses = test.status_after(
+        odds, np.array([TENTATIVE if whole or left.emptied or status != VALIDATED else status]), held
+    )
+    each = np.array([round(track["detections"] / max(seen.sum(), 1)) if whole else 1])
+    for k, step in enumerate(evidence[~left.gone]):
+        odds = test.updated(odds, test.limited(np.array([step * (1 + _ROUNDING)]), each, statuses))
+        kept["log_odds"][k], statuses = odds[0], test.status_after(odds, statuses, held)
+    return float(odds[0]), int(statuses[0]), kept
