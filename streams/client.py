@@ -127,6 +127,7 @@ class Subscription:
         self._event_ids: set[str] = set()
         self._sequences: dict[str, int] = {}
         self._parts: dict[tuple[str, str], FrameResult] = {}
+        self._looked_s = 0.0
         self._follow_topics()
         for topic in set(topics) - self._found.keys():
             _log.warning("There is no topic %s yet. Waiting for a worker to make it.", topic_name(settings, topic))
