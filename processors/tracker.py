@@ -1,7 +1,7 @@
 """The tracker: a frame or an image and the catalog in, the changes out."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -68,6 +68,7 @@ from .maintenance.learning import log_observations, measure_clock, measure_densi
 from .maintenance.orbit_update import update_orbits
 from .maintenance.reentry import delete_reentered
 from .maintenance.refits import refit_tracks
+from .maintenance.retrodiction import keep_doubtful_passes, settle_doubtful_passes
 from .maintenance.review import review_identities, take_due
 from .maintenance.scan_association import associate
 from .maintenance.scan_update import ScanUpdate
@@ -181,9 +182,7 @@ class Tracker:
             self._initiator.age(time_s, outcome)
         known = self.catalog.table(CalibrationTable).solved(self.sensors)
         diagnose(self._gater, sensor, frame, record, known.of(frame.sensor_id, record))
-        for scan in scans_of(
-            replace(frame, coverage=None) if jumps else frame, sensor, known.of(frame.sensor_id, record)
-        ):
+        for scan in self._scans_of(replace(frame, coverage=None) if jumps else frame):
             record.last_frame_s = scan.time_s
             if record.problem:
                 outcome.hold(record.problem)
@@ -260,6 +259,11 @@ class Tracker:
             for one in sensor_estimates(name, self.sensors[name], known.of(name, records[name]), records[name])
         ]
 
+    def _scans_of(self, frame: Frame) -> Iterator[Scan]:
+        if (name := frame.sensor_id) in self.sensors:
+            known = self.catalog.table(CalibrationTable).solved(self.sensors)
+            yield from scans_of(frame, self.sensors[name], known.of(name, self.catalog.sensors.get(name)))
+
     def _observe_scan(
         self, frame: Frame, scan: Scan, outcome: Outcome, undecided: Sequence[str], *, time_trusted: bool
     ) -> None:
@@ -297,6 +301,10 @@ class Tracker:
         measure_density(manager, update, matches, sure, self._prior_density)
         measure_clock(update, matches, sure)
         self._gater.screen.remember(rows, prediction)
+        seen = rows[prediction.owner[matches.component[sure]]]
+        for claim in settle_doubtful_passes(catalog, self._gater, self._scans_of, seen, scan.time_s):
+            outcome.claim(claim)
+        keep_doubtful_passes(catalog, self._gater, self._scans_of, update, association)
         follow_hosts(catalog, update, association, validity)
         self._finished("validate")
 

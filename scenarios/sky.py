@@ -15,7 +15,7 @@ from ..processors.dynamics.element_sets import fit_sets, sgp4_gcrf
 from ..processors.kernels.arrays import Array, Mask
 from ..processors.sensors import measurement
 from ..processors.sensors.coverage import FieldOfView, coverage_probability, field_of_view, sky_is_dark, sun_direction
-from ..processors.sensors.scans import DEFAULT_SIGMA
+from ..processors.sensors.quantities import DEFAULT_SIGMA
 from ..schemas import CatalogEntry, Cone, Frame, Limits, Observation, Sensor
 
 CLUTTER, PIECE = "clutter", "piece"

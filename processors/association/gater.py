@@ -59,21 +59,23 @@ class Gater:
     def gated(
         self, scan: Scan, field: FieldOfView, on_ground: bool, finished: Callable[[str], None] = lambda _: None
     ) -> Gated:
-        catalog, geometry = self._catalog, geometry_of(scan.observed, scan.representative, scan.time_s)
+        geometry = geometry_of(scan.observed, scan.representative, scan.time_s)
         rows = self.screen.candidates(scan, geometry, field, on_ground)
         rows = rows[~self._deferred(rows, scan.time_s, geometry)]
         finished("screen")
+        return self.gated_with(scan, rows, finished)
 
-        prediction = predict(
-            self._motion, catalog.orbits[rows], catalog.mixtures(rows), scan.time_s, self._settings.orbits
-        )
+    def gated_with(self, scan: Scan, rows: Index, finished: Callable[[str], None] = lambda _: None) -> Gated:
+        """Against these tracks alone."""
+        catalog, geometry = self._catalog, geometry_of(scan.observed, scan.representative, scan.time_s)
+        orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
+        prediction = predict(self._motion, orbits, mixtures, scan.time_s, self._settings.orbits)
         cartesian = self._motion.cartesian(prediction.orbits)
         finished("predict")
 
         pairs = coarse_gate(prediction.mixtures, prediction.elements, cartesian, geometry, self.gates[4])
-        return Gated(
-            scan, geometry, rows, prediction, cartesian, fine_gate(self._motion, prediction, scan, pairs, self.gates)
-        )
+        matches = fine_gate(self._motion, prediction, scan, pairs, self.gates)
+        return Gated(scan, geometry, rows, prediction, cartesian, matches)
 
     def best_matches(self, gated: Gated, field: FieldOfView) -> BestMatches:
         """Each tracklet on its own, for trying readings of a scan against each other."""

@@ -46,7 +46,10 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
 
     at = np.full(len(owner), time_s)
     elements = motion.elements(by_component, moved.mean, at, at)
-    noise = moved.noise if moved.second_order is None else moved.noise + _second_order_covariance(moved.second_order)
+    noise = moved.noise
+    if moved.second_order is not None:
+        bent = np.flatnonzero(moved.second_order.any(axis=(1, 2)))
+        noise[bent] += _second_order_covariance(moved.second_order[bent])
 
     # In a long gap the object may have maneuvered: copies of its first component allow for each kind.
     gap_s = time_s - orbits["epoch_s"]
@@ -111,24 +114,22 @@ def _split_nonlinear(start: Mixtures, moved: Propagated, max_components: int) ->
     """
     if moved.second_order is None:
         return None
-    linear_root = _predicted_roots(moved.propagated_root, moved.noise.copy())
-    known = np.isfinite(linear_root).all(axis=(1, 2)) & np.isfinite(moved.second_order).all(axis=(1, 2))
-    second_order = np.zeros_like(moved.second_order)
-    second_order[known] = np.linalg.solve(linear_root[known], moved.second_order[known])
-    gained_nats = 0.5 * np.linalg.slogdet(np.eye(second_order.shape[1]) + _second_order_covariance(second_order))[1]
     owner = start.owner
-    urgency = np.where(
-        (gained_nats > _SPLIT_NATS) & (start.sizes[owner] + 2 <= max_components), gained_nats * start.weight, 0.0
-    )
+    bent = np.flatnonzero(moved.second_order.any(axis=(1, 2)) & (start.sizes[owner] + 2 <= max_components))
+    linear_root = _predicted_roots(moved.propagated_root[bent], moved.noise[bent])
+    known = np.isfinite(linear_root).all(axis=(1, 2)) & np.isfinite(moved.second_order[bent]).all(axis=(1, 2))
+    bent, urgency = bent[known], np.zeros(len(owner))
+    second_order = np.linalg.solve(linear_root[known], moved.second_order[bent])
+    gained_nats = 0.5 * np.linalg.slogdet(np.eye(second_order.shape[1]) + _second_order_covariance(second_order))[1]
+    urgency[bent] = (gained_nats > _SPLIT_NATS) * gained_nats * start.weight[bent]
     worst = np.maximum.reduceat(urgency, start.offsets[:-1])
     tied = np.flatnonzero((urgency > 0) & (urgency == worst[owner]))
     chosen = tied[np.unique(owner[tied], return_index=True)[1]]
     if not len(chosen):
         return None
 
-    shares, means, roots = split(
-        start.mean[chosen], start.root[chosen], (second_order[chosen] ** 2).sum(axis=1).argmax(axis=1)
-    )
+    column = (second_order[np.searchsorted(bent, chosen)] ** 2).sum(axis=1).argmax(axis=1)
+    shares, means, roots = split(start.mean[chosen], start.root[chosen], column)
     copies = np.ones(len(owner), np.int64)
     copies[chosen] = 3
     parent = np.repeat(np.arange(len(owner)), copies)

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Array, Index, spans
+from ..kernels.arrays import Array, Index, best_in_group, owners_of, spans
 from .angular_momentum import BOUNDS_SIZE, momentum_bounds
 from .orbit_fit import HYPOTHESIS_SIZE
 from .screening import reachable
+
+WIDE_MIXTURE = 20  # a mixture of more components lets much through its gate
 
 
 class Reached(NamedTuple):
@@ -43,16 +45,25 @@ class HypothesisIndex:
         if (slot := self._slots.pop(candidate_id, None)) is not None:
             self._bounds[self._offsets[slot] : self._offsets[slot + 1]] = np.nan
 
-    def reached(self, attributables: Array) -> Iterator[Reached]:
+    def reached(self, attributables: Array, most: int) -> Iterator[Reached]:
+        """For each attributable, up to so many wide candidates and as many narrow ones, by their rough chi-square."""
         rows, line, chi2 = reachable(self._hypotheses, self._bounds[: self._offsets[-1]], attributables)
         if not len(rows):
             return
-        slot = np.searchsorted(self._offsets, rows, side="right") - 1
-        order = np.lexsort((chi2, slot, line))
-        starts = np.flatnonzero(np.diff((line * len(self._ids) + slot)[order], prepend=-1))
-        columns, rows = (column[order[starts]].tolist() for column in (line, slot, chi2)), rows[order]
-        for number, owner, least, ends in zip(*columns, pairwise([*starts.tolist(), len(rows)]), strict=True):
-            yield Reached(number, self._ids[owner], least, self._hypotheses, rows[slice(*ends)])
+        offsets = np.array(self._offsets)
+        pair = line * len(self._ids) + owners_of(offsets)[rows]
+        best = best_in_group(pair, -chi2, len(attributables) * len(self._ids))
+        pairs = np.flatnonzero(best >= 0)
+        if len(pairs) > most:
+            group = 2 * (pairs // len(self._ids)) + (np.diff(offsets)[pairs % len(self._ids)] > WIDE_MIXTURE)
+            order = np.lexsort((chi2[best[pairs]], group))
+            best[pairs[order[np.arange(len(order)) - np.searchsorted(group[order], group[order]) >= most]]] = -1
+        kept = np.flatnonzero(best[pair] >= 0)
+        kept = kept[np.lexsort((chi2[kept], pair[kept]))]
+        starts = np.flatnonzero(np.diff(pair[kept], prepend=-1)).tolist()
+        for start, end in pairwise([*starts, len(kept)]):
+            number, slot = divmod(int(pair[kept[start]]), len(self._ids))
+            yield Reached(number, self._ids[slot], float(chi2[kept[start]]), self._hypotheses, rows[kept[start:end]])
 
     def _pack(self, room: int) -> None:
         slots, offsets = np.array(list(self._slots.values()), np.int64), np.array(self._offsets)

@@ -15,7 +15,7 @@ from ..sensors import sightlines as s
 from . import hypotheses as mixture
 from .acceptance import MARGIN, FirstOrbit, first_orbit, unchecked
 from .admissible_region import constraints_of
-from .hypothesis_index import Reached
+from .hypothesis_index import WIDE_MIXTURE, Reached
 from .joining import joinable, joined, partners
 from .orbit_fit import Refined
 from .pool import Arc, Candidate, Pool
@@ -24,7 +24,7 @@ from .screening import paired_positions, within_sweep
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
 _MOST_TRIED, _MOST_LINKS = (100, 8), (16, 4)
-_WIDE_MIXTURE, _MOST_WIDE_TRIED = 20, 16  # a mixture of more components lets much through its gate
+_MOST_WIDE_TRIED, _MOST_REGIONS, _MOST_ORBITS = 16, 40, 400  # the last two are ranked, for one arc
 _PASS_GAP_S = 1200.0
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
 
@@ -111,7 +111,8 @@ class Linker:
         """A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions."""
         pool, middles = self._pool, np.array([arc.middle for arc in arcs])
         ranging, by_arc = not np.isnan(middles[:, s.RANGE_KM]).any(), defaultdict[int, list[Reached]](list)
-        for one in chain(pool.orbits.reached(middles), () if ranging else pool.regions.reached(middles)):
+        regions = () if ranging else pool.regions.reached(middles, _MOST_REGIONS)
+        for one in chain(pool.orbits.reached(middles, _MOST_ORBITS), regions):
             by_arc[one.attributable].append(one)
         for number, reached in sorted(by_arc.items()):
             for one, earlier in islice(self._worth_trying(arcs[number], reached, ranging), _MOST_TRIED[ranging]):
@@ -132,7 +133,7 @@ class Linker:
 
         for one in sorted(reached, key=rank):
             parent = candidates[one.candidate_id]
-            is_wide = len(parent.hypotheses) > _WIDE_MIXTURE
+            is_wide = len(parent.hypotheses) > WIDE_MIXTURE
             if (is_wide and wide == _MOST_WIDE_TRIED) or (earlier := self._pool.arcs_of(parent)) is None:
                 continue
             in_reach = not parent.is_region or within_sweep(earlier[0].middle, arc.middle)

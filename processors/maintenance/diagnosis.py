@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from ...schemas import Frame, Sensor
 from ..association.gater import BestMatches, Gater
-from ..sensors.blunders import Blunder, blunders
+from ..sensors.blunders import Blunder, blunders, implausible
 from ..sensors.calibration import Calibration
 from ..sensors.coverage import field_of_view
 from ..sensors.records import Diagnosis, SensorRecord, Trial
@@ -23,7 +23,7 @@ _PROBATION_PASSES = 32  # for which the blunders that would still half fit are t
 _FITS_NATS, _MOST_NATS = 1.0, 6.0  # of one pass
 _PROVEN_NATS, _REFUTED_NATS = 15.0, -9.0
 _UNKNOWN_SHARE = 0.2
-_FIRST_FAILURES, _FAILURES_TO_SUSPECT = 6, 3
+_FIRST_FAILURES, _PASSES_TO_TRUST, _FAILURES_TO_SUSPECT = 6, 3, 3
 _LEAST_DELAY_S = 0.5
 
 
@@ -37,9 +37,10 @@ def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, c
         return
     frame = _sampled(frame)
     as_is = _matches(gater, sensor, frame, calibration)
-    misfit = 4 * np.count_nonzero(as_is.log_ratio > _FITS_NATS) < len(as_is.log_ratio)
+    fitted = int(np.count_nonzero(as_is.log_ratio > _FITS_NATS))
+    misfit = 4 * fitted < len(as_is.log_ratio)
     # A sensor that has fitted must fail a few times to be doubted, and one that never does is tried ever more seldom.
-    failures = state.failures - (_FAILURES_TO_SUSPECT if state.passes >= _PROBATION_PASSES else 0)
+    failures = state.failures - (_FAILURES_TO_SUSPECT if state.fitted >= _PASSES_TO_TRUST else 0)
     wholly = (
         misfit and failures >= 0 and (failures < _FIRST_FAILURES or failures.bit_count() == 1) and not record.problem
     )
@@ -47,12 +48,12 @@ def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, c
     for blunder in blunders(sensor, frame):
         trial = state.trials.get(blunder.name, Trial())
         subtle = not blunder.clock_s and state.passes < _PROBATION_PASSES and trial.log_odds > _REFUTED_NATS
-        if wholly or subtle or trial.log_odds > _MOST_NATS / 2:
+        if (wholly and _possible(blunder)) or subtle or trial.log_odds > _MOST_NATS / 2:
             found = _matches(gater, blunder.sensor, blunder.frame, calibration)
             trial = state.trials[blunder.name] = _tried(trial, as_is, found, restart=wholly and trial.log_odds < 0)
         if trial.log_odds > leading and 2 * trial.fitted > trial.passes:
             record.problem, leading = _advice(frame.sensor_id, blunder, trial), trial.log_odds
-    state.passes += len(as_is.log_ratio)
+    state.passes, state.fitted = state.passes + len(as_is.log_ratio), state.fitted + fitted
     if record.problem:
         state.failures = 0
 
@@ -80,6 +81,13 @@ def _matches(gater: Gater, sensor: Sensor, frame: Frame, calibration: Calibratio
     field, scans = field_of_view(sensor, frame), scans_of(replace(frame, coverage=None), sensor, calibration)
     found = (gater.best_matches(gater.gated(scan, field, frame.observer is None), field) for scan in scans)
     return BestMatches(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _possible(blunder: Blunder) -> bool:
+    """Most hours would put a telescope's sightings in daylight or under its horizon, and need no search."""
+    scans = scans_of(blunder.frame, blunder.sensor) if blunder.frame.observer is None else ()
+    ruled_out = sum(len(members) for scan in scans for members, _ in implausible(blunder.sensor, scan))
+    return 2 * ruled_out <= len(blunder.frame.observations)
 
 
 def _tried(trial: Trial, as_is: BestMatches, found: BestMatches, *, restart: bool) -> Trial:

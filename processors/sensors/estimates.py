@@ -7,14 +7,9 @@ from ...schemas import Sensor, SensorEstimate
 from .calibration import CLOCK, Calibration
 from .clock import clock_offset
 from .measurement import RANGE
-from .quantities import stated_bias
+from .quantities import PARAMETER_NAMES, stated_bias
 from .records import SensorRecord
 
-_NAMES = (
-    *("ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s", "az_deg", "el_deg", "range_km", "range_rate_km_s"),
-    *(f"{vector}.{axis}" for vector in ("position_km", "velocity_km_s") for axis in "xyz"),
-    "time_s",
-)
 CLOCK_IS_OFF = "every object is this late on its element set, so the clock is off"
 _UNOBSERVABLE = "the data cannot tell it from the orbits or from another bias"
 
@@ -25,8 +20,10 @@ def sensor_estimates(
     whole = stated_bias(sensor) + found.bias
     if record.clock_offset_s and sensor.calibrate:
         looks, sigma_s = len(record.first_look_delays), _rounded(clock_offset(record)[1])
-        yield SensorEstimate(sensor_id, _NAMES[CLOCK], _rounded(whole[CLOCK]), sigma_s, None, looks, CLOCK_IS_OFF)
-    for k, name in enumerate(_NAMES):
+        yield SensorEstimate(
+            sensor_id, PARAMETER_NAMES[CLOCK], _rounded(whole[CLOCK]), sigma_s, None, looks, CLOCK_IS_OFF
+        )
+    for k, name in enumerate(PARAMETER_NAMES):
         if found.observations[k] and not (k == CLOCK and record.clock_offset_s):
             unit = math.degrees(1) if k < RANGE else 1.0
             noise = None if k == CLOCK else _rounded(unit * found.stated_sigma[k] * found.noise_scale[k])

@@ -38,6 +38,7 @@ class Diagnosis(Struct, array_like=True):
     passes: int = 0
     failures: int = 0  # in a row
     trials: dict[str, Trial] = {}
+    fitted: int = 0  # of its passes
 
 
 class SensorRecord(Struct):

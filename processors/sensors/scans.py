@@ -6,27 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas import Footprint, Frame, Sensor, Sigma
+from ...schemas import Footprint, Frame, Sensor
 from ..astro.reference_frames import to_gcrf
 from ..astro.timescales import to_seconds
 from ..kernels.arrays import Array, Index, best_in_group, group_by, pick_groups
 from .calibration import CLOCK, UNCALIBRATED, Calibration
 from .measurement import DEC, DEC_RATE, POSITION, QUANTITIES, RA, RA_RATE, VELOCITY, Measurements, observer_table
-from .quantities import SCALARS, TO_RADIANS, row_of, stated_bias
+from .quantities import DEFAULT_SIGMA, SCALARS, TO_RADIANS, row_of, stated_bias
 
-# For a sensor that states none. They err on the wide side, which costs accuracy but loses no object.
-DEFAULT_SIGMA = Sigma(
-    ra_deg=0.005,
-    dec_deg=0.005,
-    ra_rate_deg_s=5e-4,
-    dec_rate_deg_s=5e-4,
-    az_deg=0.05,
-    el_deg=0.05,
-    range_km=0.1,
-    range_rate_km_s=0.005,
-    position_km=1.0,
-    velocity_km_s=0.005,
-)
 LONGEST_SCAN_S = 600.0
 
 

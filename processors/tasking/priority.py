@@ -12,7 +12,7 @@ from ..astro.constants import HOUR_S
 from ..astro.elements import cartesian_jacobian, to_cartesian
 from ..kernels.arrays import Array
 from ..sensors.detectability import Sensitivity, chance_strong_enough
-from ..sensors.scans import DEFAULT_SIGMA
+from ..sensors.quantities import DEFAULT_SIGMA
 
 STAKES: dict[Reason, float] = {
     "routine": 1.0,

@@ -18,6 +18,7 @@ from ...processors.estimation.mixtures import Mixtures
 from ...processors.imaging.records import ImageRecord, ImageRecordTable
 from ...processors.initiation.pool import Arc, Candidate, Pool
 from ...processors.kernels.arrays import Index, Records, offsets_of
+from ...processors.maintenance.retrodiction import DoubtfulPass, DoubtfulPasses
 from ...processors.sensors.calibration import CalibrationSums
 from ...processors.sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 
@@ -131,6 +132,7 @@ def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
         "k:": (catalog.table(CalibrationTable), CalibrationSums),
         "h:": (catalog.table(CalibrationHistory), BiasSeries),
         "x:": (catalog.table(Withdrawals), list[tuple[float, float]]),
+        "d:": (catalog.table(DoubtfulPasses), list[DoubtfulPass]),
     }
 
 

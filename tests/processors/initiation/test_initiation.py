@@ -182,3 +182,27 @@ def test_the_real_arc_alone_gives_one_track_that_holds_the_precise_range(data):
     sigma_km = math.sqrt(line @ np.array(state.covariance_km_km_s)[:3, :3] @ line) / range_km
     print(f"range {range_km:.0f} km, sigma {sigma_km:.0f} km, precise {true_km:.0f} km")
     assert abs(range_km - true_km) < 2 * sigma_km < 0.2 * true_km
+
+
+def test_the_screen_passes_a_true_second_arc_and_few_others():
+    rng, count = np.random.default_rng(3), 300
+    shapes = rng.uniform(6e-5, 1.6e-4, count), rng.uniform(0, 0.6, count) ** 2, rng.uniform(0, 1.2, count)
+    sets = np.column_stack([*shapes, *rng.uniform(0, math.tau, (3, count)), np.zeros(count)])
+    sky, quiet = (
+        Sky([str(k) for k in range(count)], sets, rutten.EPOCH, rng),
+        replace(TELESCOPE, false_alarms_per_frame=0),
+    )
+    first, second = (sky.look("s", quiet, rutten.EPOCH + timedelta(hours=hours), fields=RATES) for hours in (2, 4))
+    (tracker := Tracker({"s": quiet})).observe(first)
+    pool, (scan,) = tracker.catalog.table(Pool), scans_of(second, quiet)
+
+    def source(candidate_id):
+        return sky.truth[pool.arcs[pool.candidates[candidate_id].arc_ids[0]].observations[0].observation_ids[0]]
+
+    later = [sky.truth[item.id] for item in second.observations]
+    passed = list(pool.regions.reached(s.sightlines_of(scan.observed, scan.members), count))
+    both = set(map(source, pool.candidates)) & set(later)
+    assert len(both) > 50
+    assert sum(source(one.candidate_id) == later[one.attributable] for one in passed) >= 0.98 * len(both)
+    print(sum(len(one.rows) for one in passed) / pool.hypotheses / len(later))
+    assert sum(len(one.rows) for one in passed) < 0.05 * pool.hypotheses * len(later)
