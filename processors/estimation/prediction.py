@@ -15,6 +15,7 @@ from ..kernels.linalg import add_square, cholesky_in_place, squares
 from .mixtures import MIN_WEIGHT, Mixtures, split
 
 LOST_SIGMA_RAD = 1.0  # one sigma of the mean longitude
+_NEW_PASS_S = 400.0
 _SPLIT_NATS = 0.1  # the entropy that curvature may add before a component is split
 
 
@@ -57,7 +58,9 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
         settings.process_noise_scale, 1.0
     )
     chance[orbits["model"] != Model.NUMERICAL, SMALL_BURN + 1 :] = 0.0  # an element set's prior has the others
-    chance[(chance < MIN_WEIGHT) | motion.cartesian(orbits)[:, None]] = 0.0
+    allowed = chance >= MIN_WEIGHT
+    allowed[:, SMALL_BURN] |= np.abs(gap_s) > _NEW_PASS_S  # it also stands for whatever else the model lacks
+    chance[~allowed | motion.cartesian(orbits)[:, None]] = 0.0
     track, kind = np.divmod(np.flatnonzero(chance), chance.shape[1])
     first = start.offsets[track]
     copied = np.concatenate([np.arange(len(owner)), first])

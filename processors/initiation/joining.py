@@ -6,8 +6,8 @@ import numpy as np
 
 from ..catalog.ids import id_from
 from ..sensors.sightlines import RANGE_KM, TIME_S, TURNING_RAD_S, attributable, thinned
-from .pool import Arc
-from .screening import off_course
+from .pool import Arc, Pool
+from .screening import off_course, rates_agree
 
 _TAG_GAP_S = 1200.0
 _LONGEST_GAP_S = 300.0
@@ -15,13 +15,17 @@ _LONGEST_ARC_S = 1800.0
 _MOST_SINGLES = 300
 
 
-def joinable(arc: Arc) -> bool:
-    """An untagged arc with rates of its own has an admissible region, and is linked through that."""
-    return math.isnan(arc.middle[RANGE_KM]) and (bool(arc.tag) or math.isnan(arc.middle[TURNING_RAD_S]))
+def recent_arcs(pool: Pool, new: list[Arc]) -> dict[str, Arc]:
+    """Those that some of a scan's arcs might continue: its sensor's, with no range."""
+    if not (starts_s := [arc.lines[0, TIME_S] for arc in new if math.isnan(arc.middle[RANGE_KM])]):
+        return {}
+    sensor_id, since_s = new[0].sensor_id, min(starts_s) - _TAG_GAP_S
+    own = (arc for arc in pool.arcs.values() if arc.sensor_id == sensor_id and arc.time_s >= since_s)
+    return {arc.id: arc for arc in own if math.isnan(arc.middle[RANGE_KM])}
 
 
 def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
-    """The arcs that a new one continues. `recent` are its sensor's that have no range."""
+    """The arcs that a new one continues."""
     start_s = new.lines[0, TIME_S]
     recent = [
         arc
@@ -31,8 +35,12 @@ def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
         and arc.tag == new.tag
     ]
     recent.sort(key=lambda arc: (-arc.time_s, arc.id))
-    if new.tag:
-        return recent[:1]
+    if new.tag or not math.isnan(new.middle[RANGE_KM]):
+        return recent[:1] if math.isnan(new.middle[RANGE_KM]) else []
+    if not math.isnan(new.middle[TURNING_RAD_S]):
+        # In a crowd, where several would do, it is safer to link them through their orbits.
+        fitting = [arc for arc in recent if rates_agree(arc.lines[-1], new.middle)]
+        return fitting if len(fitting) == 1 else []
 
     continued = [
         (share, number)

@@ -16,7 +16,7 @@ from . import hypotheses as mixture
 from .acceptance import MARGIN, FirstOrbit, first_orbit, unchecked
 from .admissible_region import constraints_of
 from .hypothesis_index import WIDE_MIXTURE, Reached
-from .joining import joinable, joined, partners
+from .joining import joined, partners, recent_arcs
 from .orbit_fit import Refined
 from .pool import Arc, Candidate, Pool
 from .screening import paired_positions, within_sweep
@@ -44,9 +44,9 @@ class Linker:
     def offer(self, arcs: list[Arc], volume: SearchVolume) -> tuple[list[FirstOrbit], list[Arc], int]:
         """Take one scan's arcs. Returns the orbits found, the arcs that no orbit admits, and the links a cap cost."""
         admitted, refused, alone = [], [], []
-        recent = self._recent(arcs[0].sensor_id) if any(map(joinable, arcs)) else {}
+        recent = recent_arcs(self._pool, arcs)
         for arc in arcs:
-            taken = partners(arc, list(recent.values())) if joinable(arc) else []
+            taken = partners(arc, list(recent.values())) if recent else []
             for version in ([joined([*taken, arc])] if taken else []) + [arc]:
                 if (own := self._admit(version, volume)) is not None:
                     if version is not arc:
@@ -68,10 +68,6 @@ class Linker:
             refused,
             dropped,
         )
-
-    def _recent(self, sensor_id: str) -> dict[str, Arc]:
-        arcs = self._pool.arcs.values()
-        return {arc.id: arc for arc in arcs if arc.sensor_id == sensor_id and math.isnan(arc.middle[s.RANGE_KM])}
 
     def _admit(self, arc: Arc, volume: SearchVolume) -> list[Candidate] | None:
         """Fill in an arc's own evidence. Returns its own candidate if it has rates; None if no orbit can be its."""

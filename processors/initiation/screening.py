@@ -188,3 +188,16 @@ def off_course(start: Array, end: Array, lines: Array) -> Array:
         allowed_rad = 4 * noise_rad + min(0.5 * bending * span_s**2 * abs(part * (1 - part)), 20 * noise_rad)
         shares[i] = norm(minus(times(expected, 1 / norm(expected)), vec(lines[i], s.DIRECTION))) / allowed_rad
     return shares
+
+
+@kernel
+def rates_agree(earlier: Array, later: Array) -> bool:
+    """Whether two sightlines with rates, minutes apart, are on one course: each rate spans the step between them."""
+    span_s, step = later[s.TIME_S] - earlier[s.TIME_S], minus(vec(later, s.DIRECTION), vec(earlier, s.DIRECTION))
+    first, second = vec(earlier, s.TURNING_RAD_S), vec(later, s.TURNING_RAD_S)
+    noise_rad_s = math.hypot(earlier[s.SIGMA_RAD_S], later[s.SIGMA_RAD_S])
+    turned_rad_s = 2 * norm(second) ** 2 * abs(span_s)
+    noise_rad = math.hypot(math.hypot(earlier[s.SIGMA_RAD], later[s.SIGMA_RAD]), noise_rad_s * span_s / 2)
+    apart_rad = norm(plus(step, plus(first, second, 1.0), -span_s / 2))
+    steady = norm(minus(second, first)) < 4 * noise_rad_s + turned_rad_s
+    return steady and apart_rad < 4 * noise_rad + 0.1 * turned_rad_s * norm(second) * span_s**2

@@ -39,6 +39,7 @@ _PASS_GAP_S = 1200.0
 _PASSES_BEFORE = 2  # a maneuver, for it not to be an error of the track's first orbit
 _SETTLED_WEIGHT = 0.9  # of the filter's heaviest Gaussian, for the refit to take the mixture's place
 _LEAST_REPORTED_KM_S = 4e-4  # smaller burns only keep station
+_MODEL_ERROR_KM = 1.0  # a smaller change of shape or plane alone is more often a force that the model lacks
 _ABSENT = Sensor("radar")  # stands for one that has left the sensors file
 _ONE_MANEUVER_S = DAY_S  # changes within this of a reported one are part of it
 
@@ -186,7 +187,9 @@ def _maneuvers(fit: RobustFit, log: Calibrated, gap_s: Array, orbit: Records, pa
                 jump[LONGITUDE] / jump[MOTION] if jump[MOTION] else gap_s[step] / 2,
                 least_impulse_km_s(before + jump[:DRAG], before)[0],
             )
-            if delta_v_km_s > max(_LEAST_REPORTED_KM_S, drag_km_s2 * gap_s[step]):
+            in_track_km_s = abs(jump[MOTION]) * axis_km / 3
+            beyond_model = in_track_km_s > _LEAST_REPORTED_KM_S or delta_v_km_s > _MODEL_ERROR_KM * before[0, MOTION]
+            if beyond_model and delta_v_km_s > max(_LEAST_REPORTED_KM_S, drag_km_s2 * gap_s[step]):
                 yield Maneuver(step, log.time_s[step] - np.clip(ago_s, 0, gap_s[step]), delta_v_km_s, None)
 
 

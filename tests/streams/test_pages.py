@@ -103,7 +103,6 @@ def table_under(browser, title):
     return [dict(zip((name.rstrip(" ▲▼") for name in head), row, strict=True)) for row in body]
 
 
-@pytest.mark.xfail(strict=True, reason="a track that is lost on its second pass and found again is said to have burned")
 def test_only_the_object_that_burned_is_said_to_have(run):
     assert run.burners == [BURNER]
 

@@ -206,3 +206,12 @@ def test_the_screen_passes_a_true_second_arc_and_few_others():
     assert sum(source(one.candidate_id) == later[one.attributable] for one in passed) >= 0.98 * len(both)
     print(sum(len(one.rows) for one in passed) / pool.hypotheses / len(later))
     assert sum(len(one.rows) for one in passed) < 0.05 * pool.hypotheses * len(later)
+
+
+def test_several_streaks_on_each_visit_join_into_arcs_and_make_a_track():
+    sets = np.array([[7.3e-5, 0.004, 0.1, 1.0, 0.5, rutten.SLOT_RAD - 1.5, 0.0]])
+    sky = Sky(["drifter"], sets, rutten.EPOCH, np.random.default_rng(0))
+    quiet = replace(TELESCOPE, false_alarms_per_frame=0, detection_probability=1.0)
+    times = [rutten.EPOCH + timedelta(minutes=visit + k / 2) for visit in (0, 20, 90, 240) for k in range(4)]
+    frames = [sky.look("s", quiet, time, Cone(0.0, -90.0, 180.0), RATES) for time in times]
+    assert list(sources_by_track(Tracker({"s": quiet}), sky, frames).values()) == [{"drifter"}]

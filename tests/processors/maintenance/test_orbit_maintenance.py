@@ -18,7 +18,9 @@ from skyledger.processors.dynamics.thermosphere import decay_per_drag
 from skyledger.processors.estimation.observation_log import MOST_ROWS, row_count
 from skyledger.processors.tracker import Tracker
 from skyledger.scenarios.integrated_sky import IntegratedSky
-from skyledger.schemas import CatalogEntry, StateVector
+from skyledger.scenarios.sky import entry_of
+from skyledger.schemas import CatalogEntry, Frame, Sigma, StateVector
+from skyledger.schemas.revisions import revise
 
 DAY = 1440
 QUIET = replace(RADAR, false_alarms_per_frame=0)
@@ -116,3 +118,21 @@ def test_a_decayed_object_is_deleted_with_that_reason_and_a_time_near_the_true_o
     (event,) = (event for frame in frames for event in tracker.observe(frame).events)
     assert (event.type, event.evidence.reason) == ("deleted", "re-entered") and event.time > fallen
     assert tracker.predict(event.time) == []
+
+
+def test_a_later_pass_settles_a_sighting_that_could_have_been_an_unknown_object():
+    sky, binoculars = sky_at(1000, 1), replace(QUIET, sigma=Sigma(az_deg=0.05, el_deg=0.05), detection_probability=1.0)
+    tracker, strangers = Tracker({"s": binoculars}), polar_sky(300, seed=1)
+    tracker.load([entry_of("1", sky.sets[0] + [0, 0, 0, 0, 0, 0.006, 0], EPOCH)])
+    tracker.load([entry_of(f"9{name}", one, EPOCH) for name, one in zip(strangers.ids, strangers.sets, strict=True)])
+    looks = (sky.look("s", binoculars, time, fields=("az_deg", "el_deg")) for time in minutes(0, 400, 2))
+    seen = [replace(item, time=look.time, tag="pass") for look in looks for item in look.observations]
+    later = [item for item in seen if timedelta(minutes=60) < item.time - seen[0].time < timedelta(minutes=150)]
+    results = [
+        tracker.observe(Frame(frame_id=own[0].id, sensor_id="s", time=own[0].time, observations=own)).result()
+        for own in (seen[2:3], later)
+    ]
+    (first,) = results[0].associations
+    assert first.track_id is None or first.probability < 0.9
+    revise(results)
+    assert first.track_id == "1" and first.probability > 0.95
