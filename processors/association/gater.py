@@ -11,7 +11,7 @@ from ..astro.elements import LONGITUDE, MOTION
 from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
 from ..estimation.prediction import Prediction, predict
-from ..kernels.arrays import Array, Index, Mask, Records, best_in_group
+from ..kernels.arrays import Array, Index, Mask, best_in_group
 from ..kernels.linalg import squares
 from ..sensors.coverage import FieldOfView
 from ..sensors.geometry import ObservationGeometry, geometry_of
@@ -37,7 +37,7 @@ class BestMatches(NamedTuple):
     """By tracklet."""
 
     log_ratio: Array  # that it is that track's, over its being an unknown object's; -inf if none is in its gate
-    key: Records  # the track's
+    row: Index  # the track's
     noise_scale: Array
     delay_s: Array  # how far behind its prediction the track would be
 
@@ -52,7 +52,7 @@ class Gater:
         settings: Settings,
         deferred: Callable[[Index, float, ObservationGeometry], Mask],
     ) -> None:
-        self._catalog, self._motion, self._settings, self._deferred = catalog, motion, settings, deferred
+        self.catalog, self._motion, self._settings, self._deferred = catalog, motion, settings, deferred
         self.gates = gate_sizes(settings.association.gate_probability)
         self.screen = Screen(catalog, motion, settings.orbits, self.gates[4])
 
@@ -67,7 +67,7 @@ class Gater:
 
     def gated_with(self, scan: Scan, rows: Index, finished: Callable[[str], None] = lambda _: None) -> Gated:
         """Against these tracks alone."""
-        catalog, geometry = self._catalog, geometry_of(scan.observed, scan.representative, scan.time_s)
+        catalog, geometry = self.catalog, geometry_of(scan.observed, scan.representative, scan.time_s)
         orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
         prediction = predict(self._motion, orbits, mixtures, scan.time_s, self._settings.orbits)
         cartesian = self._motion.cartesian(prediction.orbits)
@@ -82,14 +82,12 @@ class Gater:
         matches, prediction, count = gated.matches, gated.prediction, len(gated.scan.representative)
         log_ratio = matches.log_likelihood + np.log(prediction.mixtures.weight[matches.component])
         log_ratio -= log_density(gated.scan, field)[matches.tracklet]
-        log_ratio -= math.log(max(np.count_nonzero(self._catalog.tracks["version"]), _LEAST_CATALOG))
+        log_ratio -= math.log(max(np.count_nonzero(self.catalog.tracks["version"]), _LEAST_CATALOG))
         best = best_in_group(matches.tracklet, log_ratio, count)
         found, best = best >= 0, best[best >= 0]
-        result = BestMatches(
-            np.full(count, -np.inf), np.zeros(count, np.uint64), np.full(count, np.inf), np.zeros(count)
-        )
+        result = BestMatches(np.full(count, -np.inf), np.full(count, -1), np.full(count, np.inf), np.zeros(count))
         result.log_ratio[found], result.noise_scale[found] = log_ratio[best], matches.noise_scale[best]
-        result.key[found] = self._catalog.tracks["key"][gated.rows[prediction.owner[matches.component[best]]]]
+        result.row[found] = gated.rows[prediction.owner[matches.component[best]]]
         motion_rad_s = prediction.elements[matches.component[best], MOTION]
         result.delay_s[found] = -measured_longitudes(prediction, matches, best)[0] / motion_rad_s
         return result

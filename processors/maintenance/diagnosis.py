@@ -12,6 +12,8 @@ from msgspec.structs import replace
 
 from ...schemas import Frame, Sensor
 from ..association.gater import BestMatches, Gater
+from ..catalog.tables import Catalog
+from ..kernels.arrays import Index
 from ..sensors.blunders import Blunder, blunders, implausible
 from ..sensors.calibration import Calibration
 from ..sensors.coverage import field_of_view
@@ -44,13 +46,16 @@ def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, c
     wholly = (
         misfit and failures >= 0 and (failures < _FIRST_FAILURES or failures.bit_count() == 1) and not record.problem
     )
-    record.problem, leading = None, _PROVEN_NATS
+    record.problem, leading, matched = None, _PROVEN_NATS, np.unique(as_is.row[as_is.row >= 0])
     for blunder in blunders(sensor, frame):
         trial = state.trials.get(blunder.name, Trial())
         subtle = not blunder.clock_s and state.passes < _PROBATION_PASSES and trial.log_odds > _REFUTED_NATS
-        if (wholly and _possible(blunder)) or subtle or trial.log_odds > _MOST_NATS / 2:
-            found = _matches(gater, blunder.sensor, blunder.frame, calibration)
-            trial = state.trials[blunder.name] = _tried(trial, as_is, found, restart=wholly and trial.log_odds < 0)
+        suspected = (wholly and _possible(blunder)) or trial.log_odds > _MOST_NATS / 2
+        if suspected or subtle:
+            # A mistake that still half fits needs trying only against the tracks that it half fits.
+            found = _matches(gater, blunder.sensor, blunder.frame, calibration, None if suspected else matched)
+            trial = _tried(gater.catalog, Trial() if wholly and trial.log_odds < 0 else trial, as_is, found)
+            state.trials[blunder.name] = trial
         if trial.log_odds > leading and 2 * trial.fitted > trial.passes:
             record.problem, leading = _advice(frame.sensor_id, blunder, trial), trial.log_odds
     state.passes, state.fitted = state.passes + len(as_is.log_ratio), state.fitted + fitted
@@ -77,9 +82,14 @@ def _sampled(frame: Frame) -> Frame:
     return replace(frame, observations=[one for one in frame.observations if (one.tag or one.id) in kept])
 
 
-def _matches(gater: Gater, sensor: Sensor, frame: Frame, calibration: Calibration) -> BestMatches:
-    field, scans = field_of_view(sensor, frame), scans_of(replace(frame, coverage=None), sensor, calibration)
-    found = (gater.best_matches(gater.gated(scan, field, frame.observer is None), field) for scan in scans)
+def _matches(
+    gater: Gater, sensor: Sensor, frame: Frame, calibration: Calibration, rows: Index | None = None
+) -> BestMatches:
+    """With some tracks, or with the whole catalog."""
+    field, found = field_of_view(sensor, frame), []
+    for scan in scans_of(replace(frame, coverage=None), sensor, calibration):
+        gated = gater.gated(scan, field, frame.observer is None) if rows is None else gater.gated_with(scan, rows)
+        found.append(gater.best_matches(gated, field))
     return BestMatches(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -90,10 +100,12 @@ def _possible(blunder: Blunder) -> bool:
     return 2 * ruled_out <= len(blunder.frame.observations)
 
 
-def _tried(trial: Trial, as_is: BestMatches, found: BestMatches, *, restart: bool) -> Trial:
-    trial, unknown = Trial() if restart else trial, np.log(_UNKNOWN_SHARE)
+def _tried(catalog: Catalog, trial: Trial, as_is: BestMatches, found: BestMatches) -> Trial:
+    unknown = np.log(_UNKNOWN_SHARE)
     gains = np.logaddexp(found.log_ratio, unknown) - np.logaddexp(as_is.log_ratio, unknown)
-    for gain, log_ratio, key, delay_s in zip(gains.tolist(), *(found[k].tolist() for k in (0, 1, 3)), strict=True):
+    columns = gains, found.log_ratio, found.row, found.delay_s
+    for gain, log_ratio, row, delay_s in zip(*(column.tolist() for column in columns), strict=True):
+        key = int(catalog.tracks["key"][row]) if row >= 0 else 0
         # One unknown object may shadow one track on every pass, so a track counts once.
         repeated = gain > 0 and key in trial.tracks
         trial.log_odds += 0.0 if repeated else min(max(gain, -_MOST_NATS), _MOST_NATS)

@@ -123,7 +123,7 @@ def test_a_decayed_object_is_deleted_with_that_reason_and_a_time_near_the_true_o
 def test_a_later_pass_settles_a_sighting_that_could_have_been_an_unknown_object():
     sky, binoculars = sky_at(1000, 1), replace(QUIET, sigma=Sigma(az_deg=0.05, el_deg=0.05), detection_probability=1.0)
     tracker, strangers = Tracker({"s": binoculars}), polar_sky(300, seed=1)
-    tracker.load([entry_of("1", sky.sets[0] + [0, 0, 0, 0, 0, 0.006, 0], EPOCH)])
+    tracker.load([entry_of("1", sky.sets[0] + [0, 0, 0, 0, 0, 0.008, 0], EPOCH)])
     tracker.load([entry_of(f"9{name}", one, EPOCH) for name, one in zip(strangers.ids, strangers.sets, strict=True)])
     looks = (sky.look("s", binoculars, time, fields=("az_deg", "el_deg")) for time in minutes(0, 400, 2))
     seen = [replace(item, time=look.time, tag="pass") for look in looks for item in look.observations]
