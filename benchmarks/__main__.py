@@ -20,6 +20,7 @@ def main() -> None:
         "spawning",
         "survey",
         "tasking",
+        "unannounced",
         "workers",
     ]
     parser = argparse.ArgumentParser(prog="make bench", description=__doc__)

@@ -17,7 +17,7 @@ _SCANS, _TIMED = 16, 8  # the first are left out, while the hypotheses grow
 
 
 def run(arguments: Namespace) -> Iterator[str]:
-    rng, scene, hypotheses = np.random.default_rng(0), bryant_6.SCENE, bryant_6.CAPS.hypotheses
+    rng, scene, hypotheses = np.random.default_rng(0), bryant_6.MODEL, bryant_6.CAPS.hypotheses
     scans = [scene.measure(states_at(bryant_6.courses(), scan), rng) for scan in range(1, _SCANS + 1)]
     list(bryant_6.glmb_estimates(scans, rng))
     ends_s = [time.perf_counter() for _ in bryant_6.glmb_estimates(scans, rng)]

@@ -78,7 +78,8 @@ def detail_of(event: Event) -> str:
     if event.parent_id:
         return f"from {event.parent_id}"
     if event.pieces:
-        return f"into about {event.pieces} pieces"
+        collision = f", in a collision with {event.collided_with}" if event.collided_with else ""
+        return f"into about {event.pieces} pieces{collision}"
     if event.delta_v_m_s is not None:
         return f"by about {event.delta_v_m_s:.1f} m/s"
     if event.thrust_m_s2 is not None:

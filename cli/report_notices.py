@@ -65,6 +65,7 @@ def _of_the_sky(record: RunRecord, catalog: Catalog) -> Iterator[Notice]:
     for one in breakups_of(catalog):
         if one.track_id in parents:
             name = f"{one.track_id} {one.name}".strip()
+            name += f" collided with {one.collided_with} and" if one.collided_with else ""
             yield Notice(
                 "act", f"{name} broke up at {one.time:%Y-%m-%d %H:%M} UTC, into {counted(one.pieces, 'piece')}."
             )

@@ -38,7 +38,7 @@ from .association.regrouping import regrouped
 from .association.siblings import sibling_log_likelihood
 from .astro.constants import DAY_S, HOUR_S
 from .astro.timescales import to_datetime, to_seconds
-from .breakup.scene import ScanConditions
+from .breakup.orbit_candidates import ScanConditions
 from .breakup.watch import WatchTable
 from .breakup.watches import Watches
 from .catalog import commands
@@ -199,6 +199,8 @@ class Tracker:
             outcome.events += [] if jumps else delete_reentered(self._manager, time_s, outcome.cause)
             self.catalog.table(CalibrationHistory).record(self.sensor_estimates(), time_s)
             self._finished("refit")
+            if not jumps:
+                self._watches.trace_all(time_s - _REFIT_ROUND_S, time_s, outcome)
         return outcome
 
     def observe_image(self, reduced: "ReducedImage", empty: Frame, source: str) -> tuple[Outcome, ImageResult]:

@@ -8,12 +8,12 @@ from ..processors.breakup import cphd
 from ..processors.estimation.mixtures import single_gaussians
 from ..processors.kernels.arrays import Array
 from .intensity import Intensity, updated
-from .planar import SCANS, Course, Scene, births, moved, states_at
+from .planar import SCANS, Course, PlanarModel, births, moved, states_at
 from .results import Figure, Result
 from .set_metrics import hellinger, ospa
 
 RUNS = 500
-_SCENE = Scene(acceleration_m_s2=5.0, detection=0.95, clutter=50.0)
+_MODEL = PlanarModel(acceleration_m_s2=5.0, detection=0.95, clutter=50.0)
 _MOST_OBJECTS, _MOST_COMPONENTS, _SURVIVAL = 20, 100, 0.99
 _BIRTH = births(np.zeros((1, 4)), np.array([400.0, 400.0, 12.0, 12.0]))  # the thesis shows it only in a figure
 # Table 4.1: each object's offspring, and the scan's births.
@@ -49,7 +49,7 @@ def filtered(scans: list[Array], start: Array, spawned: Array, born: Array) -> l
                 moved(mixtures, np.eye(4), np.zeros((len(weight), 1, 4)), 144 * np.eye(4)),
                 per_object * weight,
             )
-        candidates = _SCENE.candidates([_SCENE.survivors(mixtures), new], measured)
+        candidates = _MODEL.candidates([_MODEL.survivors(mixtures), new], measured)
         cardinality = cphd.predicted_cardinality(cardinality, _SURVIVAL, spawned, born)
         history.append(
             updated(cardinality, np.concatenate([_SURVIVAL * weight, expected]), candidates, _MOST_COMPONENTS)
@@ -63,7 +63,7 @@ def run(runs: int = RUNS) -> Result:
     start, ideal = np.array([one.state(0) for one in paths[:2]]), np.eye(_MOST_OBJECTS + 1)
     means = {name: np.zeros((SCANS, 3)) for name in MODELS}
     for _ in range(runs):
-        scans = [_SCENE.measure(states, rng) for states in truth]
+        scans = [_MODEL.measure(states, rng) for states in truth]
         for name, model in MODELS.items():
             for scan, (found, states) in enumerate(zip(filtered(scans, start, *model), truth, strict=True)):
                 distance = ospa(found.estimate()[:, :2], states[:, :2], 100.0)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..processors.astro.elements import to_cartesian
-from ..processors.breakup import cphd, explosion
+from ..processors.breakup import cphd, fragmentation
+from ..processors.breakup.orbit_candidates import offspring
 from ..processors.breakup.releases import offsets_at
-from ..processors.breakup.scene import offspring
 from ..processors.breakup.spawn_models import SpawnModel
 from ..processors.dynamics.motion import Motion
 from ..processors.dynamics.short_period import mean_of
@@ -43,8 +43,8 @@ class Case(NamedTuple):
     objects: int
 
     def kicks_km_s(self, rng: np.random.Generator) -> dict[int, Array]:
-        if self.model.explodes:
-            return {_FIRST_RELEASE: explosion.fragments(self.objects - 1, rng).delta_v_km_s}
+        if self.model.breaks_up:
+            return {_FIRST_RELEASE: fragmentation.fragments(self.objects - 1, rng).delta_v_km_s}
         scans = _FIRST_RELEASE + np.cumsum([0, *rng.integers(4, 7, self.objects - 2)])
         bearing = np.radians(rng.uniform(135, 225, len(scans)))  # aft, as the QB50 study has it
         kicks = 0.0015 * np.column_stack([np.sin(bearing), np.cos(bearing), 0 * bearing])
@@ -55,7 +55,7 @@ CASES = (
     Case(
         "QB50",
         Parent(2457323.882, 6781.278, 6.833e-4, (51.644, 139.310, 88.039, 340.332)),
-        SpawnModel(0.0, 0.0, 50.0, explodes=False, delta_v_km_s=(0.0, -0.00135, 0.0), sigma_km_s=0.0005),
+        SpawnModel(0.0, 0.0, 50.0, breaks_up=False, delta_v_km_s=(0.0, -0.00135, 0.0), sigma_km_s=0.0005),
         cphd.zero_inflated_poisson(1.042e-2, 1.0, 100),
         51,
     ),
@@ -82,7 +82,7 @@ def filtered(case: Case, times_s: Array, truth: list[Array], rng: np.random.Gene
         count = len(found.weight)
         old = survivors_at(motion, found.mixtures, time_s - _SCAN_S, time_s)
         last_s, parents = (
-            np.full(len(old.origin), time_s - _SCAN_S),
+            np.full(len(old.parent_component), time_s - _SCAN_S),
             np.repeat(mean_of(old.elements), len(shares), axis=0),
         )
         offsets = offsets_at(parents, time_s, case.model.releases(last_s, last_s), 0.02, numerical=True)

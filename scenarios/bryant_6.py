@@ -11,12 +11,12 @@ from ..processors.breakup.hypotheses import certain
 from ..processors.estimation.mixtures import Mixtures, single_gaussians
 from ..processors.kernels.arrays import Array
 from .intensity import Intensity, updated
-from .planar import COASTING, SCANS, Course, Rows, Scene, births, moved, states_at
+from .planar import COASTING, SCANS, Course, PlanarModel, Rows, births, moved, states_at
 from .results import Figure, Result
 from .set_metrics import ospa
 
 RUNS = 100
-SCENE = Scene(acceleration_m_s2=1.0, detection=0.88, clutter=66.0)
+MODEL = PlanarModel(acceleration_m_s2=1.0, detection=0.88, clutter=66.0)
 REGIONS = np.array([[0.0, 500.0, 0.0, 0.0], [433.0, -250.0, 0.0, 0.0], [-433.0, -250.0, 0.0, 0.0]])
 SURVIVAL, SPAWNING, BIRTH = 0.99, 0.01, 0.02
 CAPS = glmb.Truncation(hypotheses=1000, tracks=10_000, components=5, detection_tempering=0.9)
@@ -63,7 +63,7 @@ def offspring(mixtures: Mixtures) -> Rows:
 def glmb_estimates(scans: list[Array], rng: np.random.Generator) -> Iterator[Estimate]:
     hypotheses, mixtures, labels = certain(0), _NOBODY, list[Label]()
     for scan, measured in enumerate(scans, 1):
-        candidates = SCENE.candidates([SCENE.survivors(mixtures), offspring(mixtures), _BIRTHS], measured)
+        candidates = MODEL.candidates([MODEL.survivors(mixtures), offspring(mixtures), _BIRTHS], measured)
         counts = len(labels), len(labels), len(REGIONS)
         needs = np.concatenate([np.tile(np.arange(len(labels)), 2), np.full(len(REGIONS), glmb.NONE)])
         existence = np.repeat([SURVIVAL, SPAWNING, BIRTH], counts)
@@ -79,7 +79,7 @@ def cphd_estimates(scans: list[Array]) -> Iterator[Array]:
     found = Intensity(np.eye(_MOST_OBJECTS + 1)[0], np.empty(0), _NOBODY)
     born = cphd.poisson(BIRTH * len(REGIONS), _MOST_OBJECTS)
     for measured in scans:
-        candidates = SCENE.candidates([SCENE.survivors(found.mixtures), offspring(found.mixtures), _BIRTHS], measured)
+        candidates = MODEL.candidates([MODEL.survivors(found.mixtures), offspring(found.mixtures), _BIRTHS], measured)
         expected = np.concatenate([SURVIVAL * found.weight, SPAWNING * found.weight, np.full(len(REGIONS), BIRTH)])
         cardinality = cphd.predicted_cardinality(found.cardinality, SURVIVAL, cphd.bernoulli(SPAWNING), born)
         found = updated(cardinality, expected, candidates, 1000)
@@ -105,7 +105,7 @@ def run(runs: int = RUNS) -> Result:
     truth = [states_at(paths, scan) for scan in range(1, SCANS + 1)]
     counts, distances_m, trees = np.zeros((2, runs, SCANS)), np.zeros((2, runs, SCANS)), []
     for number in range(runs):
-        scans = [SCENE.measure(states, rng) for states in truth]
+        scans = [MODEL.measure(states, rng) for states in truth]
         labelled = list(glmb_estimates(scans, rng))
         trees.append(family_trees(labelled[-1], paths))
         for k, estimates in enumerate(([one.states for one in labelled], list(cphd_estimates(scans)))):

@@ -9,8 +9,8 @@ import numpy as np
 from ..processors.astro.elements import STATE_SIZE, from_cartesian, to_cartesian
 from ..processors.breakup import glmb
 from ..processors.breakup.hypotheses import certain
+from ..processors.breakup.orbit_candidates import ScanConditions, offspring
 from ..processors.breakup.releases import Releases, offsets_at
-from ..processors.breakup.scene import ScanConditions, offspring
 from ..processors.dynamics.motion import Motion
 from ..processors.dynamics.short_period import mean_of
 from ..processors.kernels.arrays import Array

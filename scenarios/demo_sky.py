@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from ..processors.breakup import explosion
+from ..processors.breakup import fragmentation
 from ..schemas import Frame, Sensor, SensorLimits, Sigma
 from .new_objects import after_burns
 from .sky import PIECE, Sky, entry_of, low_orbits
@@ -39,7 +39,7 @@ class DemoSky:
             entry_of(name, one, _EPOCH, "FALSE ENTRY")
             for name, one in zip(self.false_ids, low_orbits(false_entries, rng), strict=True)
         ]
-        self._kicks_km_s = explosion.fragments(pieces, np.random.default_rng(seed)).delta_v_km_s
+        self._kicks_km_s = fragmentation.fragments(pieces, np.random.default_rng(seed)).delta_v_km_s
 
     def scans(self) -> Iterator[list[Frame]]:
         """Without end: one frame from each sensor, a minute later each time."""

@@ -12,8 +12,8 @@ from ..processors.astro.constants import MU_KM3_S2
 from ..processors.astro.elements import DRAG, from_cartesian, from_classical, to_cartesian
 from ..processors.astro.timescales import to_datetime, to_seconds
 from ..processors.breakup.candidates import Candidates
+from ..processors.breakup.orbit_candidates import Predicted, ScanConditions, candidates_of, survivors, together
 from ..processors.breakup.releases import ntw_axes
-from ..processors.breakup.scene import Predicted, ScanConditions, candidates_of, survivors, together
 from ..processors.catalog.entries import priors
 from ..processors.dynamics.forces import force_model
 from ..processors.dynamics.motion import Motion
@@ -90,9 +90,9 @@ def survivors_at(motion: Motion, osculating: Mixtures, epoch_s: float, time_s: f
     return survivors(predict(motion, orbits, osculating._replace(mean=corrections), time_s, FILTER))
 
 
-def osculating_candidates(motion: Motion, parts: Sequence[Predicted], view: ScanConditions) -> Candidates:
+def osculating_candidates(motion: Motion, parts: Sequence[Predicted], conditions: ScanConditions) -> Candidates:
     """Back in whole elements."""
-    candidates = candidates_of(motion, predicted := together(parts), view)
+    candidates = candidates_of(motion, predicted := together(parts), conditions)
     candidates.mixtures.mean[:, :DRAG] = predicted.elements
     return candidates
 

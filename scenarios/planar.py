@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processors.breakup.candidates import Candidates, Fits
+from ..processors.breakup.candidates import Candidates, PairUpdates
 from ..processors.estimation.mixtures import Mixtures, joined, single_gaussians
 from ..processors.kernels.arrays import Array, Index
 from ..processors.kernels.linalg import roots_of, squares
@@ -32,11 +32,11 @@ class Rows(NamedTuple):
     """Candidates, before they meet a scan."""
 
     mixtures: Mixtures
-    origin: Index
+    parent_component: Index
     propagated_root: Array
 
 
-class Scene(NamedTuple):
+class PlanarModel(NamedTuple):
     acceleration_m_s2: float
     detection: float
     clutter: float  # returns a scan
@@ -63,7 +63,7 @@ class Scene(NamedTuple):
         gated = chi2 < self.gate
         component, measurement = component[gated], measurement[gated]
         log_peak = math.log(self.detection * (2 * HALF_SIDE_M) ** 2 / self.clutter / math.tau)
-        fits = Fits(
+        fits = PairUpdates(
             component,
             measurement,
             log_peak - (np.log(np.linalg.det(innovation[component])) + chi2[gated]) / 2,
@@ -71,7 +71,7 @@ class Scene(NamedTuple):
             roots_of(np.eye(4) - seen.transpose(0, 2, 1) @ inverse @ seen)[component],
         )
         origin, propagated_root = (
-            np.concatenate([p.origin for p in parts]),
+            np.concatenate([p.parent_component for p in parts]),
             np.concatenate([p.propagated_root for p in parts]),
         )
         return Candidates(mixtures, origin, propagated_root, np.full(len(origin), self.detection), fits, len(measured))

@@ -86,23 +86,28 @@ class Deletion(Struct, kw_only=True, tag_field="type", tag="deletion"):
 class SpawnAlert(Struct, kw_only=True, tag_field="type", tag="spawn_alert"):
     """Watch for pieces of a track that leave it between two times.
 
-    An explosion follows the NASA break-up model. A deployment's pieces leave at `delta_v_m_s`, in the parent's NTW
-    axes (normal in the plane, along the velocity, across the plane), give or take `sigma_m_s` on each axis.
+    An explosion follows the NASA break-up model, as does a collision with the track that `collides_with` names.
+    A deployment's pieces leave at `delta_v_m_s`, in the parent's NTW axes (normal in the plane, along the velocity,
+    across the plane), give or take `sigma_m_s` on each axis.
     """
 
     schema: Literal[1] = 1
     track_id: Name
     start: datetime
     end: datetime
-    model: Literal["explosion", "deployment"] = "explosion"
+    model: Literal["explosion", "deployment", "collision"] = "explosion"
     expected_count: Annotated[float, Meta(gt=0, le=10_000)] = 20.0
     delta_v_m_s: tuple[Speed, Speed, Speed] = (0.0, 0.0, 0.0)
     sigma_m_s: Annotated[float, Meta(ge=0.001, le=1000)] = 1.0
+    collides_with: Name | None = None
 
     def __post_init__(self) -> None:
         self.track_id, self.start, self.end = unpadded(self.track_id), as_utc(self.start), as_utc(self.end)
         if not timedelta(0) <= self.end - self.start <= LONGEST_ALERT:
             raise ValueError(f"end must be no earlier than start, and at most {LONGEST_ALERT.days} days later")
+        self.collides_with = self.collides_with and unpadded(self.collides_with)
+        if (self.model == "collision") != bool(self.collides_with) or self.collides_with == self.track_id:
+            raise ValueError('model "collision" and collides_with go together, and the two tracks must differ')
 
 
 Command = CatalogEntry | Deletion | SpawnAlert

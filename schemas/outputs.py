@@ -36,11 +36,13 @@ class Event(Struct, kw_only=True):
     delta_v_m_s: float | None = None  # of a maneuver
     parent_id: str | None = None  # of a spawned track,
     label: str | None = None  # and its descent
-    pieces: int | None = None  # of a break-up: the likeliest count, when it was found
+    pieces: int | None = None  # of a break-up: the whole cloud, as estimated when it was found
     maneuver_time: datetime | None = None  # where the observations date it
     thrust_m_s2: float | None = None  # of a maneuver that is a spell of thrust, along the track
     reentry_time: datetime | None = None  # of a track that is deleted for that
     correction: CorrectionKind | None = None  # that led to it. Its type may then only restate the track's status.
+    pieces_interval: tuple[int, int] | None = None  # 90%
+    collided_with: str | None = None  # of a break-up that is a collision: the other parent
 
 
 class TrackState(Struct, kw_only=True, gc=False):
@@ -73,6 +75,10 @@ class TrackState(Struct, kw_only=True, gc=False):
     thrust_m_s2: float | None = None  # along the track
     reentry_time: datetime | None = None  # predicted, if within 30 days of the epoch
     orbit_problem: str | None = None
+    pieces: int | None = None  # of a parent: its latest cloud, with what has not been in view
+    pieces_interval: tuple[int, int] | None = None  # 90%
+    collided_with: str | None = None
+    parent_problem: str | None = None  # why one of a cloud has no parent
 
 
 class Pointing(Struct):

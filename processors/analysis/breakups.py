@@ -33,7 +33,7 @@ class GabbardPoint(Struct):
 
 
 class Breakup(Struct):
-    """`pieces` is those with a live track, and as many more as an open watch thinks likeliest."""
+    """`pieces` is the whole cloud, with what has not been in view. `catalogued` is those with a live track."""
 
     track_id: str
     name: str
@@ -41,6 +41,8 @@ class Breakup(Struct):
     pieces: int
     catalogued: int
     watching: bool
+    pieces_interval: tuple[int, int] | None = None  # 90%
+    collided_with: str | None = None
 
 
 def children_of(catalog: Catalog) -> dict[str, list[int]]:
@@ -67,11 +69,16 @@ def family_of(catalog: Catalog, row: int) -> list[Member]:
 
 def breakup_of(catalog: Catalog, row: int, children: list[int]) -> Breakup:
     catalogued = int((catalog.tracks["status"][children] <= VALIDATED).sum())
-    watch, time_s = catalog.table(WatchTable).items.get(catalog.ids[row]), float(catalog.tracks["broke_up_s"][row])
-    unsettled = max(int(watch.count.argmax()) - 1, 0) if watch else 0  # its count has the parent too
-    time = to_datetime(round(time_s, 1)) if time_s else None
+    identity, time_s = catalog.identities[row], float(catalog.tracks["broke_up_s"][row])
     return Breakup(
-        catalog.ids[row], catalog.identities[row].name, time, catalogued + unsettled, catalogued, bool(watch)
+        catalog.ids[row],
+        identity.name,
+        to_datetime(round(time_s, 1)) if time_s else None,
+        identity.pieces or catalogued,
+        catalogued,
+        catalog.ids[row] in catalog.table(WatchTable).items,
+        identity.pieces_interval,
+        identity.collided_with,
     )
 
 

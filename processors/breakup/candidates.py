@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.mixtures import Mixtures
-from ..kernels.arrays import Array, Index, best_in_group, group_by, sum_by
+from ..kernels.arrays import Array, Index, best_in_group, group_by, rows_of, sum_by
 from ..kernels.linalg import roots_of, squares
 
 MISSED = -1
 
 
-class Fits(NamedTuple):
-    """Gated pairs. With state = mean + root v, the measurement makes v's posterior N(shift, spread spread^T)."""
+class PairUpdates(NamedTuple):
+    """Gated pairs. With state = mean + root v, the measurement makes v's posterior N(correction, its root squared)."""
 
     component: Index
     measurement: Index
@@ -21,18 +21,27 @@ class Fits(NamedTuple):
     covariance_root: Array
 
 
+class AtEpoch(NamedTuple):
+    """For a late scan, by component: the state that is kept is mean + gain v + what is independent of v."""
+
+    mean: Array
+    gain: Array
+    independent_covariance: Array
+
+
 class Candidates(NamedTuple):
     """One predicted mixture a row: survivors, births and offspring.
 
-    A component is mean + carried u + noise, where u is the standard normal of the parent's component `origin`.
+    A component is mean + propagated_root u + noise, where u is the standard normal of its `parent_component`.
     """
 
     mixtures: Mixtures
-    origin: Index
+    parent_component: Index
     propagated_root: Array
     detection: Array  # by component
-    fits: Fits
+    fits: PairUpdates
     measurements: int
+    at_epoch: AtEpoch | None = None
 
 
 class Outcomes(NamedTuple):
@@ -78,6 +87,8 @@ def gaussians_from(
     candidates: Candidates, component: Index, correction: Array, covariance: Array
 ) -> tuple[Array, Array]:
     """From v back to the state's mean and root."""
-    root = candidates.mixtures.root[component]
-    mean = candidates.mixtures.mean[component] + (root @ correction[:, :, None])[:, :, 0]
-    return mean, roots_of(root @ covariance @ root.transpose(0, 2, 1))
+    mean, gain, independent = candidates.mixtures.mean[component], candidates.mixtures.root[component], np.zeros(())
+    if candidates.at_epoch is not None:
+        mean, gain, independent = rows_of(candidates.at_epoch, component)
+    covariance = gain @ covariance @ gain.transpose(0, 2, 1) + independent
+    return mean + (gain @ correction[:, :, None])[:, :, 0], roots_of(covariance)

@@ -48,13 +48,20 @@ def predicted_cardinality(prior: Array, survival: float, spawned: Array = NOBODY
     some = np.concatenate([[0.0], left[1:] / (1 - left[0])])
     count = np.arange(size)
     log_leaving = _log_falling_factorials(size, size, left[0]) - gammaln(count + 1) + count * math.log1p(-left[0])
-    if len(some) == 2:  # with no spawning, B(l, j) is 1 where l = j
+    if len(spawned) == 1:  # with no spawning, B(l, j) is 1 where l = j
         return np.convolve(prior @ np.exp(log_leaving), born)[:size]
     bell, total = np.eye(1, size)[0], np.zeros(size)
-    for leaving in prior @ np.exp(log_leaving):
+    for leaving in np.trim_zeros(prior @ np.exp(log_leaving), "b"):
         total += leaving * bell
         bell = np.convolve(bell, some)[:size]
     return np.convolve(total, born)[:size]
+
+
+def offspring_of_one(existence: float, spawned: Array) -> Array:
+    """Eq. 4.4 for a parent that may not exist, and is not itself counted."""
+    if len(spawned) == 1:
+        return NOBODY
+    return predicted_cardinality(np.pad(bernoulli(existence), (0, len(spawned) - 2)), 0.0, spawned)
 
 
 def update(cardinality: Array, intensity: Array, outcomes: Outcomes) -> Update:

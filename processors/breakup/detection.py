@@ -1,8 +1,11 @@
-"""Break-ups that nobody announced. A cheap sign points to a few parents, and tracing decides."""
+"""Events that nobody announced. A cheap sign points to a few parents, and tracing decides."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.spatial.distance import cdist
 
 from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, to_cartesian
@@ -10,19 +13,22 @@ from ..catalog.tables import is_numbered
 from ..dynamics.secular import drift_all
 from ..dynamics.short_period import mean_of
 from ..estimation.prediction import Prediction
-from ..kernels.arrays import Array, Index, Mask
+from ..kernels.arrays import Array, Index, Mask, rows_of
+from ..maintenance.divergence import Gaussians
 from ..maintenance.track_manager import TrackManager
 from ..sensors.geometry import POINT
-from .lineage import MOST_TRACED, compared, orphans_among
-from .scene import ScanConditions, return_density
+from .lineage import MOST_TRACED, cloud_from, cloud_of, note_no_parent, orphans_among, passes_before
+from .orbit_candidates import ScanConditions, return_density
 from .spawn_models import SpawnModel
-from .tracing import Origin, trace
+from .tracing import Cloud, TracedEvent, trace
 from .watch import WatchTable
 
-_CLUMP_RETURNS, _CLUMP_KM = 8, 150.0
-_CLUMP_REVOLUTIONS = 0.4  # each half turn a cloud is pinched flat, and its returns look like a train's
+_CLUMP_RETURNS, _CLUMP_KM, _STRAYS_PER_TRACK = 6, 150.0, 3
+_BREAKUP_REVOLUTIONS = 0.4  # each half turn a cloud is pinched flat, and its returns look like a train's
+_DEPLOYMENT_REVOLUTIONS = 4
 # One return says less than an orbit, and a swarm about a track looks like a cloud that has not yet spread.
-_CLUMP_GAIN, _YOUNGEST_S = 30.0, 60.0
+_RETURNS_LOG_ODDS, _YOUNGEST_S = 30.0, 60.0
+_ORBITS_LOG_ODDS, _OVER_RIVALS = 12.0, math.log(100)
 _GROUP_TRACKS, _GROUP_REVOLUTIONS = 4, 16
 _GROUP_TURN_RAD, _GROUP_MOTION = 0.03, 0.15  # how far a piece's plane and relative mean motion may be from another's
 _TRIES_PER_GROUP = 2.0  # for each round of news of its tracks
@@ -31,69 +37,119 @@ _MOST_PARENTS = 3
 _EXPECTED_PER_SEEN = 2.0
 _MARGIN_S = 15.0  # the trace takes its pieces' errors as independent, and so is too sure
 
-Breakup = tuple[int, SpawnModel]  # the parent's row, and what to watch for
+
+class Finding(NamedTuple):
+    parent: int
+    model: SpawnModel
+    parent_known: bool = True
 
 
 def from_returns(
-    manager: TrackManager, rows: Index, prediction: Prediction, view: ScanConditions, stray: Mask
-) -> Breakup | None:
-    """A young cloud: a clump of stray returns about one of the scan's tracks."""
-    geometry, time_s = view.geometry, view.scan.time_s
+    manager: TrackManager, rows: Index, prediction: Prediction, conditions: ScanConditions, stray: Mask
+) -> Finding | None:
+    """A young cloud: a clump of stray returns about one of the scan's tracks.
+
+    Returns cannot tell a deployment from a train that its "parent" is one of. That waits for their orbits.
+    """
+    geometry, time_s, watches = conditions.geometry, conditions.scan.time_s, manager.catalog.table(WatchTable).items
     tracklets = np.flatnonzero(stray & (geometry.kind == POINT))
     if len(tracklets) < _CLUMP_RETURNS:
         return None
     points_km = geometry.origin_km[tracklets] + geometry.direction[tracklets] * geometry.range_km[tracklets, None]
-    if (cdist(points_km, points_km) < 2 * _CLUMP_KM).sum(axis=1).max() < _CLUMP_RETURNS:
+    clumped = (cdist(points_km, points_km) < 2 * _CLUMP_KM).sum(axis=1) >= _CLUMP_RETURNS
+    if clumped.sum() < _CLUMP_RETURNS:
         return None
-    present = np.flatnonzero(prediction.mixtures.sizes)
-    apart_km = cdist(to_cartesian(prediction.elements[prediction.mixtures.offsets[present]])[:, :3], points_km)
+    tracklets, present = tracklets[clumped], np.flatnonzero(prediction.mixtures.sizes)
+    tracks_km = to_cartesian(prediction.elements[prediction.mixtures.offsets[present]])[:, :3]
+    apart_km = cdist(tracks_km, points_km[clumped])
     radius_km = np.sort(apart_km, axis=1)[:, _CLUMP_RETURNS - 1]
-    near = np.flatnonzero((radius_km < _CLUMP_KM) & _may_break_up(manager, rows[present], time_s))
-    traced = []
+    near = np.flatnonzero(radius_km < _CLUMP_KM)
+    near = near[_may_spawn(manager, rows[present[near]], time_s, time_s)]
+    # Among many tracks, strays are more likely their own returns than a new cloud's.
+    near = near[(apart_km[near] < _CLUMP_KM).sum(axis=1) >= _STRAYS_PER_TRACK * len(near)]
+    traced, seen = dict[int, TracedEvent](), 0
     for track in near[np.argsort(radius_km[near], kind="stable")[:_MOST_PARENTS]].tolist():
-        row, order = int(rows[present[track]]), np.argsort(apart_km[track], kind="stable")
-        clump = order[apart_km[track, order] < _CLUMP_KM]
-        chosen = tracklets[clump[:: math.ceil(len(clump) / MOST_TRACED)]]
+        row = int(rows[present[track]])
+        if not traced:  # every candidate explains the same returns
+            order = np.argsort(apart_km[track], kind="stable")
+            seen = int((apart_km[track] < _CLUMP_KM).sum())
+            tracklets = tracklets[order[: seen : math.ceil(seen / MOST_TRACED)]]
         parent = manager.predicted(np.array([row]), time_s)
-        elements = mean_of(parent.elements[:1])[0]
-        earliest_s = time_s - _CLUMP_REVOLUTIONS * math.tau / elements[MOTION]
-        density = return_density(manager.motion, parent, view, chosen)
-        traced.append((row, trace(density, np.ones(len(chosen)), elements, time_s, earliest_s, time_s), len(clump)))
-    return _best(manager, [one for one in traced if one[1].gain > _CLUMP_GAIN and one[1].time_s < time_s - _YOUNGEST_S])
+        density, elements = return_density(manager.motion, parent, conditions, tracklets), mean_of(parent.elements[:1])
+        cloud = Cloud(density, np.ones(len(tracklets)), elements[0], time_s, passes_before(manager, row, time_s))
+        period_s = math.tau / elements[0, MOTION]
+        traced[row] = trace(
+            cloud, time_s, *(time_s - period_s * np.array([_BREAKUP_REVOLUTIONS, _DEPLOYMENT_REVOLUTIONS]))
+        )
 
-
-def from_tracks(manager: TrackManager, news: Index, time_s: float) -> Breakup | None:
-    """An older cloud: new tracks in one plane, whose phases were once those of a track in it."""
-    catalog = manager.catalog
-    if not len(news := orphans_among(manager, news)):
+    best = _best_parents(manager, traced, _RETURNS_LOG_ODDS)
+    if len(best) == 1 and (event := traced[best[0]]).model.breaks_up and event.time_s < time_s - _YOUNGEST_S:
+        return _finding(manager, best[0], event, seen)
+    if not traced or not conditions.scan.has_coverage or any(manager.catalog.ids[one] in watches for one in traced):
         return None
-    young = young_orphans(manager, time_s)
-    news = news[np.isin(news, young)]
-    groups = _alike(manager, news, young, time_s)
-    for row, members in zip(news.tolist(), groups, strict=True):
+    row = max(traced, key=lambda row: traced[row].log_odds_over_debris)
+    if traced[row].model.breaks_up or traced[row].log_odds_over_debris < _ORBITS_LOG_ODDS:
+        return None
+    return _finding(manager, row, traced[row], seen)._replace(parent_known=False)
+
+
+def from_tracks(manager: TrackManager, news: Index, rows: Index, time_s: float) -> Iterator[Finding]:
+    """An older cloud: new tracks in one plane, whose phases were once those of a track in it.
+
+    Each of the `news` may ask for its group to be traced. The group is looked for among those and the `rows`.
+    """
+    tracks, tried = manager.catalog.tracks, set[int]()
+    if not len(news := young_orphans(manager, news, time_s)):
+        return
+    young = young_orphans(manager, np.append(rows, news), time_s)
+    for row, members in zip(news.tolist(), _alike(manager, news, young, time_s), strict=True):
         # Each piece has its turn to ask, so a large group need not be traced for all of them.
-        lot = (int(catalog.tracks["key"][row]) + 40503 * int(catalog.tracks["detections"][row])) % 65536 / 65536
-        if members.sum() < _GROUP_TRACKS or lot * members.sum() > _TRIES_PER_GROUP:
-            continue
-        group = young[members]
-        group = group[np.argsort(-catalog.tracks["first_seen_s"][group], kind="stable")[:MOST_TRACED]]
-        traced, latest_s = [], min(float(np.median(catalog.tracks["first_seen_s"][group])), time_s)
-        for parent in _likely_parents(manager, row, group, time_s):
-            if (found := compared(manager, parent, group, time_s)) is not None:
-                earliest_s = latest_s - _GROUP_REVOLUTIONS * math.tau / found[3][MOTION]
-                traced.append((parent, trace(*found[1:], time_s, earliest_s, latest_s), int(members.sum())))
-        if (best := _best(manager, traced)) is not None:
-            return best
-    return None
+        lot = (int(tracks["key"][row]) + 40503 * int(tracks["detections"][row])) % 65536 / 65536
+        if members.sum() >= _GROUP_TRACKS and lot * members.sum() <= _TRIES_PER_GROUP and row not in tried:
+            tried.update((group := young[members]).tolist())
+            if found := _from_group(manager, group, time_s):
+                yield found
 
 
-def young_orphans(manager: TrackManager, time_s: float) -> Index:
+def _from_group(manager: TrackManager, group: Index, time_s: float) -> Finding | None:
+    """Its parent must explain it better than any other track does."""
+    first_seen_s = manager.catalog.tracks["first_seen_s"][group]
+    sample, latest_s = group[np.argsort(-first_seen_s, kind="stable")[:MOST_TRACED]], float(np.median(first_seen_s))
+    traced = dict[int, TracedEvent]()
+    for parent, from_s, until_s in _likely_parents(manager, sample, time_s, float(first_seen_s.min())):
+        if from_s < (until_s := min(until_s, latest_s)) and (found := cloud_of(manager, parent, sample, time_s)):
+            traced[parent] = trace(found[1], until_s, from_s, from_s)
+    return _verdict(manager, traced, group)
+
+
+def from_formation(manager: TrackManager, rows: Index, orbits: Gaussians, time_s: float) -> Finding | None:
+    """Whether one of its members released the others. Their `orbits` are far better known among themselves."""
+    tracks, traced = manager.catalog.tracks, dict[int, TracedEvent]()
+    orphan = np.isin(rows, group := orphans_among(manager, rows))
+    if len(group) < _GROUP_TRACKS:
+        return None
+    latest_s, period_s = float(np.median(tracks["first_seen_s"][group])), math.tau / orbits.mean[0, MOTION]
+    sample = np.flatnonzero(orphan)[:: math.ceil(len(group) / (2 * MOST_TRACED))]
+    older = _may_spawn(manager, rows, time_s, tracks["first_seen_s"][group].min())
+    for parent in np.flatnonzero(older)[:_MOST_PARENTS].tolist():
+        chosen, earliest_s = np.append(parent, sample), latest_s - _DEPLOYMENT_REVOLUTIONS * period_s
+        cloud = cloud_from(manager, rows[chosen], rows_of(orbits, chosen), time_s)
+        traced[int(rows[parent])] = trace(cloud, min(latest_s, time_s), earliest_s, earliest_s)
+    return _verdict(manager, traced, group)
+
+
+def _verdict(manager: TrackManager, traced: dict[int, TracedEvent], group: Index) -> Finding | None:
+    if len(best := _best_parents(manager, traced, _ORBITS_LOG_ODDS)) > 1:
+        names = " and ".join(sorted(manager.catalog.ids[row] for row in best))
+        note_no_parent(manager.catalog, group, f"it is one of a cloud that {names} explain equally well")
+    return _finding(manager, best[0], traced[best[0]], len(group)) if len(best) == 1 else None
+
+
+def young_orphans(manager: TrackManager, rows: Index, time_s: float) -> Index:
     """The tracks of ours, with no parent, that are new enough to be traced."""
-    catalog = manager.catalog
-    rows = np.flatnonzero(~is_numbered(catalog.tracks))
+    catalog, rows = manager.catalog, orphans_among(manager, rows)
     age_s = time_s - catalog.tracks["first_seen_s"][rows]
-    young = age_s * catalog.orbits["reference_elements"][rows, MOTION] < _GROUP_REVOLUTIONS * math.tau
-    return orphans_among(manager, rows[young])
+    return rows[age_s * catalog.orbits["reference_elements"][rows, MOTION] < _GROUP_REVOLUTIONS * math.tau]
 
 
 def _alike(manager: TrackManager, rows: Index, others: Index, time_s: float) -> Mask:
@@ -109,49 +165,67 @@ def _references(manager: TrackManager, rows: Index, time_s: float) -> Array:
     return drift_all(orbits["reference_elements"][rows], time_s - orbits["reference_epoch_s"][rows])
 
 
-def _likely_parents(manager: TrackManager, row: int, group: Index, time_s: float) -> list[int]:
-    """The tracks whose phase, at some one time, was that of most of a group."""
-    catalog = manager.catalog
+def _likely_parents(
+    manager: TrackManager, group: Index, time_s: float, first_seen_s: float
+) -> list[tuple[int, float, float]]:
+    """The tracks whose phase was once that of most of a group, and between which times."""
+    catalog, probes = manager.catalog, group[:: math.ceil(len(group) / 3)]
     elements = catalog.orbits["reference_elements"]
-    tilt = np.arctan(np.hypot(elements[: len(catalog), P], elements[: len(catalog), Q]))
-    rows = np.flatnonzero(2 * np.abs(tilt - tilt[row]) < _GROUP_TURN_RAD)
-    rows = rows[_alike(manager, np.array([row]), rows, time_s)[0]]
-    rows = catalog.in_order(np.setdiff1d(rows[_may_break_up(manager, rows, time_s)], group))
+    inclination = 2 * np.arctan(np.hypot(elements[: len(catalog), P], elements[: len(catalog), Q]))
+    rows = np.flatnonzero(np.abs(inclination - np.median(inclination[group])) < _GROUP_TURN_RAD)
+    rows = rows[_alike(manager, probes, rows, time_s).any(axis=0)]
+    rows = catalog.in_order(np.setdiff1d(rows[_may_spawn(manager, rows, time_s, first_seen_s)], group))
     if not len(rows):
         return []
-    (rows, parents), (_, pieces) = manager.orbits(rows, time_s), manager.orbits(group, time_s)
-    apart, motion_rad_s = pieces.mean - parents.mean[:, None], elements[row, MOTION]
-    ages_s = np.linspace(0, _GROUP_REVOLUTIONS * math.tau / motion_rad_s, _AGES)
+    (rows, parents), (group, pieces) = manager.orbits(rows, time_s), manager.orbits(group, time_s)
+    if not len(rows) or not len(group):
+        return []
+    apart, period_s = pieces.mean - parents.mean[:, None], math.tau / float(np.median(pieces.mean[:, MOTION]))
+    ages_s = np.linspace(0, _GROUP_REVOLUTIONS * period_s, _AGES)
     then_rad = (apart[..., LONGITUDE, None] - apart[..., MOTION, None] * ages_s + math.pi) % math.tau - math.pi
     # Two orbits through one point differ in mean longitude by up to twice their difference in eccentricity.
     slack_rad = 2 * np.hypot(apart[..., EX], apart[..., EY]) + np.abs(apart[..., MOTION]) * ages_s[1]
     drift_rad = np.sqrt(pieces.covariance[:, MOTION, MOTION, None]) * ages_s
-    agreeing = (np.abs(then_rad) < slack_rad[..., None] + 2 * drift_rad).sum(axis=1).max(axis=1)
+    agreeing = (np.abs(then_rad) < slack_rad[..., None] + 2 * drift_rad).sum(axis=1)
     distance = np.median(np.abs(apart[..., EX:LONGITUDE]).sum(axis=2), axis=1)
-    best = np.lexsort((distance, -agreeing))[:_MOST_PARENTS]
-    return [int(rows[k]) for k in best if agreeing[k] >= max(_GROUP_TRACKS, 0.6 * len(group))]
+    return [
+        (int(rows[k]), time_s - then_s[-1] - period_s / 2, time_s - then_s[0] + period_s / 2)
+        for k in np.lexsort((distance, -agreeing.max(axis=1)))[:_MOST_PARENTS]
+        if (then_s := ages_s[agreeing[k] >= max(_GROUP_TRACKS, 0.6 * len(group))].tolist())
+    ]
 
 
-def _may_break_up(manager: TrackManager, rows: Index, time_s: float) -> Mask:
-    """Not while it is watched, nor while its last break-up could be found again."""
-    catalog = manager.catalog
-    since_rad = (time_s - catalog.tracks["broke_up_s"][rows]) * catalog.orbits["reference_elements"][rows, MOTION]
-    begun = [
+def _may_spawn(manager: TrackManager, rows: Index, time_s: float, pieces_seen_s: float) -> Mask:
+    """A parent was there before its pieces, and is no passenger. Nor may its last break-up be found again."""
+    catalog, tracks = manager.catalog, manager.catalog.tracks[rows]
+    since_rad = (time_s - tracks["broke_up_s"]) * catalog.orbits["reference_elements"][rows, MOTION]
+    breaking_up = [
         manager.surviving(name)
         for name, watch in catalog.table(WatchTable).items.items()
-        if watch.model.start_s <= time_s
+        if watch.model.breaks_up and watch.model.start_s <= time_s
     ]
-    watched = np.isin(rows, begun)
-    return manager.is_active(rows) & ~watched & (since_rad > 2 * _GROUP_REVOLUTIONS * math.tau)
+    older = is_numbered(tracks) | (tracks["first_seen_s"] < pieces_seen_s)
+    free = ~np.isin(rows, breaking_up) & (since_rad > 2 * _GROUP_REVOLUTIONS * math.tau) & (tracks["host"] == 0)
+    return manager.is_active(rows) & older & free
 
 
-def _best(manager: TrackManager, traced: list[tuple[int, Origin, int]]) -> Breakup | None:
-    """Pieces trace back to one another as well as to their parent, which is the one that was there before."""
-    tracks, elements = manager.catalog.tracks, manager.catalog.orbits["reference_elements"]
-    for row, origin, seen in sorted(traced, key=lambda one: -one[1].gain):
-        if origin.convincing(elements[row, MOTION]) and (
-            is_numbered(tracks[row]) or tracks["first_seen_s"][row] < origin.earliest_s
-        ):
-            expected = min(_EXPECTED_PER_SEEN * seen, manager.settings.spawning.max_pieces)
-            return row, SpawnModel(origin.earliest_s - _MARGIN_S, origin.latest_s + _MARGIN_S, expected)
-    return None
+def _best_parents(manager: TrackManager, traced: dict[int, TracedEvent], least_log_odds: float) -> list[int]:
+    """The best, if it is convincing, and those that cannot be told from it.
+
+    Pieces trace back to one another as well as to their parent, which is the one that was there before.
+    """
+    tracks = manager.catalog.tracks
+    log_odds = {
+        row: event.log_odds
+        for row, event in traced.items()
+        if is_numbered(tracks[row]) or tracks["first_seen_s"][row] < event.model.start_s
+    }
+    best = max(log_odds.values(), default=-math.inf)
+    return [row for row, own in log_odds.items() if best > least_log_odds and own > best - _OVER_RIVALS]
+
+
+def _finding(manager: TrackManager, parent: int, event: TracedEvent, seen: int) -> Finding:
+    model, expected = event.model, min(_EXPECTED_PER_SEEN * seen, manager.settings.spawning.max_pieces)
+    return Finding(
+        parent, replace(model, start_s=model.start_s - _MARGIN_S, end_s=model.end_s + _MARGIN_S, expected=expected)
+    )

@@ -65,21 +65,21 @@ def _choices(
 
     Returns each choice's family and log weight, and then each term's choice, member and number.
     """
-    mixtures, origins = candidates.mixtures, candidates.origin[outcomes.component].tolist()
+    mixtures, parent_components = candidates.mixtures, candidates.parent_component[outcomes.component].tolist()
     offsets, shares = outcomes.offsets.tolist(), np.log(np.maximum(outcomes.share, 1e-300)).tolist()
     choices: list[tuple[int, float]] = []
     terms: list[tuple[int, int, int]] = []
     first_member = 0
     for family, members in enumerate(families):
-        by_origin: dict[int, list[list[int]]] = {}
+        by_parent: dict[int, list[list[int]]] = {}
         for place, outcome in enumerate(members):
             for term in sorted(range(offsets[outcome], offsets[outcome + 1]), key=lambda term: -shares[term]):
-                by_origin.setdefault(origins[term], [[] for _ in members])[place].append(term)
+                by_parent.setdefault(parent_components[term], [[] for _ in members])[place].append(term)
         row = outcomes.row[members[0]]
         own = slice(mixtures.offsets[row], mixtures.offsets[row + 1])
-        for origin, listed in by_origin.items():
+        for component, listed in by_parent.items():
             # Every member's share holds the weight of the parent's component, which must count once.
-            prior = max(mixtures.weight[own] @ (candidates.origin[own] == origin), 1e-300)
+            prior = max(mixtures.weight[own] @ (candidates.parent_component[own] == component), 1e-300)
             for picked in product(*(some[:_MOST_TERMS] for some in listed)):
                 terms += [(len(choices), first_member + place, term) for place, term in enumerate(picked)]
                 choices.append((family, sum(shares[term] for term in picked) - (len(members) - 1) * math.log(prior)))

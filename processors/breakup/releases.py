@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..astro.constants import J2
-from ..astro.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, to_cartesian
+from ..astro.elements import DRAG, EX, EY, LONGITUDE, MOTION, STATE_SIZE, P, Q, from_cartesian, to_cartesian
 from ..dynamics.atmosphere import decay_units
 from ..dynamics.secular import drift_all
 from ..kernels.arrays import Array
@@ -84,3 +84,16 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
     drag[:, MOTION], drag[:, LONGITUDE] = decay_rad_s2 * middle_s, decay_rad_s2 * middle_s**2 / 2
     drag[:, DRAG] = drag_m2_kg if numerical else decay_rad_s2
     return Offsets(mean, covariance + drag[:, :, None] * drag[:, None])
+
+
+def untied(offsets: Offsets, *, phased: bool) -> Offsets:
+    """Clouds as wide, that never met at a point. If `phased`, the faster pieces are still the further ahead."""
+    variance = np.diagonal(offsets.covariance, axis1=1, axis2=2).copy()
+    for pair in ([EX, EY], [P, Q]):
+        variance[:, pair] = variance[:, pair].mean(axis=1, keepdims=True)
+    covariance = variance[:, :, None] * np.eye(variance.shape[1])
+    if phased:
+        covariance[:, MOTION, LONGITUDE] = covariance[:, LONGITUDE, MOTION] = offsets.covariance[:, MOTION, LONGITUDE]
+    else:
+        covariance[:, LONGITUDE, LONGITUDE] = math.tau
+    return Offsets(offsets.mean, covariance)

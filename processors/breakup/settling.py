@@ -5,24 +5,23 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import EX, EY, MOTION
+from ..astro.elements import MOTION
 from ..estimation.mixtures import Mixtures
 from ..initiation.acceptance import FOLLOWABLE
 from ..kernels.arrays import Records, best_in_group, sum_by
 from . import cphd
-from .watch import NO_SIGHTING, Sighting, Watch
+from .census import stays_in_orbit
+from .watch import NO_TRACKLET, TrackletId, Watch
 
-_LATEST = 3  # rows that share so many of their newest sightings are one object
+_LATEST = 3  # rows that share so many of their newest tracklets are one object
 _SURE, _LIKELY = 0.99, 0.9
-_REENTRY_KM = EARTH_RADIUS_KM + 100  # a piece that will not last one revolution gets no track
 
 
 class Settled(NamedTuple):
     orbit: Records
     mixture: Mixtures
     probability: float
-    sightings: list[tuple[Sighting, float]]  # newest first, each with the chance that it is this piece's
+    tracklets: list[tuple[TrackletId, float]]  # newest first, each with the chance that it is this piece's
 
 
 def settle(watch: Watch, *, closing: bool = False) -> tuple[Watch, list[Settled]]:
@@ -31,27 +30,25 @@ def settle(watch: Watch, *, closing: bool = False) -> tuple[Watch, list[Settled]
     latest, same = np.unique(pieces.history[:, :_LATEST], axis=0, return_inverse=True)
     probability, row = sum_by(same, pieces.weight, len(latest)), best_in_group(same, pieces.weight, len(latest))
     error = mixtures.root[mixtures.offsets[row], MOTION, MOTION] / pieces.orbits["reference_elements"][row, MOTION]
-    ready = (probability > _LIKELY) if closing else (probability > _SURE) & (pieces.clear[row] >= _LATEST)
-    ready &= (latest != NO_SIGHTING).all(axis=1) & (error < FOLLOWABLE)
-    elements = pieces.orbits["reference_elements"][row]
-    perigee_km = np.cbrt(MU_KM3_S2 / elements[:, MOTION] ** 2) * (1 - np.hypot(elements[:, EX], elements[:, EY]))
-    ready &= perigee_km > _REENTRY_KM
+    ready = (probability > _LIKELY) if closing else (probability > _SURE) & (pieces.uncontested[row] >= _LATEST)
+    ready &= (latest != NO_TRACKLET).all(axis=1) & (error < FOLLOWABLE)
+    ready &= stays_in_orbit(pieces.orbits["reference_elements"][row])
     if not ready.any():
         return watch, []
 
     found, count, claimed = [], watch.count, list[int]()
     for piece in np.flatnonzero(ready).tolist():
         rows, history = row[piece : piece + 1], pieces.history[row[piece]]
-        numbers = np.setdiff1d(history, [NO_SIGHTING, *claimed])[::-1]
+        numbers = np.setdiff1d(history, [NO_TRACKLET, *claimed])[::-1]
         if not np.isin(latest[piece], numbers).all():
             continue
         agreeing = (pieces.history[same == piece, :, None] == numbers).any(axis=1)
         chance = np.minimum(pieces.weight[same == piece] @ agreeing, 1.0)
         own = numbers[chance > 0.5].tolist()
-        sightings = list(zip([watch.sightings[k] for k in own], chance[chance > 0.5].tolist(), strict=True))
-        found.append(Settled(pieces.orbits[rows], mixtures.of(rows), min(float(probability[piece]), 1.0), sightings))
+        tracklets = list(zip([watch.tracklets[k] for k in own], chance[chance > 0.5].tolist(), strict=True))
+        found.append(Settled(pieces.orbits[rows], mixtures.of(rows), min(float(probability[piece]), 1.0), tracklets))
         claimed, count = claimed + own, cphd.one_fewer(count)
 
     taken = np.isin(pieces.history, claimed)
-    history = np.take_along_axis(np.where(taken, NO_SIGHTING, pieces.history), np.argsort(taken, kind="stable"), axis=1)
+    history = np.take_along_axis(np.where(taken, NO_TRACKLET, pieces.history), np.argsort(taken, kind="stable"), axis=1)
     return replace(watch, count=count, pieces=pieces._replace(history=history)).without(taken[:, 0]), found

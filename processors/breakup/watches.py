@@ -1,159 +1,256 @@
 """The catalog's spawn watches: opening them, running them on each scan, and making tracks of what they settle."""
 
-import math
-
 import numpy as np
 from msgspec.structs import replace
 
-from ...schemas import Claim, SpawnAlert
+from ...schemas import SpawnAlert
 from ..astro.constants import HOUR_S
-from ..catalog.events import first_event
-from ..catalog.history import record_looks
-from ..catalog.ids import id_from, new_track_id
+from ..astro.elements import MOTION
+from ..catalog.ids import id_from
 from ..catalog.outcomes import Outcome
-from ..catalog.tables import TENTATIVE
+from ..catalog.tables import probability_valid
 from ..estimation.prediction import Prediction
-from ..kernels.arrays import Array, Index, Mask
+from ..kernels.arrays import Index, Mask
 from ..maintenance.track_manager import TrackManager
 from ..sensors.geometry import POINT
-from . import detection as breakups
-from . import following
-from .alerts import decayed_parent, model_of
-from .lineage import adopt, adopt_descendants, orphans_among, report_breakup
-from .scene import ScanConditions
+from . import deployments, detection, following, lineage
+from .alerts import models_of
+from .census import census_of
+from .collisions import collision_of
+from .detection import Finding
+from .following import GatedWatch
+from .new_tracks import track_for
+from .orbit_candidates import ScanConditions
 from .settling import Settled, settle
 from .spawn_models import SpawnModel
-from .watch import Sighting, Watch, WatchTable, new_watch
+from .watch import TrackletId, Watch, WatchTable, new_watch
 
-Looks = dict[str, following.Look]  # by parent
-_NO_RESIDUALS = np.full((1, 2), math.nan)
-# One pass cannot show how well a piece follows the model, and a track that is too sure is lost before a refit can
-# learn that. So it starts rough, and its refits lower this.
-_FIRST_NOISE_SCALE = 30.0
+_COLLISION_SEARCH_S, _COLLISION_S = 60.0, 2.0  # about a traced break-up, and about a closest approach
+_NO_PARENT = "it is one of a formation that no track can be shown to have released"
 
 
 class Watches:
-    """For each scan: `gate` before association, `update` after it, and `trace` once the scan's tracks are made."""
+    """For each scan: `gate` before association, `update` after it, and for each review, `trace`.
+
+    None of those goes through the whole catalog until it has a sign of an event. `trace_all` does, so call it seldom.
+    """
 
     def __init__(self, manager: TrackManager) -> None:
         self._manager, self._catalog, self._settings = manager, manager.catalog, manager.settings.spawning
         self._lasts_s = self._settings.watch_hours * HOUR_S
 
-    def alert(self, alert: SpawnAlert) -> None:
-        model, row = model_of(alert, self._catalog, self._manager.settings), self._catalog.row_of[alert.track_id]
-        self._catalog.use(np.array([row]))
-        if not len(self._manager.predicted(np.array([row]), model.start_s).owner):
-            raise decayed_parent(alert.track_id)
-        self._open(row, model, max(self._catalog.newest_frame_s() or 0.0, float(self._catalog.orbits["epoch_s"][row])))
+    @property
+    def _table(self) -> WatchTable:
+        return self._catalog.table(WatchTable)
 
-    def gate(self, view: ScanConditions, parent_ids: list[str] | None = None) -> Looks:
-        manager, table, looks = self._manager, self._catalog.table(WatchTable), Looks()
-        for parent_id in sorted(table.items) if parent_ids is None else parent_ids:
-            watch, rows = table.items[parent_id], np.array([manager.surviving(parent_id)])
-            if view.scan.time_s >= watch.model.start_s:
-                parent = manager.predicted(rows, view.scan.time_s)
-                if (seen := following.look(watch, parent, view, manager.motion, manager.settings)) is not None:
-                    looks[parent_id] = seen
-                    self._catalog.use(rows)
-        return looks
+    def alert(self, alert: SpawnAlert) -> None:
+        for name, model in models_of(alert, self._manager).items():
+            row = self._catalog.row_of[name]
+            now_s = max(self._catalog.newest_frame_s() or 0.0, float(self._catalog.orbits["epoch_s"][row]))
+            self._open(row, model, now_s)
+
+    def gate(self, conditions: ScanConditions, parent_ids: list[str] | None = None) -> dict[str, GatedWatch]:
+        """The watches that the scan may see, by parent."""
+        manager, time_s, gated = self._manager, conditions.scan.time_s, dict[str, GatedWatch]()
+        for parent_id in sorted(self._table.items) if parent_ids is None else parent_ids:
+            if time_s < self._table.items[parent_id].model.start_s:
+                continue
+            watch = self._with_census(parent_id, time_s)
+            if watch.census is not None and following.in_view(watch, watch.census, conditions):
+                self._catalog.use(rows := np.array([manager.surviving(parent_id)]))
+                parent = manager.predicted(rows, time_s)
+                gated[parent_id] = following.gated(
+                    watch, watch.census, parent, conditions, manager.motion, manager.settings
+                )
+        return gated
 
     def update(
-        self, looks: Looks, view: ScanConditions, rows: Index, prediction: Prediction, left_over: Mask, outcome: Outcome
+        self,
+        gated: dict[str, GatedWatch],
+        conditions: ScanConditions,
+        rows: Index,
+        prediction: Prediction,
+        left_over: Mask,
+        outcome: Outcome,
     ) -> tuple[Mask, list[int]]:
         """Returns the tracklets that are still left over, and the rows of the tracks that were made."""
-        left_over, born = self._follow(looks, view, left_over, outcome)
-        born += self._keep_time(view.scan.time_s, outcome)
-        if self._on_guard() and (found := breakups.from_returns(self._manager, rows, prediction, view, left_over)):
-            looks = self.gate(view, [self._open(*found, view.scan.time_s)])
-            left_over, more = self._follow(looks, view, left_over, outcome)
+        time_s = conditions.scan.time_s
+        left_over, born = self._follow(gated, conditions, left_over, outcome)
+        if self._on_guard() and (
+            found := detection.from_returns(self._manager, rows, prediction, conditions, left_over)
+        ):
+            opened = [name for name in self._open_for(found, time_s) if name not in gated]
+            left_over, more = self._follow(self.gate(conditions, opened), conditions, left_over, outcome)
             born += more
-        return left_over, born
+        return left_over, born + self._keep_time(time_s, outcome)
 
-    def trace(self, news: Index, time_s: float, outcome: Outcome) -> None:
-        """Find the parents of tracks that are new, or whose orbits are better."""
-        manager, table = self._manager, self._catalog.table(WatchTable)
-        if self._on_guard() and (found := breakups.from_tracks(manager, news, time_s)):
-            self._open(*found, time_s)
-        for parent_id, watch in sorted(table.items.items()):
-            if time_s >= watch.model.start_s and watch.swept:
-                adopt_descendants(manager, parent_id, orphans_among(manager, news), time_s, outcome)
-            elif time_s >= watch.model.start_s:
-                table.put(parent_id, replace(watch, swept=True))
-                adopt_descendants(manager, parent_id, breakups.young_orphans(manager, time_s), time_s, outcome)
+    def trace(self, news: Index, time_s: float, outcome: Outcome, others: Index | None = None) -> None:
+        """Find the parents of tracks that are new or better known, and that form groups, perhaps with `others`."""
+        manager = self._manager
+        self._adopt_descendants(news := lineage.orphans_among(manager, news), time_s, outcome)
+        if len(news) and self._on_guard():
+            for found in detection.from_tracks(manager, news, news if others is None else others, time_s):
+                self._open_for(found, time_s)
+            self._adopt_descendants(news[:0], time_s, outcome)
+
+    def trace_all(self, since_s: float, time_s: float, outcome: Outcome) -> None:
+        """Trace the tracks that were seen since a time, for the clouds whose pieces come one by one."""
+        everyone = np.arange(len(self._catalog))
+        for parent_id, watch in sorted(self._table.items.items()):  # some of its pieces may have been merged
+            lineage.report(self._manager, parent_id, watch, time_s, outcome)
+        self.trace(everyone[self._catalog.tracks["last_seen_s"][everyone] > since_s], time_s, outcome, everyone)
 
     def _on_guard(self) -> bool:
-        return self._settings.unannounced and len(self._catalog.table(WatchTable).items) < self._settings.max_watches
+        known = sum(watch.parent_known for watch in self._table.items.values())
+        return self._settings.unannounced and known < self._settings.max_watches
 
-    def _open(self, parent: int, model: SpawnModel, now_s: float) -> str:
-        table, parent_id = self._catalog.table(WatchTable), self._catalog.ids[parent]
-        if (old := table.use(parent_id)) is None:
-            table.put(parent_id, new_watch(model, now_s, self._lasts_s, self._settings.max_pieces))
-        else:
-            table.put(parent_id, old.told_of(model, now_s, self._lasts_s))
-        return parent_id
+    def _open_for(self, found: Finding, time_s: float) -> list[str]:
+        """A collision opens a watch on each parent. Formations with no known parent have a limit of their own."""
+        parent, model, ids = found.parent, found.model, self._catalog.ids
+        if not found.parent_known:
+            if 2 * sum(not watch.parent_known for watch in self._table.items.values()) >= self._settings.max_watches:
+                return []
+            self._table.put(ids[parent], replace(self._open(parent, model, time_s), parent_known=False))
+            return [ids[parent]]
+        span_s = model.start_s - _COLLISION_SEARCH_S, model.end_s + _COLLISION_SEARCH_S
+        if not model.breaks_up or (other := collision_of(self._manager, parent, *span_s)) is None:
+            self._open(parent, model, time_s)
+            return [ids[parent]]
+        model = replace(model, start_s=other.time_s - _COLLISION_S, end_s=other.time_s + _COLLISION_S)
+        self._open(parent, replace(model, collided_with=ids[other.row]), time_s)
+        self._open(other.row, replace(model, collided_with=ids[parent]), time_s)
+        return [ids[parent], ids[other.row]]
 
-    def _follow(self, looks: Looks, view: ScanConditions, left_over: Mask, outcome: Outcome) -> tuple[Mask, list[int]]:
-        manager, scan, frame, born = self._manager, view.scan, outcome.frame, list[int]()
-
-        def sighting_of(tracklet: int) -> Sighting:
-            members = scan.members[scan.offsets[tracklet] : scan.offsets[tracklet + 1]].tolist()
-            return Sighting(scan.time_s, frame.sensor_id, frame.frame_id, [frame.observations[k].id for k in members])
-
-        for parent_id, seen in looks.items():
-            watch, parent = (
-                self._catalog.table(WatchTable).items[parent_id],
-                self._catalog.ids[manager.surviving(parent_id)],
+    def _open(self, parent: int, model: SpawnModel, now_s: float) -> Watch:
+        parent_id = self._catalog.ids[parent]
+        self._catalog.use(np.array([parent]))
+        if (old := self._table.use(parent_id)) is None:
+            # One that has been missed since may have been destroyed, which says nothing against its having been there.
+            existed = float(
+                probability_valid(np.maximum(self._catalog.tracks["log_odds"][parent], self._manager.test.prior))
             )
+            watch = new_watch(model, now_s, self._lasts_s, self._settings.max_pieces, existed)
+        else:
+            watch = old.told_of(model, now_s, self._lasts_s)
+        self._table.put(parent_id, watch)
+        return watch
+
+    def _with_census(self, parent_id: str, time_s: float) -> Watch:
+        """It is drawn at the first scan, and takes in the pieces that have tracks by then."""
+        manager, watch = self._manager, self._table.items[parent_id]
+        if watch.census is None:
+            parent = manager.surviving(parent_id)
+            for when_s in (time_s, float(self._catalog.orbits["epoch_s"][parent])):  # it may have re-entered since
+                if len(elements := manager.orbits(np.array([parent]), when_s)[1].mean):
+                    watch = replace(watch, census=census_of(watch.model, elements[0], when_s))
+                    self._table.put(parent_id, watch := self._with_earlier_pieces(parent, watch))
+                    break
+        return watch
+
+    def _with_earlier_pieces(self, parent: int, watch: Watch) -> Watch:
+        if watch.census is None or watch.model.in_formation:
+            return watch
+        rows = lineage.pieces_of(self._manager, parent, watch)
+        return replace(
+            watch, census=watch.census.having_found(self._catalog.orbits["reference_elements"][rows, MOTION])
+        )
+
+    def _follow(
+        self, gated: dict[str, GatedWatch], conditions: ScanConditions, left_over: Mask, outcome: Outcome
+    ) -> tuple[Mask, list[int]]:
+        manager, scan, frame, born = self._manager, conditions.scan, outcome.frame, list[int]()
+
+        def tracklet_id(tracklet: int) -> TrackletId:
+            members = scan.members[scan.offsets[tracklet] : scan.offsets[tracklet + 1]].tolist()
+            return TrackletId(scan.time_s, frame.sensor_id, frame.frame_id, [frame.observations[k].id for k in members])
+
+        for parent_id, one in gated.items():
+            watch = self._table.items[parent_id]
+            if one.as_formation:
+                after, inside = deployments.with_returns(watch, one, conditions, tracklet_id, manager.motion, outcome)
+                if after is not watch:
+                    self._table.put(parent_id, after)
+                left_over = left_over & ~inside
+                continue
+            parent = self._catalog.ids[manager.surviving(parent_id)]
             offered = left_over | np.array([outcome.track_ids[k] == parent for k in scan.representative.tolist()], bool)
             rng = np.random.default_rng(int(id_from(frame.sensor_id, frame.frame_id, parent_id), 16))
             watch, taken = following.updated(
-                watch, seen, offered, sighting_of, view, manager.motion, manager.settings, rng
+                watch, one, offered, tracklet_id, conditions, manager.motion, manager.settings, rng
             )
             # A telescope's arcs go to the pool as well, since the next may not come before the watch ends.
-            left_over = left_over & ((taken <= 0.5) | (view.geometry.kind != POINT))
+            left_over = left_over & ((taken <= 0.5) | (conditions.geometry.kind != POINT))
             born += self._settle(parent_id, *settle(watch), scan.time_s, outcome)
         return left_over, born
 
     def _keep_time(self, time_s: float, outcome: Outcome) -> list[int]:
-        """End the watches that are over, and turn to the events that have begun."""
-        table, born = self._catalog.table(WatchTable), list[int]()
-        for parent_id, watch in sorted(table.items.items()):
+        """Solve the formations that are due, end the watches that are over, and turn to the events that have begun."""
+        born = list[int]()
+        for parent_id in sorted(self._table.items):
+            born += self._resolve(parent_id, time_s, outcome)
+            if (watch := self._table.items.get(parent_id)) is None:
+                continue
             if time_s > watch.closes_s:
                 born += self._settle(parent_id, *settle(watch, closing=True), time_s, outcome)
-                emptied = watch.without(np.ones(len(watch.pieces.weight), bool))
-                table.put(parent_id, emptied.at_next_event(time_s, self._lasts_s) if watch.later else None)
+                emptied = replace(watch.without(np.ones(len(watch.pieces.weight), bool)), returns=None)
+                self._table.put(parent_id, emptied.at_next_event(time_s, self._lasts_s) if watch.later else None)
             elif watch.later and time_s >= watch.later[0].start_s:
-                table.put(parent_id, watch.at_next_event(time_s, self._lasts_s))
+                self._table.put(parent_id, watch.at_next_event(time_s, self._lasts_s))
         return born
+
+    def _resolve(self, parent_id: str, time_s: float, outcome: Outcome) -> list[int]:
+        manager, watch = self._manager, self._table.items[parent_id]
+        if watch.returns is None or not deployments.is_due(watch, time_s):
+            return []
+        self._catalog.use(np.array([parent := manager.surviving(parent_id)]))
+        resolved = deployments.resolved(manager, parent, watch, watch.returns, outcome)
+        self._table.put(parent_id, watch := replace(watch, returns=resolved and resolved.returns))
+        if resolved is None:
+            return []
+        orphans = lineage.orphans_among(manager, resolved.rows[resolved.rows != parent])
+        if not watch.parent_known and (found := detection.from_formation(manager, *resolved[1:4])):
+            # Whichever track it proves to be, its watch takes over the returns.
+            self._table.put(parent_id, None)
+            parent_id = self._open_for(found, time_s)[0]
+            in_hand = {} if found.model.breaks_up else {"returns": watch.returns, "epoch_s": watch.epoch_s}
+            watch, orphans = replace(self._table.items[parent_id], **in_hand), orphans[orphans != found.parent]
+        self._adopt(parent_id, watch, orphans.tolist(), time_s, outcome)
+        return resolved.born.tolist()
 
     def _settle(
         self, parent_id: str, watch: Watch, pieces: list[Settled], time_s: float, outcome: Outcome
     ) -> list[int]:
-        rows = [self._track_for(piece, outcome) for piece in pieces]
-        watch = adopt(self._manager, parent_id, watch, rows, outcome)
-        self._catalog.table(WatchTable).put(parent_id, watch)
-        report_breakup(self._manager, parent_id, watch, time_s, outcome)
+        rows = [track_for(self._manager, piece, outcome) for piece in pieces]
+        self._adopt(parent_id, watch, rows, time_s, outcome)
         return rows
 
-    def _track_for(self, piece: Settled, outcome: Outcome) -> int:
-        catalog, test, newest = self._catalog, self._manager.test, piece.sightings[0][0]
-        track_id = new_track_id(newest.sensor_id, newest.frame_id, *newest.observation_ids)
-        rows: Index = catalog.rows_for([track_id])
-        track, times_s = catalog.tracks[rows[0]], [sighting.time_s for sighting, _ in piece.sightings]
-        sizes = [len(sighting.observation_ids) for sighting, _ in piece.sightings]
-        track["status"], track["log_odds"], track["possible_duplicate"] = TENTATIVE, test.prior, 1
-        track["detections"], track["entry_epoch_s"] = sum(sizes), -math.inf
-        track["first_seen_s"], track["last_seen_s"] = min(times_s), max(times_s)
-        outcome.events.append(first_event(catalog, int(rows[0]), outcome.cause))
-        log_odds = math.log(piece.probability / max(1 - piece.probability, 1e-6))
-        evidence: Array = test.limited(np.array([log_odds]), np.array([sum(sizes[:-2])]), np.array([TENTATIVE]))
-        track["log_odds"] = test.updated(np.array([test.prior]), evidence)[0]
-        catalog.replace_orbits(rows, piece.orbit, piece.mixture)
-        catalog.orbits["log_noise_scale"][rows] = math.log(_FIRST_NOISE_SCALE)
-        catalog.touch(rows)
-        for sighting, chance in reversed(piece.sightings):
-            record_looks(catalog, rows, sighting.sensor_id, sighting.time_s, np.array([chance]), _NO_RESIDUALS)
-            outcome.claim(
-                Claim(track_id, sighting.sensor_id, sighting.frame_id, sighting.observation_ids, round(chance, 4))
+    def _adopt(self, parent_id: str, watch: Watch, rows: list[int], time_s: float, outcome: Outcome) -> None:
+        if watch.parent_known:
+            watch = lineage.adopt(self._manager, parent_id, watch, rows, outcome)
+        else:
+            unexplained = [row for row in rows if self._catalog.identities[row].parent_problem is None]
+            lineage.note_no_parent(self._catalog, np.array(unexplained, np.int64), _NO_PARENT)
+            watch = replace(
+                watch, settled=list(dict.fromkeys(watch.settled + [self._catalog.ids[row] for row in rows]))
             )
-        return int(rows[0])
+        self._table.put(parent_id, watch)
+        lineage.report(self._manager, parent_id, watch, time_s, outcome)
+
+    def _adopt_descendants(self, orphans: Index, time_s: float, outcome: Outcome) -> None:
+        """A watch that has just begun looks through all the young tracks."""
+        manager = self._manager
+        for parent_id, watch in sorted(self._table.items.items()):
+            if not watch.parent_known or time_s < watch.model.start_s or (watch.swept and not len(orphans)):
+                continue
+            parent, rows = manager.surviving(parent_id), orphans if watch.swept else np.arange(len(self._catalog))
+            rows = lineage.descendants_among(
+                manager, parent, watch, detection.young_orphans(manager, rows, time_s), time_s
+            )
+            if not watch.swept:
+                watch = replace(self._with_census(parent_id, time_s), swept=True)
+                watch = self._with_earlier_pieces(
+                    parent, lineage.adopt(manager, parent_id, watch, rows.tolist(), outcome)
+                )
+                self._adopt(parent_id, watch, [], time_s, outcome)
+            elif len(rows):
+                self._adopt(parent_id, watch, rows.tolist(), time_s, outcome)

@@ -93,6 +93,10 @@ def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackSta
                 thrust_m_s2=force[2],
                 reentry_time=to_datetime(round(reentry_s)) if reentry_s else None,
                 orbit_problem=PROBLEMS[problem],
+                pieces=identity.pieces,
+                pieces_interval=identity.pieces_interval,
+                collided_with=identity.collided_with,
+                parent_problem=identity.parent_problem,
             )
         )
     return found

@@ -62,7 +62,7 @@ TRACK = np.dtype(
 
 
 class TrackIdentity(Struct, array_like=True, frozen=True, gc=False):
-    """What is text in a track's record. `lineage` is its label (Bryant 6.1)."""
+    """What is text in a track's record, or is set for few. `lineage` is its label (Bryant 6.1)."""
 
     name: str = ""
     parent_id: str | None = None
@@ -72,6 +72,11 @@ class TrackIdentity(Struct, array_like=True, frozen=True, gc=False):
     first_arcs: tuple[tuple[str, float], ...] = ()  # the sensors and times that its first orbit was made of
     gave_orbit: bool = False  # to the track that it was merged into
     apart_from: tuple[str, ...] = ()  # the tracks that it has been unmerged from
+    offspring: int = 0  # the number in the last label that it gave
+    pieces: int | None = None  # these four are as in TrackState
+    pieces_interval: tuple[int, int] | None = None
+    collided_with: str | None = None
+    parent_problem: str | None = None
 
 
 def key_of(track_id: str) -> int:

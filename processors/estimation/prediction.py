@@ -16,6 +16,7 @@ from .mixtures import MIN_WEIGHT, Mixtures, split
 
 LOST_SIGMA_RAD = 1.0  # one sigma of the mean longitude
 _NEW_PASS_S = 400.0
+_ROUGH_LOG_SCALE, _LAPSE = 2.0, 2 * MIN_WEIGHT
 _SPLIT_NATS = 0.1  # the entropy that curvature may add before a component is split
 
 
@@ -57,6 +58,9 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
     chance = maneuver_probabilities(gap_s, start.mean[start.offsets[:-1], THRUST]) * min(
         settings.process_noise_scale, 1.0
     )
+    # A track that does not follow the model may be off by a small burn's worth, and show it only late in a pass.
+    rough = (orbits["log_noise_scale"] > _ROUGH_LOG_SCALE) & (gap_s != 0)
+    chance[rough, SMALL_BURN] = np.maximum(chance[rough, SMALL_BURN], _LAPSE)
     chance[orbits["model"] != Model.NUMERICAL, SMALL_BURN + 1 :] = 0.0  # an element set's prior has the others
     allowed = chance >= MIN_WEIGHT
     allowed[:, SMALL_BURN] |= np.abs(gap_s) > _NEW_PASS_S  # it also stands for whatever else the model lacks

@@ -87,17 +87,23 @@ def _seen_apart(manager: TrackManager, one: Index, other: Index) -> Mask:
     tracks, epoch_s = manager.catalog.tracks, manager.catalog.orbits["epoch_s"]
     began_s = np.maximum(tracks["first_seen_s"][one], tracks["first_seen_s"][other])
     together = np.minimum(epoch_s[one], epoch_s[other]) - began_s > manager.settings.validation.pass_s
-    sharing = (tracks["host"][one] == tracks["key"][other]) | (tracks["host"][other] == tracks["key"][one])
-    sharing &= np.maximum(tracks["shared_returns"][one], tracks["shared_returns"][other]) >= SHARED_RETURNS_TO_DOCK
-    return together & ~sharing & (tracks["detections"][one] > 0) & (tracks["detections"][other] > 0)
+    return (
+        together & ~_sharing(tracks, one, other) & (tracks["detections"][one] > 0) & (tracks["detections"][other] > 0)
+    )
+
+
+def _sharing(tracks: Records, one: Index, other: Index) -> Mask:
+    hosted: Mask = (tracks["host"][one] == tracks["key"][other]) | (tracks["host"][other] == tracks["key"][one])
+    shared = np.maximum(tracks["shared_returns"][one], tracks["shared_returns"][other])
+    return hosted & (shared >= SHARED_RETURNS_TO_DOCK)
 
 
 def _offspring_seen_together(manager: TrackManager, one: Index, other: Index) -> Mask:
     """A piece may fly closer to another than their orbits are known, but each had its own return in the same scans."""
     catalog, pairs = manager.catalog, zip(one.tolist(), other.tolist(), strict=True)
-    offspring = np.array(
-        [bool(catalog.identities[a].parent_id or catalog.identities[b].parent_id) for a, b in pairs], bool
-    )
+    identities = [(catalog.identities[a], catalog.identities[b]) for a, b in pairs]
+    offspring = np.array([any(one.parent_id or one.parent_problem for one in pair) for pair in identities], bool)
+    offspring &= ~_sharing(catalog.tracks, one, other)
     ours, theirs = catalog.history[one[offspring], :, None], catalog.history[other[offspring], None]
     at_once = (ours["time_s"] == theirs["time_s"]) & (ours["sensor"] == theirs["sensor"])
     offspring[offspring] = (at_once & (ours["probability"] > 0) & (theirs["probability"] > 0)).sum(

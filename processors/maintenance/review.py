@@ -47,6 +47,10 @@ def review_identities(manager: TrackManager, due: Index, time_s: float, cause: C
     ].tolist():
         catalog.tracks["possible_duplicate"][row] ^= 1
         changes.events.extend(manager.update_status(row, cause))
+    # A merge may have settled the doubt about its neighbours.
+    beside = np.append(due[orbit][~manager.is_active(near)], near[~manager.is_active(due[orbit])])
+    catalog.tracks["review_due"][beside := np.unique(beside[catalog.tracks["possible_duplicate"][beside] > 0])] = 1
+    catalog.touch(beside, moved=False)
     return changes
 
 

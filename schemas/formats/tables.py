@@ -53,7 +53,8 @@ def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
     header = (
         "track_id status probability_valid parent_id name detections misses last_seen epoch x_km y_km z_km "
         "vx_km_s vy_km_s vz_km_s position_sigma_km perigee_km apogee_km inclination_deg model merged_into label "
-        "international_designator drag_m2_kg radiation_m2_kg thrust_m_s2 reentry_time orbit_problem"
+        "international_designator drag_m2_kg radiation_m2_kg thrust_m_s2 reentry_time orbit_problem "
+        "pieces collided_with parent_problem"
     )
     rows = (
         (
@@ -65,6 +66,7 @@ def write_tracks(tracks: Iterable[TrackState], path: Path) -> None:
             *(track.perigee_km, track.apogee_km, track.inclination_deg, track.model, _text(track.merged_into)),
             *(_text(track.label), _text(track.international_designator), track.drag_m2_kg, track.radiation_m2_kg),
             *(track.thrust_m_s2, iso(track.reentry_time), track.orbit_problem),
+            *(track.pieces, _text(track.collided_with), track.parent_problem),
         )
         for track in tracks
     )

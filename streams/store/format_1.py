@@ -75,6 +75,7 @@ def _track(record: bytes) -> bytes:
 
 def _watch(watch: list[Any]) -> None:
     _, orbits, mixtures, *_ = pieces = watch[5]
+    watch[3] = None  # the pieces not yet detected, which a census now keeps. It is drawn at the next scan.
     offsets, _, mean, root = map(_array, mixtures)
     pieces[1], mixtures[2], mixtures[3] = map(_packed, _gaussians(_array(orbits), offsets, mean, root, True))
 

@@ -6,6 +6,7 @@ function trackHeading(track) {
   const remarks = [
     track.merged_into && note("Merged into ", trackLink(track.merged_into), "."),
     track.parent_id && note("A piece of ", link(track.parent_id, pageOf("breakup", track.parent_id)), "."),
+    track.parent_problem && note(`It has no parent: ${track.parent_problem}.`),
     track.orbit_problem && note(marked(`Its orbit is in doubt: ${track.orbit_problem}.`, "doubt")),
   ];
   return [

@@ -11,14 +11,14 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from skyledger.processors.astro.elements import LONGITUDE, from_cartesian
-from skyledger.processors.breakup import cphd, explosion, glmb
+from skyledger.processors.breakup import cphd, fragmentation, glmb
 from skyledger.processors.breakup.candidates import MISSED, Outcomes
 from skyledger.processors.breakup.hypotheses import certain
 from skyledger.processors.breakup.releases import Releases, offsets_at
 from skyledger.processors.dynamics.short_period import mean_of
 from skyledger.processors.estimation.mixtures import single_gaussians
 from skyledger.scenarios import bryant_4, bryant_5, bryant_6, bryant_7
-from skyledger.scenarios.planar import COASTING, HALF_SIDE_M, NOISE_M, Scene, births, moved
+from skyledger.scenarios.planar import COASTING, HALF_SIDE_M, NOISE_M, PlanarModel, births, moved
 from skyledger.scenarios.set_metrics import hellinger, ospa
 
 SPAWNED = [cphd.NOBODY, cphd.bernoulli(0.3), cphd.poisson(0.7, 30), cphd.zero_inflated_poisson(0.2, 2.5, 30)]
@@ -61,16 +61,16 @@ def test_the_cphd_is_stable_with_500_objects():
 @pytest.mark.parametrize("sampler", ["gibbs", "murty"])
 def test_the_glmb_equals_enumeration_with_the_families_stacked(sampler):
     """Two parents, an offspring of each and a birth. The reference has one Gaussian for all five."""
-    scene, rng = Scene(2.0, 0.8, 4000.0, gate=1e9), np.random.default_rng(2)
+    model, rng = PlanarModel(2.0, 0.8, 4000.0, gate=1e9), np.random.default_rng(2)
     start, root = np.array([[0.0, 0, 5, 0], [40, 10, -5, 0]]), np.diag([20.0, 15, 4, 4])
     parents, aside = single_gaussians(start, np.array([root, root])), np.array([10.0, -15, 0, 0])
     born, noise = births(np.array([[20.0, 20, 0, 0]]), np.full(4, 15.0)), 36 * np.eye(4)
     measured = np.array([[8.0, 3], [20, -12], [38, 15]])
-    parts = [scene.survivors(parents), moved(parents, COASTING, np.tile(aside, (2, 1, 1)), noise), born]
+    parts = [model.survivors(parents), moved(parents, COASTING, np.tile(aside, (2, 1, 1)), noise), born]
     needs, existence = np.array([0, 1, 0, 1, glmb.NONE]), np.array([0.9, 0.8, 0.3, 0.2, 0.25])
     roles = glmb.Roles(needs, needs, existence, existence, np.zeros(5, bool))
     caps = glmb.Truncation(200_000, 10**6, 5, sampler=sampler)
-    found = glmb.update(certain(2), scene.candidates(parts, measured), roles, caps, rng)
+    found = glmb.update(certain(2), model.candidates(parts, measured), roles, caps, rng)
 
     push = 2.0 * np.vstack([np.eye(2) / 2, np.eye(2)])
     mean = np.concatenate([*(start @ COASTING.T), *(start @ COASTING.T + aside), born.mixtures.mean[0]])
@@ -112,9 +112,9 @@ def test_the_set_metrics_on_worked_examples():
 
 
 def test_the_explosion_model_and_its_mixture_agree():
-    pieces = explosion.fragments(100_000, rng := np.random.default_rng(3))
+    pieces = fragmentation.fragments(100_000, rng := np.random.default_rng(3))
     assert (pieces.length_m > 1).mean() == pytest.approx(0.11**1.6, rel=0.05)
-    sigmas = rng.choice(explosion.SIGMAS_KM_S, 100_000, p=explosion.mixture_weights())
+    sigmas = rng.choice(fragmentation.SIGMAS_KM_S, 100_000, p=fragmentation.mixture_weights())
     speeds = [np.linalg.norm(v, axis=1) for v in (pieces.delta_v_km_s, rng.normal(size=(100_000, 3)) * sigmas[:, None])]
     assert np.percentile(speeds[1], [10, 50, 90]) == pytest.approx(np.percentile(speeds[0], [10, 50, 90]), rel=0.12)
 

@@ -11,7 +11,7 @@ import pytest
 from helpers import EPOCH, rows, skyledger
 from msgspec.structs import replace
 
-from skyledger.processors.breakup import explosion
+from skyledger.processors.breakup import fragmentation
 from skyledger.processors.breakup.watch import WatchTable
 from skyledger.processors.tracker import Tracker
 from skyledger.scenarios.rutten import TELESCOPE, cluster_sky, cone_about
@@ -46,7 +46,7 @@ def story(releases, minutes, blind=(0, 0), seed=0):
 
 
 def blast(count, seed=0):
-    return explosion.fragments(count, np.random.default_rng(seed)).delta_v_km_s
+    return fragmentation.fragments(count, np.random.default_rng(seed)).delta_v_km_s
 
 
 class Run:

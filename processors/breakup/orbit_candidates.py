@@ -18,7 +18,7 @@ from ..kernels.vectors import Vec
 from ..sensors.coverage import FieldOfView, coverage_probability
 from ..sensors.geometry import ObservationGeometry
 from ..sensors.scans import Scan
-from .candidates import Candidates, Fits
+from .candidates import Candidates, PairUpdates
 from .releases import Offsets
 
 # The coarse gate follows a light component less far, lest it take an unknown sibling. Here siblings are accounted for.
@@ -43,7 +43,7 @@ class Predicted(NamedTuple):
     mixtures: Mixtures
     orbits: Records
     elements: Array
-    origin: Index
+    parent_component: Index
     propagated_root: Array
 
 
@@ -71,7 +71,7 @@ def offspring(
     )
     orbits, now_s = parents.orbits[source], np.full(len(source), time_s)
     elements = motion.elements(orbits, mean, now_s, now_s) if len(source) else np.empty((0, 6))
-    return Predicted(mixtures, orbits, elements, parents.origin[source], root)
+    return Predicted(mixtures, orbits, elements, parents.parent_component[source], root)
 
 
 def together(parts: Sequence[Predicted]) -> Predicted:
@@ -79,53 +79,65 @@ def together(parts: Sequence[Predicted]) -> Predicted:
     return Predicted(joined(mixtures), *map(np.concatenate, columns))
 
 
-def candidates_of(motion: Motion, predicted: Predicted, view: ScanConditions) -> Candidates:
-    mixtures, scan, count = predicted.mixtures, view.scan, len(predicted.origin)
+def candidates_of(motion: Motion, predicted: Predicted, conditions: ScanConditions) -> Candidates:
+    mixtures, scan, count = predicted.mixtures, conditions.scan, len(predicted.parent_component)
     detection = np.zeros(count)
-    if view.to_sun is not None:
-        coverage = coverage_probability(view.field, scan.site_row, view.to_sun, predicted.elements, mixtures.root)
-        detection = view.detection_probability * np.nan_to_num(coverage)
+    if conditions.to_sun is not None:
+        coverage = coverage_probability(
+            conditions.field, scan.site_row, conditions.to_sun, predicted.elements, mixtures.root
+        )
+        detection = conditions.detection_probability * np.nan_to_num(coverage)
 
     gating = mixtures._replace(weight=np.where(np.isfinite(predicted.elements[:, 0]), _GATING_WEIGHT, 0.0))
-    pairs = coarse_gate(gating, predicted.elements, np.zeros(count, bool), view.geometry, view.gates[4])
+    pairs = coarse_gate(gating, predicted.elements, np.zeros(count, bool), conditions.geometry, conditions.gates[4])
     none = np.empty(0, np.int64)
-    fits = Fits(none, none, np.empty(0), np.empty((0, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE)))
+    fits = PairUpdates(none, none, np.empty(0), np.empty((0, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE)))
     if len(pairs.component):
         unused = mixtures.mean, mixtures.root, mixtures.root
         prediction = Prediction(
             scan.time_s, mixtures, mixtures.owner, predicted.orbits, predicted.elements, none, none, *unused
         )
-        matches = fine_gate(motion, prediction, scan, pairs, view.gates)
+        matches = fine_gate(motion, prediction, scan, pairs, conditions.gates)
         # No observation sees the forces' members of v.
         covariance_root = np.tile(np.eye(STATE_SIZE), (len(matches.component), 1, 1))
         covariance_root[:, :6, :6] = matches.covariance_root
-        log_ratio = matches.log_likelihood + math.log(view.detection_probability) - view.log_clutter[matches.tracklet]
-        fits = Fits(
+        log_ratio = (
+            matches.log_likelihood
+            + math.log(conditions.detection_probability)
+            - conditions.log_clutter[matches.tracklet]
+        )
+        fits = PairUpdates(
             matches.component,
             matches.tracklet,
             log_ratio,
             np.pad(matches.correction, ((0, 0), (0, STATE_SIZE - 6))),
             covariance_root,
         )
-    return Candidates(mixtures, predicted.origin, predicted.propagated_root, detection, fits, len(scan.representative))
+    return Candidates(
+        mixtures, predicted.parent_component, predicted.propagated_root, detection, fits, len(scan.representative)
+    )
 
 
 def return_density(
-    motion: Motion, parent: Prediction, view: ScanConditions, tracklets: Index
+    motion: Motion, parent: Prediction, conditions: ScanConditions, tracklets: Index
 ) -> Callable[[Offsets], Array]:
     """Of some tracklets, over the clutter's, were each a piece at each of some offsets from a parent."""
-    offsets, members = pick_groups(view.scan.offsets, tracklets)
-    scan = view.scan._replace(
-        offsets=offsets, members=view.scan.members[members], representative=view.scan.representative[tracklets]
+    offsets, members = pick_groups(conditions.scan.offsets, tracklets)
+    scan = conditions.scan._replace(
+        offsets=offsets,
+        members=conditions.scan.members[members],
+        representative=conditions.scan.representative[tracklets],
     )
-    geometry = rows_of(view.geometry, tracklets)
-    view = view._replace(scan=scan, geometry=geometry, to_sun=None, log_clutter=view.log_clutter[tracklets])
+    geometry = rows_of(conditions.geometry, tracklets)
+    conditions = conditions._replace(
+        scan=scan, geometry=geometry, to_sun=None, log_clutter=conditions.log_clutter[tracklets]
+    )
     heaviest = survivors(parent._replace(mixtures=parent.mixtures.regrouped(np.arange(2), np.zeros(1, np.int64))))
 
     def density(offsets: Offsets) -> Array:
         count = len(offsets.mean)
         pieces = offspring(motion, heaviest, np.zeros(1, np.int64), offsets, np.ones(count), scan.time_s)
-        fits = candidates_of(motion, pieces, view).fits
+        fits = candidates_of(motion, pieces, conditions).fits
         ratio = np.exp(np.minimum(fits.log_ratio, 600.0))
         return sum_by(fits.measurement * count + fits.component, ratio, len(tracklets) * count).reshape(-1, count)
 
