@@ -19,10 +19,10 @@ from ..processors.dynamics.forces import force_model
 from ..processors.dynamics.trajectories import Trajectories
 from ..processors.kernels.arrays import Array
 from ..processors.tracker import Tracker
-from ..schemas import Event, Frame, SpawnAlert, TrackState
+from ..schemas import CatalogEntry, Event, Frame, SpawnAlert, TrackState
 from ..schemas.revisions import revise
 from .bryant_7 import SENSORS
-from .sky import CLUTTER, Sky
+from .sky import CLUTTER, Sky, entry_of
 
 Kind = Literal["explosion", "collision", "deployment"]
 
@@ -75,6 +75,11 @@ class SpawningSky(Sky):
 
     def states(self, time: datetime) -> Array:
         return self._states_at(time_s := to_seconds(time)) * np.where(self._starts[:, -1:] <= time_s, 1.0, math.nan)
+
+    def entry_of(self, name: str, track_id: str, time: datetime) -> CatalogEntry:
+        """An element set for one object, as it is at a time."""
+        elements = from_cartesian(self.states(time)[[self.ids.index(name)]])
+        return entry_of(track_id, fit_sets(elements, np.array([to_seconds(time)]), np.array([5e-5]))[0], time)
 
     def _states_at(self, time_s: float) -> Array:
         # A piece waits at its start until it has left.

@@ -100,9 +100,9 @@ class Watch(Struct, array_like=True):
         return replace(self._turned_to(self.later[0], now_s, lasts_s), later=self.later[1:])
 
     def _turned_to(self, model: SpawnModel, now_s: float, lasts_s: float) -> "Watch":
-        """The pieces and returns in hand stay."""
+        """The pieces in hand stay, and so do the returns of one formation for the next."""
         fresh = new_watch(model, now_s, lasts_s, len(self.count) - 2, self.parent_probability)
-        in_hand = "count", "pieces", "hypotheses", "tracklets", "returns"
+        in_hand = "count", "pieces", "hypotheses", "tracklets", *["returns"] * model.in_formation
         return replace(fresh, **{name: getattr(self, name) for name in in_hand})
 
     def without(self, gone: Mask) -> "Watch":

@@ -164,13 +164,17 @@ class Watches:
             members = scan.members[scan.offsets[tracklet] : scan.offsets[tracklet + 1]].tolist()
             return TrackletId(scan.time_s, frame.sensor_id, frame.frame_id, [frame.observations[k].id for k in members])
 
-        for parent_id, one in gated.items():
+        in_formations = np.zeros(len(left_over), bool)
+        for parent_id, one in sorted(gated.items(), key=lambda item: not self._table.items[item[0]].parent_known):
             watch = self._table.items[parent_id]
             if one.as_formation:
                 after, inside = deployments.with_returns(watch, one, conditions, tracklet_id, manager.motion, outcome)
-                if after is not watch:
-                    self._table.put(parent_id, after)
-                left_over = left_over & ~inside
+                if 2 * (inside & in_formations).sum() <= inside.sum():
+                    if after is not watch:
+                        self._table.put(parent_id, after)
+                elif not watch.parent_known and not watch.later:  # another watch has the same formation
+                    self._table.put(parent_id, None)
+                left_over, in_formations = left_over & ~inside, in_formations | inside
                 continue
             parent = self._catalog.ids[manager.surviving(parent_id)]
             offered = left_over | np.array([outcome.track_ids[k] == parent for k in scan.representative.tolist()], bool)

@@ -11,7 +11,7 @@ import pytest
 from helpers import EPOCH, rows, skyledger
 from msgspec.structs import replace
 
-from skyledger.processors.breakup import fragmentation
+from skyledger.processors.breakup import following, fragmentation
 from skyledger.processors.breakup.watch import WatchTable
 from skyledger.processors.tracker import Tracker
 from skyledger.scenarios.rutten import TELESCOPE, cluster_sky, cone_about
@@ -171,6 +171,45 @@ def test_alerts_that_cannot_be_used_say_why():
     ]:
         with pytest.raises(InputError, match=reason):
             tracker.watch(SpawnAlert(**{"track_id": "1", "start": at(0), "end": at(1)} | fields))
+
+
+def test_a_collision_alert_needs_two_tracks_of_the_catalog():
+    window = {"track_id": "1", "start": at(0), "end": at(1)}
+    for fields in ({"model": "collision"}, {"collides_with": "2"}, {"model": "collision", "collides_with": "01"}):
+        with pytest.raises(ValueError, match="collides_with"):
+            SpawnAlert(**window, **fields)
+    (tracker := Tracker(SENSORS)).load(story({}, 0)[0])
+    with pytest.raises(InputError, match="track 99 is not in the catalog"):
+        tracker.watch(SpawnAlert(**window, model="collision", collides_with="99"))
+    assert not tracker.catalog.table(WatchTable).items
+
+
+def test_a_late_frame_counts_at_the_watchs_epoch_and_one_out_of_view_is_not_predicted(monkeypatch):
+    catalog, frames, _ = story({12: ("1", blast(6))}, 45)
+    start = next(k for k, frame in enumerate(frames) if len(frame.observations) > 7)
+
+    def watch_after(some):
+        (tracker := Tracker(SENSORS)).load(catalog)
+        tracker.watch(SpawnAlert(track_id="1", start=at(11), end=at(13), expected_count=6))
+        for frame in some:
+            tracker.observe(frame)
+        return tracker.catalog.table(WatchTable).items["1"]
+
+    first, second, third = frames[start + 2 : start + 5]
+    in_order, without, late = map(watch_after, ([first, second, third], [first, third], [first, third, second]))
+    assert late.epoch_s == in_order.epoch_s
+    assert set(late.pieces.orbits["epoch_s"][late.pieces.weight > 0.9]) == {in_order.epoch_s}
+
+    def log_volume(watch):
+        pieces = watch.pieces
+        rows = (pieces.weight > 0.9) & (pieces.history[:, 1] >= 0)
+        return np.linalg.slogdet(pieces.mixtures.root[pieces.mixtures.offsets[:-1][rows], :6, :6])[1].min()
+
+    assert log_volume(late) == pytest.approx(log_volume(in_order), abs=0.3)
+    assert log_volume(late) < log_volume(without) - 0.5
+
+    monkeypatch.setattr(following, "gated", None)
+    assert watch_after([frame for frame in frames if frame.time > at(42)]).detected_share < 1e-9
 
 
 def test_track_reads_alerts_and_a_watch_outlives_the_process(tmp_path):
