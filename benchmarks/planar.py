@@ -21,14 +21,23 @@ Given = list[int | None]  # each measurement's track
 
 
 def run(arguments: Namespace) -> Iterator[str]:
+    for name, pairs in (("sparse", 0), ("a third contested", 1 / 6)):
+        yield from (f"{name}: {line}" for line in _frame(arguments, pairs))
+
+
+def _frame(arguments: Namespace, pairs_per_track: float) -> Iterator[str]:
+    """The tracks of a pair fly together, three sigmas apart."""
     count, rng = 20 if arguments.quick else 1000, np.random.default_rng(0)
     states = np.column_stack([rng.uniform(0, _SIDE_KM, (count, 2)), rng.normal(0, 1, (count, 2))])
+    pairs = round(count * pairs_per_track)
+    states[:pairs] = states[pairs : 2 * pairs] + np.array([3 * _SIGMA_KM, 0, 0, 0])
     start = rng.normal(states, [_SIGMA_KM, _SIGMA_KM, _SIGMA_KM_S, _SIGMA_KM_S])
     measured = rng.permutation(rng.normal(states[:, :2] + states[:, 2:], _SIGMA_KM))
     runs = [_ours(start, measured) for _ in range(15)]
     ours, ours_s = runs[0][0], float(np.median([seconds for _, seconds in runs]))
     yield f"{count:,} tracks: {1e3 * ours_s:.1f} ms a frame"
-    for name in ("GNN", "JPDA with LBP") if find_spec("stonesoup") and not arguments.quick else ():
+    methods = ["GNN"] if pairs else ["GNN", "JPDA with LBP"]
+    for name in methods if find_spec("stonesoup") and not arguments.quick else ():
         theirs, theirs_s = _stone_soup(start, measured, name)
         same = sum(a == b for a, b in zip(ours, theirs, strict=True))
         yield f"Stone Soup's {name}: {theirs_s:.1f} s; {theirs_s / ours_s:.0f} times faster; {same} associations equal"
