@@ -82,7 +82,7 @@ class Gater:
         matches, prediction, count = gated.matches, gated.prediction, len(gated.scan.representative)
         log_ratio = matches.log_likelihood + np.log(prediction.mixtures.weight[matches.component])
         log_ratio -= log_density(gated.scan, field)[matches.tracklet]
-        log_ratio -= math.log(max(np.count_nonzero(self.catalog.tracks["version"]), _LEAST_CATALOG))
+        log_ratio -= math.log(max(int(np.count_nonzero(self.catalog.tracks["version"])), _LEAST_CATALOG))
         best = best_in_group(matches.tracklet, log_ratio, count)
         found, best = best >= 0, best[best >= 0]
         result = BestMatches(np.full(count, -np.inf), np.full(count, -1), np.full(count, np.inf), np.zeros(count))

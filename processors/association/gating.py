@@ -268,8 +268,9 @@ def _near_others(
     best, best_rad, best_sigma_rad = scratch[0], scratch[1], scratch[2]
     for j in range(len(best)):
         best[j] = math.inf
-    for node in range(-nodes, nodes + 1):
-        along_rad = 2 * node * half_step_rad
+    node = -nodes
+    while node <= nodes:
+        along_rad, clear_km = 2 * node * half_step_rad, math.inf
         position, velocity = position_velocity(ahead(orbit, along_rad))
         pull, turning_rad_s = gravity_km_s2(position), norm(velocity) / norm(position)
         ball_km = bounds.cross_km + 1.1 * half_step_rad * min(km_per_rad, 2 * norm(velocity) / n)
@@ -284,6 +285,10 @@ def _near_others(
             score = miss**2 + (along_rad / max(bounds.along_rad, 1e-12)) ** 2 / 4
             if miss <= 1 and score < best[j]:
                 best[j], best_rad[j], best_sigma_rad[j] = score, along_rad, margin_km / km_per_rad
+            by_place = math.isnan(geometry.range_rate_km_s[j])
+            clear_km = min(clear_km, (miss - 2) * margin_km / (1 + n * abs(elapsed_s)) if by_place else 0.0)
+        # The next balls cannot reach anything that is this far away.
+        node += 1 + (int(min(clear_km / (3 * half_step_rad * km_per_rad), _MAX_NODES)) if clear_km > 0 else 0)
     for j in range(len(best)):
         if best[j] < math.inf:
             used = _add(found, used, j, best_rad[j], best_sigma_rad[j])

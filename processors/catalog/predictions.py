@@ -85,7 +85,7 @@ def _pointings(sensor: Sensor, time: datetime, states: Array, covariance: Array)
     across_km = np.sqrt(np.abs(np.trace(covariance[:, :3, :3], axis1=1, axis2=2) - along_km2))
     columns = np.column_stack([values[:, : m.POSITION], np.degrees(across_km / values[:, m.RANGE]), np.sqrt(along_km2)])
     lit = [sunlit_margin_km((x, y, z), to_sun) > 0 for x, y, z in states[:, :3].tolist()]
-    return [Pointing(*numbers, sunlit=bool(one)) for numbers, one in zip(columns.round(7).tolist(), lit, strict=True)]
+    return [Pointing(*[*numbers, bool(one)]) for numbers, one in zip(columns.round(7).tolist(), lit, strict=True)]
 
 
 def ephemeris(catalog: Catalog, motion: Motion, row: int, elapsed_s: Array) -> Array:

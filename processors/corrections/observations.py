@@ -159,7 +159,9 @@ def _evidence_of(catalog: Catalog, row: int, span: _Span) -> _Evidence:
     )
 
     rows_lost = len(np.unique(logged["time_s"][span.covers(logged)]))
-    lost = max(rows_lost + prior_goes * bool(rows_lost), np.count_nonzero(gone & seen)) + len(arcs) - len(first_arcs)
+    lost = (
+        max(rows_lost + prior_goes * bool(rows_lost), int(np.count_nonzero(gone & seen))) + len(arcs) - len(first_arcs)
+    )
     in_prior = unfounded or forgotten_go or bool((looks["time_s"][gone & seen] <= prior_s + _SLACK_S).any())
     emptied = bool(lost) and not (seen_s or older_stay or (first_arcs and not unfounded))
     return _Evidence(looks, gone, prior, kept_rows, first_arcs, int(lost), seen_s, in_prior, emptied)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..astro.earth import teme_to_gcrf
 from ..astro.elements import MOTION, P, Q, from_classical, to_cartesian, to_classical
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, Index
 from .element_sets import BSTAR, SET_SIZE, decay_per_bstar, fit_sets, sgp4_teme
 
 _STEPS = np.array([1e-11, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-6])  # for slopes: the six elements, and B*
@@ -52,7 +52,7 @@ def _cost(errors: Array) -> Array:
 
 
 def _descended(start: Array, positions_km: Array, epoch_s: Array, elapsed_s: Array) -> tuple[Array, Array]:
-    def errors_of(guess: Array, which: Array) -> Array:
+    def errors_of(guess: Array, which: Index) -> Array:
         times = elapsed_s.shape[1]
         sets, set_epoch_s = np.repeat(_as_sets(guess), times, axis=0), np.repeat(epoch_s[which], times)
         found = sgp4_teme(sets, set_epoch_s, set_epoch_s + elapsed_s[which].ravel())[:, :3].reshape(-1, times, 3)

@@ -15,7 +15,7 @@ from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
 from ..astro.earth import HourlyTerms
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inlined, inner, kernel
-from ..kernels.simd import LANES, broadcast, load
+from ..kernels.simd import LANES, Vectors, broadcast, load
 from ..kernels.vectors import Vec, cross, dot, norm, vec
 from . import forces as f
 from .forces import Forces, accelerate, load_vectors, scaled_sum, set_surroundings, store_vectors
@@ -59,7 +59,8 @@ def _lagrange_polynomials() -> list[list[Fraction]]:
     for node in nodes:
         terms = [Fraction(1)]
         for other in set(nodes) - {node}:
-            terms = [(a - other * b) / (node - other) for a, b in zip([0, *terms], [*terms, 0], strict=True)]
+            pairs = zip([Fraction(), *terms], [*terms, Fraction()], strict=True)
+            terms = [(a - other * b) / (node - other) for a, b in pairs]
         polynomials.append(terms)
     return polynomials
 
@@ -235,7 +236,7 @@ def _advance(
 
 
 @inlined
-def _weighted(bundle: Array, first: int, weights: Array) -> f.Vectors:
+def _weighted(bundle: Array, first: int, weights: Array) -> Vectors:
     total = broadcast(0.0), broadcast(0.0), broadcast(0.0)
     for j in range(ORDER):
         total = scaled_sum(total, load_vectors(bundle, _ACCELERATIONS + 3 * (first + j)), broadcast(weights[j]))

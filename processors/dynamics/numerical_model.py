@@ -27,7 +27,7 @@ from ..astro.elements import (
     six,
     to_cartesian,
 )
-from ..kernels.arrays import Array, Records
+from ..kernels.arrays import Array, Record, Records
 from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import multiply
 from ..kernels.vectors import dot, minus, plus, times, vec
@@ -97,7 +97,7 @@ def _corrected(reference: Array, states: Array, elapsed_s: Array) -> Array:
 
 @inner
 def step(
-    orbit: Records,
+    orbit: Record,
     start_s: float,
     end_s: float,
     density: DensityScale,
@@ -157,7 +157,8 @@ def _advance(
     orbits: Records, mean: Array, root: Array, time_s: Array, density: DensityScale, scale: float
 ) -> tuple[Array, Array, Array, Array]:
     moved, propagated_root, noise = np.empty(mean.shape), np.empty(root.shape), np.zeros(root.shape)
-    transition, second_order = np.empty((STATE_SIZE, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE))
+    transition = np.empty((STATE_SIZE, STATE_SIZE))
+    second_order: Array = np.empty((0, STATE_SIZE, STATE_SIZE))
     for c in range(len(mean)):
         orbit = orbits[c]
         own_scale, gap_s = scale * math.exp(orbit["log_noise_scale"]), time_s[c] - orbit["epoch_s"]

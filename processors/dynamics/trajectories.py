@@ -30,6 +30,7 @@ from .integrator import (
 from .thermosphere import density_tables
 
 _WAYS = 8  # the slots in which a path may be
+_AT_ONCE = 8192
 _MARGIN_S = (2 * RUN + ORDER) * LONGEST_STEP_S
 _STEP_US = 0.2
 
@@ -55,6 +56,9 @@ class Trajectories:
 
     def states(self, starts: Array, time_s: Array) -> Array:
         """Position and velocity in GCRF, or NaN. A start is the integrator's row up to its epoch."""
+        if len(time_s) > _AT_ONCE:  # so that one large request does not make the cache grow
+            parts = (slice(first, first + _AT_ONCE) for first in range(0, len(time_s), _AT_ONCE))
+            return np.concatenate([self.states(starts[part], time_s[part]) for part in parts])
         states, self._calls = np.empty((len(time_s), 6)), self._calls + 1
         starts = np.column_stack([starts, np.where(time_s < starts[:, EPOCH_S], -1.0, 1.0)])
         while (

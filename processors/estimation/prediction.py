@@ -126,7 +126,7 @@ def _split_nonlinear(start: Mixtures, moved: Propagated, max_components: int) ->
     linear_root = _predicted_roots(moved.propagated_root[bent], moved.noise[bent])
     known = np.isfinite(linear_root).all(axis=(1, 2)) & np.isfinite(moved.second_order[bent]).all(axis=(1, 2))
     bent, urgency = bent[known], np.zeros(len(owner))
-    second_order = np.linalg.solve(linear_root[known], moved.second_order[bent])
+    second_order = np.linalg.solve(linear_root[known], moved.second_order[bent]).astype(float)
     gained_nats = 0.5 * np.linalg.slogdet(np.eye(second_order.shape[1]) + _second_order_covariance(second_order))[1]
     urgency[bent] = (gained_nats > _SPLIT_NATS) * gained_nats * start.weight[bent]
     worst = np.maximum.reduceat(urgency, start.offsets[:-1])

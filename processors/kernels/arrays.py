@@ -14,6 +14,7 @@ Array = NDArray[np.float64]
 Index = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Records = NDArray[Any]
+Record = Any  # one row of those
 Columns = TypeVar("Columns", bound=tuple[Records, ...])
 
 

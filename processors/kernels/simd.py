@@ -34,7 +34,7 @@ class _LanesType(types.Type):
     pass
 
 
-_LANES: Any = _LanesType("Lanes")  # type: ignore[no-untyped-call]
+_LANES: Any = _LanesType("Lanes")
 
 
 @register_model(_LanesType)
@@ -57,9 +57,9 @@ def _define(operation: Any, instruction: str) -> None:
     def lower(_: Any, builder: Any, __: Any, values: Any) -> Any:
         return getattr(builder, instruction)(values[0], _as_vector(builder, values[1]))
 
-    type_callable(operation)(lambda _: typer)  # type: ignore[no-untyped-call]
+    type_callable(operation)(lambda _: typer)
     for right in (_LanesType, types.float64):
-        lower_builtin(operation, _LanesType, right)(lower)
+        lower_builtin(operation, _LanesType, right)(lower)  # type: ignore[no-untyped-call]
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -98,8 +98,9 @@ def _sqrt(_: Any, value: Any) -> Any:
     return _LANES(_LANES), lower
 
 
+_intrinsic: Any = intrinsic
 # A table is a contiguous array [row, lane].
-load: Callable[[Array, int], Lanes] = intrinsic(_load)
-store: Callable[[Array, int, Lanes], None] = intrinsic(_store)
-broadcast: Callable[[float], Lanes] = intrinsic(_broadcast)
-sqrt: Callable[[Lanes], Lanes] = intrinsic(_sqrt)
+load: Callable[[Array, int], Lanes] = _intrinsic(_load)
+store: Callable[[Array, int, Lanes], None] = _intrinsic(_store)
+broadcast: Callable[[float], Lanes] = _intrinsic(_broadcast)
+sqrt: Callable[[Lanes], Lanes] = _intrinsic(_sqrt)

@@ -25,7 +25,7 @@ from ..estimation.observation_log import LOGGED, PRIOR, ROWS_KEPT, unpacked
 from ..estimation.reference import COASTING_THRUST_KM_S2, renew_references
 from ..estimation.refit import Calibrated, SensorErrors, linearised
 from ..estimation.robust_fit import RobustFit, robust_fit
-from ..kernels.arrays import Array, Index, Records, offsets_of, owners_of, rows_of
+from ..kernels.arrays import Array, Index, Record, offsets_of, owners_of, rows_of
 from ..kernels.linalg import roots_of
 from ..sensors.calibration import CLOCK, Calibrations, CalibrationSums
 from ..sensors.measurement import observer_rows
@@ -135,7 +135,7 @@ def _bias_sigmas(evidence: BiasEvidence, known: Calibrations) -> Array:
 
 def _arcs(
     manager: TrackManager, rows: Index, sensors: Sensors, names: list[str], errors: SensorErrors
-) -> Iterator[tuple[Records, Array, Calibrated]]:
+) -> Iterator[tuple[Record, Array, Calibrated]]:
     """Each track's prior, that prior's mean as a correction to its reference orbit, and its calibrated log.
 
     Rows of a sensor that has left the sensors file, and those from before the prior, are left out.
@@ -169,7 +169,7 @@ def _arcs(
         yield prior[track], start[track], rows_of(log, slice(ends[track], ends[track + 1]))
 
 
-def _maneuvers(fit: RobustFit, log: Calibrated, gap_s: Array, orbit: Records, passes: int) -> Iterator[Maneuver]:
+def _maneuvers(fit: RobustFit, log: Calibrated, gap_s: Array, orbit: Record, passes: int) -> Iterator[Maneuver]:
     """Those that are sure, and larger than anything that drag could do."""
     for step in np.flatnonzero(fit.log_odds[:-1] > _SURE_LOG_ODDS).tolist():
         if passes + np.count_nonzero(gap_s[:step] > _PASS_GAP_S) < _PASSES_BEFORE:
@@ -217,7 +217,7 @@ def _coasting_unless_thrusting(mean: Array, covariance: Array) -> tuple[Array, A
     return mean - gain * mean[THRUST], covariance - np.outer(gain, covariance[THRUST])
 
 
-def _trimmed(prior: Records, log: Calibrated, fit: RobustFit, first_kept: int) -> bytes:
+def _trimmed(prior: Record, log: Calibrated, fit: RobustFit, first_kept: int) -> bytes:
     """The rows before the first that is kept go into the prior."""
     start, rows = np.array([prior]), log.rows[max(first_kept, 0) :].copy()
     rows["refitted"] = 1

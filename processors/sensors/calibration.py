@@ -57,8 +57,8 @@ class Calibration(NamedTuple):
         return np.maximum(self.noise_scale[:QUANTITIES], 1.0)
 
 
-UNCALIBRATED = Calibration(
-    *np.zeros((2, PARAMETERS)), np.ones(PARAMETERS), *np.zeros((2, PARAMETERS)), np.zeros(PARAMETERS, bool)
+UNCALIBRATED = Calibration._make(
+    [*np.zeros((2, PARAMETERS)), np.ones(PARAMETERS), *np.zeros((2, PARAMETERS)), np.zeros(PARAMETERS, bool)]
 )
 NO_SUMS = CalibrationSums(0.0, [], np.zeros(0, np.int64), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 4)))
 
