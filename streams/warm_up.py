@@ -19,7 +19,9 @@ def warm_up() -> None:
     tracker.load([CatalogEntry(track_id=name, elements=elements) for name in "12"])
     state = msgspec.convert(tracker.states()[0], StateVector, from_attributes=True)
     tracker.load([CatalogEntry(track_id=name, state=state) for name in ("3", "a provider's")])
-    path_km = ephemeris(tracker.catalog, tracker.motion, 0, _STEP_S * np.arange(_STEPS))[:, :3].tolist()
+    path_km = ephemeris(tracker.catalog, tracker.motion, 0, np.linspace(0, (_STEPS - 1) * _STEP_S, _STEPS))[
+        :, :3
+    ].tolist()
 
     # Once as tracks that compete, and once as a new object.
     for one, copies in ((tracker, 2), (Tracker(sensors), 1)):
