@@ -181,6 +181,6 @@ def _replace_strayed(
     orbits["log_noise_scale"] = catalog.orbits["log_noise_scale"][rows]
     catalog.replace_orbits(rows, orbits, mixtures)
     catalog.tracks["log_odds"][rows] = np.maximum(catalog.tracks["log_odds"][rows], manager.test.upper)
-    catalog.tracks["log_miss_probability"][rows] = 0.0
+    catalog.tracks["log_miss_probability"][rows], catalog.tracks["review_due"][rows] = 0.0, 1
     for row in rows.tolist():
         outcome.events += manager.update_status(row, outcome.cause)

@@ -50,6 +50,7 @@ def adopt(manager: TrackManager, parent_id: str, watch: Watch, rows: list[int], 
         )
         event = next_event(catalog, row, "spawned", outcome.cause)
         outcome.events.append(replace(event, parent_id=parent_id, label=label))
+    catalog.tracks["closely_spaced"][rows] = 0
     catalog.identities[parent] = replace(identity, offspring=last + len(rows))
     catalog.touch(np.array([parent, *rows]))
     return replace(watch, settled=list(dict.fromkeys(watch.settled + [catalog.ids[row] for row in rows])))

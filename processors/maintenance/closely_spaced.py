@@ -25,7 +25,8 @@ def flag_closely_spaced(catalog: Catalog, due: Index, one: Index, other: Index, 
     rows = np.union1d(crowd, due)
     young = (tracks["last_seen_s"][rows] - tracks["first_seen_s"][rows] < _YOUNG_S) & ~is_numbered(tracks[rows])
     young &= np.isin(rows, crowd)
-    young &= np.array([catalog.identities[row].parent_id is None for row in rows.tolist()], bool)
+    identities = [catalog.identities[row] for row in rows.tolist()]  # a spawn watch looks after its own
+    young &= np.array([not (one.parent_id or one.parent_problem) for one in identities], bool)
     rows = rows[young != tracks["closely_spaced"][rows]]
     tracks["closely_spaced"][rows] ^= 1
     catalog.touch(rows)
