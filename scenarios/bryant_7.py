@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..processors.astro.elements import STATE_SIZE, from_cartesian, to_cartesian
 from ..processors.breakup import glmb
@@ -27,6 +28,7 @@ CAPS = glmb.Truncation(hypotheses=100, tracks=200, components=1, detection_tempe
 _START_S, _PAIRS, _PAIR_S, _HOURS = 295 * 60.0, 25, 10.0, 25
 _SPEED_KM_S, _SIGMA_KM_S, _BEARINGS_DEG = 0.0015, 5e-5, np.array([150.0, 210.0])
 _SURVIVAL, _DETECTION, _SPAWNING, _CLUTTER = 0.99, 0.95, 0.07, 10.0
+_FILTER = replace(FILTER, process_noise_scale=4.0)  # over hours, the gravity that it lacks shows
 _TEMPERED = 1 - 1e-6, 1 - 1e-4  # survival and spawning, as the sampler is told them (Table 7.5)
 _CLUTTER_MARGIN = np.array([0.01, 0.01, 5.0, 0.02])  # about the cluster: azimuth, elevation, range and its rate
 # Tables 7.2 and 7.3: the site; the limits of azimuth, elevation and range; and the errors of range and the angles.
@@ -89,7 +91,7 @@ def history(scatter_deg: float, rng: np.random.Generator, hours: float = _HOURS)
 
     Only the launcher spawns, and only on schedule: with the thesis's tempering the sampler would spawn at every scan.
     """
-    motion, mixtures, epoch_s = Motion(FILTER), LAUNCHER.prior(0.1, 0.0005, rng), LAUNCHER.epoch_s
+    motion, mixtures, epoch_s = Motion(_FILTER), LAUNCHER.prior(0.1, 0.0005, rng), LAUNCHER.epoch_s
     hypotheses, launcher, rows = certain(1), np.ones(1, bool), []
     for view, states in scans(scatter_deg, hours, rng):
         time_s, count = view.scan.time_s, len(launcher)
