@@ -91,12 +91,12 @@ class Worker:
         """Why it cannot take input, or publish what comes of it, now."""
         if problem := self._monitor.problem():
             return problem
-        if not (self._started and all(agents.joined for agents in self._consumers)):
-            return "starting, stopping, or joining its Kafka group"
         try:
             await asyncio.wait_for(asyncio.to_thread(self.store.check_writable), _PROBE_S)
         except (TimeoutError, *PASSING_FAULTS) as error:
             return f"Redis takes no writes: {str(error) or 'it does not answer'}"
+        if not (self._started and all(agents.joined for agents in self._consumers)):
+            return "starting, stopping, or joining its Kafka group"
         stalled = [topic for agents in self._consumers for topic, _ in agents.stalled]
         problems = *self._waits.values(), self._relay.problem, *(f"{topic} is not being read" for topic in stalled)
         return next(filter(None, problems), None)
