@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..processors.imaging.blind.persistence import is_fixed
 from ..processors.imaging.blind.points import classify_points, fit_peaks, star_field
-from ..processors.imaging.calibration.plate_fit import Solution
+from ..processors.imaging.calibration.plate_fit import PlateSolution
 from ..processors.imaging.calibration.stars import SNR
 from ..processors.imaging.detections import Detection, observations_of, row_of
 from ..processors.imaging.fitting import SourceFit
@@ -35,7 +35,7 @@ class _Searched(NamedTuple):
     """What is kept of an image until all have been searched: little, so that a night's need not fit in memory."""
 
     streaks: list[SourceFit]
-    solution: Solution | None
+    solution: PlateSolution | None
     field: StarField
 
 

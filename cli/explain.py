@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
 def _reason(track: TrackState, record: np.void) -> str:
     if track.status == "merged":
         return f"It was a second track of {track.merged_into}."
-    if record["withdrawn"]:
+    if record["deleted_by_command"]:
         return "That was by command, and only a newer catalog entry restores it."
     if track.status == "deleted":
         return "It was not there when sensors looked, or no second arc came. It is restored if it is found again."

@@ -13,7 +13,7 @@ from ..schemas.formats.config import read_settings
 from ..streams.kafka.cluster import Cluster
 from ..streams.kafka.topics import TOPICS
 from ..streams.sensor_file import SensorFile
-from ..streams.store.redis_store import Regrouped, Store
+from ..streams.store.redis_store import ConsumerGroupChanged, Store
 from ..streams.web.routes import is_loopback, listen
 from ..streams.worker import Worker
 from .main import DONE, report_failure
@@ -56,7 +56,7 @@ async def _serve(arguments: Namespace, cluster: Cluster, store: Store, sensors: 
         await listen(worker, host, port, arguments.http_token, None if any_name else arguments.http_host)
         _log.info("Serving on http://%s:%d/", host, port)
         await worker.run(stop)
-    except Regrouped:
+    except ConsumerGroupChanged:
         # Faust cannot forget the offsets that it holds, short of a new process.
         _log.info("Starting again in a new consumer group, which reads the input from its start.")
         worker.scratch.cleanup()

@@ -68,7 +68,7 @@ from .maintenance.learning import log_observations, measure_clock, measure_densi
 from .maintenance.orbit_update import update_orbits
 from .maintenance.reentry import delete_reentered
 from .maintenance.refits import refit_tracks
-from .maintenance.retrodiction import keep_doubtful_passes, settle_doubtful_passes
+from .maintenance.retrodiction import forget_doubtful_passes, has_expired, keep_doubtful_passes, settle_doubtful_passes
 from .maintenance.review import review_identities, take_due
 from .maintenance.scan_association import associate
 from .maintenance.scan_update import ScanUpdate
@@ -82,13 +82,12 @@ from .sensors.estimates import sensor_estimates
 from .sensors.scans import Scan, scans_of
 from .tasking.passes import passes_of
 from .tasking.plan import plan_of
-from .tasking.requests import instrument_of, span_s, targets_of
+from .tasking.requests import instrument_of, predictable_rows, sited_sensor, span_s, targets_of
 
 if TYPE_CHECKING:
     from .imaging.reduction import ReducedImage
 
 MAX_OBSERVATIONS = 100_000
-_MAX_TIME_JUMP_S = 3 * DAY_S
 # Work over the whole catalog or pool waits for a round, in data time, since it is far faster done together.
 _REVIEW_ROUND_S, _AGEING_ROUND_S, _REFIT_ROUND_S = 120.0, 600.0, 1200.0
 
@@ -135,7 +134,7 @@ class Tracker:
         return loaded
 
     def withdraw(self, deletion: Deletion) -> list[Event]:
-        return commands.withdraw(self.catalog, deletion, self._test.lower)
+        return commands.delete_track(self.catalog, deletion, self._test.lower)
 
     def correct(self, correction: Correction) -> list[Event]:
         self.update_dynamics()
@@ -172,9 +171,10 @@ class Tracker:
         outcome = Outcome(frame)
         # A frame that jumps ahead of all others may be wrongly dated, so it counts against no track.
         time_s, newest_s = to_seconds(frame.time), self.catalog.newest_frame_s() or math.inf
-        jumps = time_s > newest_s + _MAX_TIME_JUMP_S
+        jumps = (jumped_from_s := self.catalog.jumped_from_s(time_s)) is not None
         if time_s // DAY_S > newest_s // DAY_S and not jumps:
             self._forget_tombstones(time_s)
+            forget_doubtful_passes(self.catalog, partial(has_expired, time_s=time_s))
         self.update_dynamics()
         review, refit = (self.catalog.begins_round(time_s, period_s) for period_s in (_REVIEW_ROUND_S, _REFIT_ROUND_S))
         sensor, record = self.sensors[frame.sensor_id], self.catalog.touch_sensor(frame.sensor_id)
@@ -183,7 +183,7 @@ class Tracker:
         known = self.catalog.table(CalibrationTable).solved(self.sensors)
         diagnose(self._gater, sensor, frame, record, known.of(frame.sensor_id, record))
         for scan in self._scans_of(replace(frame, coverage=None) if jumps else frame):
-            record.last_frame_s = scan.time_s
+            record.last_frame_s, record.jumped_from_s = scan.time_s, jumped_from_s
             if record.problem:
                 outcome.hold(record.problem)
             else:
@@ -224,17 +224,10 @@ class Tracker:
         self, time: datetime, track_ids: Sequence[str] | None = None, sensor_id: str | None = None
     ) -> list[PredictedState]:
         """Of some tracks, or of all live ones. Those that have re-entered by then, or are too old, are left out."""
-        catalog, time = self.catalog, as_utc(time)
-        if unknown := [name for name in track_ids or () if catalog.find(name) is None]:
-            raise InputError(f"there is no track {unknown[0]}. Check its id against the catalog.")
-        if sensor_id is not None and (sensor_id not in self.sensors or self.sensors[sensor_id].latitude_deg is None):
-            raise InputError(f"sensor {sensor_id} has no site in the sensors file. Name one that has.")
-        rows = catalog.live_rows() if track_ids is None else catalog.rows_for(track_ids)
-        rows = rows[
-            np.abs(to_seconds(time) - catalog.orbits["epoch_s"][rows]) <= self.settings.orbits.max_gap_days * DAY_S
-        ]
+        time, sensor = as_utc(time), None if sensor_id is None else sited_sensor(self.sensors, sensor_id)
+        rows = predictable_rows(self.catalog, self.settings, to_seconds(time), track_ids)
         self.update_dynamics()
-        return predicted_states(catalog, self.motion, rows, time, self.sensors[sensor_id] if sensor_id else None)
+        return predicted_states(self.catalog, self.motion, rows, time, sensor)
 
     def passes(
         self,

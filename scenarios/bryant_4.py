@@ -8,12 +8,12 @@ from ..processors.breakup import cphd
 from ..processors.estimation.mixtures import single_gaussians
 from ..processors.kernels.arrays import Array
 from .intensity import Intensity, updated
-from .planar import SCANS, Course, PlanarModel, births, moved, states_at
+from .planar import SCANS, Course, LinearScene, births, moved, states_at
 from .results import Figure, Result
 from .set_metrics import hellinger, ospa
 
 RUNS = 500
-_MODEL = PlanarModel(acceleration_m_s2=5.0, detection=0.95, clutter=50.0)
+_MODEL = LinearScene(acceleration_m_s2=5.0, detection=0.95, clutter=50.0)
 _MOST_OBJECTS, _MOST_COMPONENTS, _SURVIVAL = 20, 100, 0.99
 _BIRTH = births(np.zeros((1, 4)), np.array([400.0, 400.0, 12.0, 12.0]))  # the thesis shows it only in a figure
 # Table 4.1: each object's offspring, and the scan's births.

@@ -11,12 +11,12 @@ from ..processors.breakup.hypotheses import certain
 from ..processors.estimation.mixtures import Mixtures, single_gaussians
 from ..processors.kernels.arrays import Array
 from .intensity import Intensity, updated
-from .planar import COASTING, SCANS, Course, PlanarModel, Rows, births, moved, states_at
+from .planar import COASTING, SCANS, Course, LinearScene, Rows, births, moved, states_at
 from .results import Figure, Result
 from .set_metrics import ospa
 
 RUNS = 100
-MODEL = PlanarModel(acceleration_m_s2=1.0, detection=0.88, clutter=66.0)
+MODEL = LinearScene(acceleration_m_s2=1.0, detection=0.88, clutter=66.0)
 REGIONS = np.array([[0.0, 500.0, 0.0, 0.0], [433.0, -250.0, 0.0, 0.0], [-433.0, -250.0, 0.0, 0.0]])
 SURVIVAL, SPAWNING, BIRTH = 0.99, 0.01, 0.02
 CAPS = glmb.Truncation(hypotheses=1000, tracks=10_000, components=5, detection_tempering=0.9)

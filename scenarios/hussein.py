@@ -12,7 +12,7 @@ from ..processors.association.clusters import AssociationGraph
 from ..processors.astro.constants import DAY_S, MU_KM3_S2
 from ..processors.astro.elements import (
     LONGITUDE,
-    MOTION,
+    MEAN_MOTION,
     cartesian_jacobian,
     from_cartesian,
     from_classical,
@@ -129,7 +129,7 @@ def _unscented(means: Array, propagate: Propagator, case: Case) -> Gaussians:
 
 def _two_body(states: Array, elapsed_s: float) -> Array:
     elements = from_cartesian(states.reshape(-1, 6))
-    elements[:, LONGITUDE] += elements[:, MOTION] * elapsed_s
+    elements[:, LONGITUDE] += elements[:, MEAN_MOTION] * elapsed_s
     return elements.reshape(states.shape)
 
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ..processors.astro.elements import MOTION, from_cartesian
+from ..processors.astro.elements import MEAN_MOTION, from_cartesian
 from ..processors.astro.timescales import to_seconds
 from ..processors.dynamics.element_sets import sgp4_gcrf
 from ..processors.dynamics.numerical_model import NumericalModel
@@ -23,7 +23,7 @@ class IntegratedSky(Sky):
         super().__init__(sky.ids, sky.sets, sky.epoch, rng)
         self._model, epoch_s = NumericalModel(OrbitSettings()), np.full(len(sky.ids), to_seconds(sky.epoch))
         areas_m2_kg = rng.uniform(*_AREAS_M2_KG, len(sky.ids)) if area_m2_kg is None else [area_m2_kg] * len(sky.ids)
-        self.forces, span_s = np.outer(areas_m2_kg, [1, 1, 0]), matched_span_s(sky.sets[:, MOTION])
+        self.forces, span_s = np.outer(areas_m2_kg, [1, 1, 0]), matched_span_s(sky.sets[:, MEAN_MOTION])
         start, end = (from_cartesian(sgp4_gcrf(sky.sets, epoch_s, epoch_s + later_s)) for later_s in (0.0, span_s))
         start = matched_start(self._model, start, end, self.forces, epoch_s, span_s)
         self._orbits = self._model.orbits_through(start, self.forces, epoch_s)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..processors.breakup import cphd
-from ..processors.breakup.candidates import Candidates, gaussians_from, outcomes_of, whitened_posteriors
+from ..processors.breakup.candidates import Candidates, gaussians_from, local_hypotheses_of, whitened_posteriors
 from ..processors.estimation.mixtures import Mixtures, single_gaussians
 from ..processors.kernels.arrays import Array, Index, owners_of
 from ..processors.kernels.compilation import kernel
@@ -27,7 +27,7 @@ class Intensity(NamedTuple):
 
 def updated(cardinality: Array, expected: Array, candidates: Candidates, most: int) -> Intensity:
     """From the predicted cardinality, and the number expected of each candidate."""
-    outcomes = outcomes_of(candidates)
+    outcomes = local_hypotheses_of(candidates)
     posterior = cphd.update(cardinality / cardinality.sum(), expected, outcomes)
     weight = posterior.weight[owners_of(outcomes.offsets)] * outcomes.share
     term = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > _LEAST_WEIGHT)]

@@ -12,7 +12,7 @@ from ..processors.astro.constants import MU_KM3_S2
 from ..processors.astro.elements import DRAG, from_cartesian, from_classical, to_cartesian
 from ..processors.astro.timescales import to_datetime, to_seconds
 from ..processors.breakup.candidates import Candidates
-from ..processors.breakup.orbit_candidates import Predicted, ScanConditions, candidates_of, survivors, together
+from ..processors.breakup.orbit_candidates import PredictedRows, ScanConditions, candidates_of, survivors, together
 from ..processors.breakup.releases import ntw_axes
 from ..processors.catalog.entries import priors
 from ..processors.dynamics.forces import force_model
@@ -82,7 +82,7 @@ class Parent(NamedTuple):
         return paths
 
 
-def survivors_at(motion: Motion, osculating: Mixtures, epoch_s: float, time_s: float) -> Predicted:
+def survivors_at(motion: Motion, osculating: Mixtures, epoch_s: float, time_s: float) -> PredictedRows:
     """The thesis's filters hold whole elements, and merge them. Each row is integrated from its first Gaussian."""
     first, corrections = osculating.mean[osculating.offsets[:-1]], osculating.mean.copy()
     orbits = motion.numerical.orbits_through(first[:, :DRAG].copy(), first[:, DRAG:], np.full(len(first), epoch_s))
@@ -90,7 +90,7 @@ def survivors_at(motion: Motion, osculating: Mixtures, epoch_s: float, time_s: f
     return survivors(predict(motion, orbits, osculating._replace(mean=corrections), time_s, FILTER))
 
 
-def osculating_candidates(motion: Motion, parts: Sequence[Predicted], conditions: ScanConditions) -> Candidates:
+def osculating_candidates(motion: Motion, parts: Sequence[PredictedRows], conditions: ScanConditions) -> Candidates:
     """Back in whole elements."""
     candidates = candidates_of(motion, predicted := together(parts), conditions)
     candidates.mixtures.mean[:, :DRAG] = predicted.elements

@@ -23,7 +23,7 @@ from ..processors.sensors.measurement import RANGE, RANGE_RATE, measure_all
 from ..processors.tracker import Tracker
 from ..schemas import Settings
 from ..schemas.settings import ImageSettings
-from .murphy_scene import SNR, Scene, hand_over, nine_frames
+from .murphy_scene import SNR, HandoverGeometry, hand_over, nine_frames
 from .results import Figure, Result
 from .shots import Shot
 
@@ -100,7 +100,7 @@ def filtered(snr: float, rng: np.random.Generator) -> Filtered:
     return Filtered(sigmas, math.sqrt(error @ np.linalg.solve(covariance, error)), first_found)
 
 
-def _particles(tracker: Tracker, scene: Scene, shot: Shot) -> Particles:
+def _particles(tracker: Tracker, scene: HandoverGeometry, shot: Shot) -> Particles:
     """The first sighting's track, once it has one; until then its region, or the arcs that it is linked to."""
     camera, pool = camera_of(shot.reduced, scene.second.sensor, shot.frame), tracker.catalog.table(Pool)
     regions = (
@@ -114,7 +114,7 @@ def _particles(tracker: Tracker, scene: Scene, shot: Shot) -> Particles:
     return particles
 
 
-def _moments(tracker: Tracker, scene: Scene, shot: Shot) -> tuple[Array, Array]:
+def _moments(tracker: Tracker, scene: HandoverGeometry, shot: Shot) -> tuple[Array, Array]:
     """Of the particles' range and range rate from the second telescope."""
     particles, time = _particles(tracker, scene, shot), shot.frame.time
     weight, states, _ = draw_particles(particles.prior, particles.counts, tracker.motion, to_seconds(time))

@@ -22,7 +22,7 @@ SNR = 6.8
 _SIGMA_DEG, _SIGMA_DEG_S, _AIM_ERROR_DEG = 2 / 3600, 0.3 / 3600, 2.0
 
 
-class Scene:
+class HandoverGeometry:
     def __init__(self, state: list[float], first_km: list[float], second_km: list[float], second_s: float) -> None:
         """The sites are inertial positions: the first at the epoch, and the second so long after it."""
         self._state = np.array([*state, 0.0, 0.0])
@@ -51,14 +51,14 @@ class Scene:
         return shot_of(self.second, self.second.expose(time, aim_rad, [(trail_px, snr)], rng), trail_px)
 
 
-def hand_over() -> Scene:
+def hand_over() -> HandoverGeometry:
     state = [-5906.3, -7313.5, 3410.0, 5.0791, -4.7364, -0.01212]
-    return Scene(state, [-1207.0, -4746.7, 4072.0], [-5446.2, -2431.8, 2252.0], 120.0)
+    return HandoverGeometry(state, [-1207.0, -4746.7, 4072.0], [-5446.2, -2431.8, 2252.0], 120.0)
 
 
-def nine_frames() -> Scene:
+def nine_frames() -> HandoverGeometry:
     state = [-3420.2, -8138.0, 4698.5, 6.5260, -2.3753, -0.0121]
-    return Scene(state, [652.95, -5284.4, 3499.5], [522.51, -5281.8, 3525.1], 0.0)
+    return HandoverGeometry(state, [652.95, -5284.4, 3499.5], [522.51, -5281.8, 3525.1], 0.0)
 
 
 def _sensor(position_km: list[float], elapsed_s: float, sigma: Sigma) -> Sensor:

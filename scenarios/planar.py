@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     propagated_root: Array
 
 
-class PlanarModel(NamedTuple):
+class LinearScene(NamedTuple):
     acceleration_m_s2: float
     detection: float
     clutter: float  # returns a scan

@@ -75,7 +75,7 @@ def track_cluster(seed: int, method: Method) -> Tracked:
     for night, scan in np.ndindex(_NIGHTS, _SCANS_A_NIGHT):
         when = EPOCH + timedelta(days=night) + scan * _SCAN_GAP
         outcome = tracker.observe(sky.look("telescope", TELESCOPE, when, cone_about(sky, when, 0.5)))
-        contested += (cluster for graph in outcome.problems for cluster in _contested_clusters(graph))
+        contested += (cluster for graph in outcome.association_graphs for cluster in _contested_clusters(graph))
         for observation, track_id in zip(outcome.frame.observations, outcome.track_ids, strict=True):
             right += track_id == sky.truth[observation.id]
             if track_id is not None and night == _NIGHTS - 1:

@@ -16,7 +16,7 @@ from ..schemas.corrections import Correction, StreamRequest
 from ..schemas.errors import InputError, ServiceError
 from ..schemas.images import RESULT_LISTS, decode_result
 from ..schemas.settings import KafkaSettings
-from .kafka.cluster import Cluster, Described, new_consumer, no_rights
+from .kafka.cluster import Cluster, TopicInfo, new_consumer, no_rights
 from .kafka.topics import LARGEST_MESSAGE_BYTES, InputTopic, Topic, topic_name
 from .store.outbox import VERSION_HEADER, OutputTopic
 
@@ -121,7 +121,7 @@ class Subscription:
         settings = settings or KafkaSettings()
         self._cluster, self._topics = Cluster(brokers, settings), topics
         self._decoders = {topic_name(settings, topic): _DECODERS[topic] for topic in topics}
-        self._consumer, self._found = new_consumer(self._cluster.options), dict[Topic, Described]()
+        self._consumer, self._found = new_consumer(self._cluster.options), dict[Topic, TopicInfo]()
         self.tracks: dict[str, TrackState] = {}
         self._gone: dict[str, int] = {}  # the versions of the tracks that have had a tombstone
         self._event_ids: set[str] = set()

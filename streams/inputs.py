@@ -64,7 +64,7 @@ class Input(NamedTuple):
         )
 
 
-class Message(NamedTuple):
+class KafkaRecord(NamedTuple):
     topic: str
     partition: int
     offset: int
@@ -89,7 +89,7 @@ def partition_name(topic: str | None, partition: int | None) -> str:
     return f"{topic}, partition {partition}"
 
 
-def provenance_of(message: Message) -> Provenance:
+def provenance_of(message: KafkaRecord) -> Provenance:
     topic, partition, offset, timestamp_s, key, value = message
     value = value or b""
     source = f"{partition_name(topic, partition)}, offset {offset}"
@@ -99,7 +99,7 @@ def provenance_of(message: Message) -> Provenance:
     return Provenance(source, mark, topic, partition, offset, name, decode(value[:_EXCERPT_BYTES]))
 
 
-def input_from(message: Message, *, is_frame: bool, provenance: Provenance | None = None) -> Input:
+def input_from(message: KafkaRecord, *, is_frame: bool, provenance: Provenance | None = None) -> Input:
     provenance, value = provenance or provenance_of(message), message.value or b""
     unknown: list[str] = []
     try:

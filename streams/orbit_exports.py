@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..processors.astro.constants import HOUR_S
-from ..processors.astro.elements import EX, EY, MOTION
+from ..processors.astro.elements import EX, EY, MEAN_MOTION
 from ..processors.astro.reference_frames import to_gcrf
 from ..processors.astro.timescales import to_datetime, to_seconds
 from ..processors.catalog.predictions import ephemeris
@@ -27,7 +27,7 @@ def covariance_in(frame: str, track: TrackState) -> writers.Covariance:
 def oem_of(tracker: Tracker, row: int, track: TrackState, hours: float | None, frame: str) -> writers.Message:
     """From its epoch, for one revolution unless `hours` are given."""
     mean = tracker.catalog.orbits["reference_elements"][row]
-    period_s, e = math.tau / mean[MOTION], min(math.hypot(mean[EX], mean[EY]), 0.97)
+    period_s, e = math.tau / mean[MEAN_MOTION], min(math.hypot(mean[EX], mean[EY]), 0.97)
     step_s = period_s / _STEPS_A_TURN * math.sqrt((1 - e) ** 3 / (1 + e))
     span_s = period_s if hours is None else hours * HOUR_S
     elapsed_s = np.linspace(0, span_s, math.ceil(span_s / step_s) + 1).round()

@@ -14,7 +14,7 @@ from kafka.errors import KafkaError
 from ..processors.initiation.pool import Pool
 from ..schemas import InputError, Settings
 from ..schemas.errors import ServiceError
-from .inputs import Input, Message, Provenance, Stale, input_from, provenance_of
+from .inputs import Input, KafkaRecord, Provenance, Stale, input_from, provenance_of
 from .kafka.agents import Agents, Delivery
 from .kafka.cluster import Cluster, Place
 from .kafka.monitor import TopicMonitor
@@ -230,7 +230,7 @@ class Worker:
         still = {one.mark for one in refused} & {one.mark for one in self.store.refusals.all()}
         _log.info("Tried %d rejected messages again: %d are still refused.", len(refused), len(still))
 
-    def _process(self, messages: list[tuple[Message, Provenance | None]]) -> None:
+    def _process(self, messages: list[tuple[KafkaRecord, Provenance | None]]) -> None:
         self._follow_sensor_file()
         self.metrics.start_clock()
         frames = topic_name(self._cluster.settings, "frames")
@@ -239,7 +239,7 @@ class Worker:
         for part in self._guard.safe_batches(inputs):
             self._commit(part)
 
-    def _process_image(self, message: Message, provenance: Provenance | None = None) -> None:
+    def _process_image(self, message: KafkaRecord, provenance: Provenance | None = None) -> None:
         """On the images' thread, but for the commit. The guard is over the reading too, which may run out of memory."""
         from .images import message_inputs
 

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..astro.constants import DAY_S, MU_KM3_S2
-from ..astro.elements import MOTION, cartesian_jacobian, to_cartesian, to_classical
+from ..astro.elements import MEAN_MOTION, cartesian_jacobian, to_cartesian, to_classical
 from ..astro.timescales import to_datetime
 from ..catalog.predictions import ephemeris, predicted_gaussians
 from ..catalog.tables import Catalog
@@ -51,7 +51,7 @@ def orbit_forecast(catalog: Catalog, motion: Motion, row: int, longest_gap_s: fl
     partials = axes / np.linalg.norm(axes, axis=2, keepdims=True) @ cartesian_jacobian(elements[known])[:, :3]
     sigmas_km = np.sqrt(np.einsum("tai,tij,taj->at", partials, covariance[known], partials))
 
-    period_s = math.tau / elements[0, MOTION]
+    period_s = math.tau / elements[0, MEAN_MOTION]
     path_s = now_s + np.linspace(0, min(_TURNS * period_s, _AHEAD_S), _PATH_POINTS)
     path_km = ephemeris(catalog, motion, row, path_s - epoch_s)[:, :3]
     flying = np.isfinite(path_km).all(axis=1)

@@ -37,7 +37,7 @@ def unix_seconds(time_s: Array) -> Array:
 
 def catalog_time_s(catalog: Catalog) -> float:
     """The data's "now": its newest frame, or with none its newest epoch."""
-    return catalog.newest_frame_s() or float(catalog.orbits["epoch_s"][catalog.rows()].max(initial=0.0))
+    return catalog.newest_frame_s() or max(catalog.orbits["epoch_s"][catalog.rows()].tolist(), default=0.0)
 
 
 def geodetic(positions_km: Array, time_s: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas import InputError
 from ..astro.constants import DAY_S
-from ..astro.elements import MOTION
+from ..astro.elements import MEAN_MOTION
 from ..catalog.states import shapes_of
 from ..catalog.tables import STATUSES, Catalog, is_numbered
 from ..dynamics.motion import Motion
@@ -76,6 +76,6 @@ def osculating_shapes(catalog: Catalog, motion: Motion, rows: Index) -> Array:
 
 
 def _regimes(elements: Array) -> Index:
-    rev_day, (slowest, fastest) = elements[:, MOTION] * DAY_S / math.tau, _SYNCHRONOUS_REV_DAY
+    rev_day, (slowest, fastest) = elements[:, MEAN_MOTION] * DAY_S / math.tau, _SYNCHRONOUS_REV_DAY
     low, eccentric = shapes_of(elements)[:, 1] < _LOW_KM, np.hypot(elements[:, 1], elements[:, 2]) > _ECCENTRIC
     return np.select([low, eccentric, (slowest < rev_day) & (rev_day < fastest)], [0, 3, 2], 1)

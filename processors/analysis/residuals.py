@@ -94,6 +94,6 @@ def _residuals(catalog: Catalog, sensors: Sensors, sensor_id: str, rows: Index) 
 
 
 def _computed(log: Records, sensor: Sensor, time_s: Array) -> Array:
-    sites = m.observer_rows({0: sensor}, np.zeros(len(log), np.int64), time_s, log["observer"].astype(float))
+    sites = m.observer_rows({0: sensor}, np.zeros(len(log), np.int64), time_s, log)
     elements = osculating_of(drift_all(log["elements"].astype(float), time_s - log["time_s"]))
     return measure_each(to_cartesian(elements), sites, log["two_way"] > 0)

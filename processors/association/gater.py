@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas import Settings
-from ..astro.elements import LONGITUDE, MOTION
+from ..astro.elements import LONGITUDE, MEAN_MOTION
 from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
 from ..estimation.prediction import Prediction, predict
@@ -17,8 +17,8 @@ from ..sensors.coverage import FieldOfView
 from ..sensors.geometry import ObservationGeometry, geometry_of
 from ..sensors.scans import Scan
 from .clutter import log_density
+from .fine_gate import GatedPairs, fine_gate
 from .gating import coarse_gate, gate_sizes
-from .likelihoods import GatedPairs, fine_gate
 from .screening import Screen
 
 _LEAST_CATALOG = 300  # a match with a smaller one is no more surprising
@@ -60,7 +60,7 @@ class Gater:
         self, scan: Scan, field: FieldOfView, on_ground: bool, finished: Callable[[str], None] = lambda _: None
     ) -> Gated:
         geometry = geometry_of(scan.observed, scan.representative, scan.time_s)
-        rows = self.screen.candidates(scan, geometry, field, on_ground)
+        rows = self.screen.nearby_rows(scan, geometry, field, on_ground)
         rows = rows[~self._deferred(rows, scan.time_s, geometry)]
         finished("screen")
         return self.gated_with(scan, rows, finished)
@@ -88,7 +88,7 @@ class Gater:
         result = BestMatches(np.full(count, -np.inf), np.full(count, -1), np.full(count, np.inf), np.zeros(count))
         result.log_ratio[found], result.noise_scale[found] = log_ratio[best], matches.noise_scale[best]
         result.row[found] = gated.rows[prediction.owner[matches.component[best]]]
-        motion_rad_s = prediction.elements[matches.component[best], MOTION]
+        motion_rad_s = prediction.elements[matches.component[best], MEAN_MOTION]
         result.delay_s[found] = -measured_longitudes(prediction, matches, best)[0] / motion_rad_s
         return result
 

@@ -14,7 +14,7 @@ from ..astro.elements import (
     EX,
     EY,
     LONGITUDE,
-    MOTION,
+    MEAN_MOTION,
     P,
     Q,
     Six,
@@ -121,9 +121,11 @@ def _coarse_gate(
             along_sigmas = along_track_gate_sigmas(mixtures.weight[c], along_rad, gate, others == 0)
             if along_rad > LOST_SIGMA_RAD or along_sigmas == 0:
                 continue
-            along_rad = min(along_sigmas * (along_rad + mixtures.root[c, MOTION, MOTION] * longest_s), math.pi)
+            along_rad = min(
+                along_sigmas * (along_rad + mixtures.root[c, MEAN_MOTION, MEAN_MOTION] * longest_s), math.pi
+            )
             bounds = _GateBounds(
-                sigmas, along_rad, sigmas * cross_km, semi_major_axis_km(orbit[MOTION]), oblateness(orbit)
+                sigmas, along_rad, sigmas * cross_km, semi_major_axis_km(orbit[MEAN_MOTION]), oblateness(orbit)
             )
             if others < count:
                 used = _near_points(
@@ -227,7 +229,7 @@ def _near_points(
         extra_sigma_km += n * abs(geometry.elapsed_s[j]) * bounds.cross_km * bounds.oblateness
         errors = along_rad, dot((x[j], y[j], z[j]), normal), radius_km - height_km
         extra_sigmas = (
-            margin_rad / bounds.sigmas + root[MOTION, MOTION] * abs(geometry.elapsed_s[j]),
+            margin_rad / bounds.sigmas + root[MEAN_MOTION, MEAN_MOTION] * abs(geometry.elapsed_s[j]),
             extra_sigma_km,
             extra_sigma_km,
         )
@@ -249,7 +251,7 @@ def _chi_square(
     ab = ac = bc = 0.0
     for k in range(6):
         a, b = root[LONGITUDE, k], tilt_km * (root[Q, k] * sin - root[P, k] * cos)
-        c = by_ex * root[EX, k] + by_ey * root[EY, k] - height_km * root[MOTION, k] / (1.5 * n)
+        c = by_ex * root[EX, k] + by_ey * root[EY, k] - height_km * root[MEAN_MOTION, k] / (1.5 * n)
         aa, bb, cc, ab, ac, bc = aa + a * a, bb + b * b, cc + c * c, ab + a * b, ac + a * c, bc + b * c
     out_km, up_km = errors[1] - ab / aa * errors[0], errors[2] - ac / aa * errors[0]
     bb, bc, cc = bb - ab * ab / aa, bc - ab * ac / aa, cc - ac * ac / aa
@@ -261,7 +263,7 @@ def _near_others(
     orbit: Six, bounds: _GateBounds, geometry: ObservationGeometry, scratch: Array, found: Array, used: int
 ) -> int:
     """Walk a chain of balls along the orbit, and keep the one that suits each ray or sphere best."""
-    n, e = orbit[MOTION], min(math.hypot(orbit[1], orbit[2]), 0.99)
+    n, e = orbit[MEAN_MOTION], min(math.hypot(orbit[1], orbit[2]), 0.99)
     km_per_rad = bounds.axis_km * math.sqrt((1 + e) / (1 - e))
     nodes = min(int(bounds.along_rad * km_per_rad / max(bounds.cross_km, 20.0)), _MAX_NODES)
     half_step_rad = bounds.along_rad / (2 * nodes + 1)

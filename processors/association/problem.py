@@ -7,7 +7,7 @@ import numpy as np
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, best_in_group, sum_by
 from .clusters import AssociationGraph
-from .likelihoods import GatedPairs
+from .fine_gate import GatedPairs
 
 _MIN_LOG_RATIO = -14.0
 _MAX_TEMPERING = 3.0  # nats

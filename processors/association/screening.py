@@ -12,7 +12,18 @@ import numpy as np
 
 from ...schemas.settings import OrbitSettings
 from ..astro.constants import DAY_S, HOUR_S
-from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, plane_axes, position_velocity, semi_major_axis_km, six
+from ..astro.elements import (
+    EX,
+    EY,
+    LONGITUDE,
+    MEAN_MOTION,
+    P,
+    Q,
+    plane_axes,
+    position_velocity,
+    semi_major_axis_km,
+    six,
+)
 from ..catalog.tables import Catalog
 from ..dynamics.element_errors import position_sigmas
 from ..dynamics.motion import Motion
@@ -60,7 +71,7 @@ class Screen:
         self._catalog, self._motion, self._settings, self._gate = catalog, motion, settings, gate
         self._windows: OrderedDict[int, _Window] = OrderedDict()
 
-    def candidates(self, scan: Scan, geometry: ObservationGeometry, field: FieldOfView, on_ground: bool) -> Index:
+    def nearby_rows(self, scan: Scan, geometry: ObservationGeometry, field: FieldOfView, on_ground: bool) -> Index:
         """The rows of the tracks that may be in the scan's coverage, or at one of its observations."""
         envelopes = self._current_window(scan.time_s).envelopes[: len(self._catalog)]
         sigmas = math.sqrt(self._gate)
@@ -164,13 +175,13 @@ def _fill_envelopes(
         middle = six(elements[first])
         for k in range(6):
             envelope[k] = middle[k]
-        axis_km, e = semi_major_axis_km(middle[MOTION]), min(math.hypot(middle[EX], middle[EY]), 0.99)
+        axis_km, e = semi_major_axis_km(middle[MEAN_MOTION]), min(math.hypot(middle[EX], middle[EY]), 0.99)
         along_rad = ranging_rad = growth_rad_s = cross_km = 0.0
         for c in range(first, mixtures.offsets[track + 1]):
             orbit, sigmas = six(elements[c]), gate_sigmas(mixtures.weight[c], gate) + 0.5
             sigma_rad, sigma_km = position_sigmas(orbit, mixtures.root[c])
-            faster_rad_s = abs(orbit[MOTION] - middle[MOTION])
-            apart = faster_rad_s / middle[MOTION]
+            faster_rad_s = abs(orbit[MEAN_MOTION] - middle[MEAN_MOTION])
+            apart = faster_rad_s / middle[MEAN_MOTION]
             for k in range(EX, LONGITUDE):
                 apart += 2 * abs(orbit[k] - middle[k])
             ahead_rad = abs(wrap(orbit[LONGITUDE] - middle[LONGITUDE]))
@@ -179,7 +190,7 @@ def _fill_envelopes(
                 ranging_rad,
                 ahead_rad + along_track_gate_sigmas(1.1 * mixtures.weight[c], sigma_rad, gate, True) * sigma_rad,
             )
-            growth_rad_s = max(growth_rad_s, faster_rad_s + sigmas * mixtures.root[c, MOTION, MOTION])
+            growth_rad_s = max(growth_rad_s, faster_rad_s + sigmas * mixtures.root[c, MEAN_MOTION, MEAN_MOTION])
             cross_km = max(cross_km, axis_km * (1 + e) * apart + sigmas * sigma_km)
         envelope[_TIME_S], envelope[_ALONG_RAD], envelope[_RANGING_RAD], envelope[_GROWTH_RAD_S] = (
             time_s,
@@ -203,7 +214,7 @@ def _mark_touching(envelopes: Array, field: FieldOfView, site_row: Array, extent
             near[row] |= envelopes[row, _CROSS_KM] == math.inf
             continue
         # An ellipse leaves out J2, whose effect grows with every radian travelled, and the tides.
-        n, axis_km, e = envelopes[row, MOTION], envelopes[row, _AXIS_KM], envelopes[row, _ECCENTRICITY]
+        n, axis_km, e = envelopes[row, MEAN_MOTION], envelopes[row, _AXIS_KM], envelopes[row, _ECCENTRICITY]
         elapsed_s = extent.time_s - envelopes[row, _TIME_S]
         travelled_rad = n * (abs(elapsed_s) + extent.span_s)
         lowest_km, highest_km = axis_km * (1 - e), axis_km * (1 + e)

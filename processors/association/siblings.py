@@ -14,8 +14,8 @@ from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, best_in_group, sum_by
 from ..kernels.linalg import roots_of, squares
 from ..sensors.scans import Scan
+from .fine_gate import GatedPairs, fine_gate
 from .gating import CoarsePairs
-from .likelihoods import GatedPairs, fine_gate
 
 _OUTCLASSED = 10.0  # nats behind the best match of its tracklet
 _SURE_RAD = 5e-3  # a match within a phase known this well is not a sibling's

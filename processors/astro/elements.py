@@ -13,7 +13,7 @@ from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec
 from .constants import MU_KM3_S2
 
-MOTION, EX, EY, P, Q, LONGITUDE, DRAG, RADIATION, THRUST = range(9)
+MEAN_MOTION, EX, EY, P, Q, LONGITUDE, DRAG, RADIATION, THRUST = range(9)
 STATE_SIZE = 9
 Six = tuple[float, float, float, float, float, float]
 
@@ -144,7 +144,7 @@ def from_cartesian(states: Array) -> Array:
 def cartesian_jacobian(elements: Array) -> Array:
     """d(position, velocity) / d(elements), by central differences."""
     steps = np.full(elements.shape, 1e-6)
-    steps[:, MOTION] *= elements[:, MOTION]
+    steps[:, MEAN_MOTION] *= elements[:, MEAN_MOTION]
     moves = steps[:, :, None] * np.eye(6)
     after, before = (to_cartesian((elements[:, None] + sign * moves).reshape(-1, 6)) for sign in (1, -1))
     return ((after - before).reshape(-1, 6, 6) / (2 * steps[:, :, None])).transpose(0, 2, 1)

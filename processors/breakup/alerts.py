@@ -41,7 +41,7 @@ def models_of(alert: SpawnAlert, manager: TrackManager) -> dict[str, SpawnModel]
 def _check_parent(name: str, alert: SpawnAlert, manager: TrackManager) -> None:
     catalog, days = manager.catalog, manager.settings.orbits.max_gap_days
     row, watch = catalog.find(name), catalog.table(WatchTable).use(name)
-    if row is None or catalog.tracks["withdrawn"][row]:
+    if row is None or catalog.tracks["deleted_by_command"][row]:
         raise InputError(f"track {name} is not in the catalog, so it cannot be watched. Load it first.")
     if catalog.tracks["status"][row] == MERGED:
         raise InputError(f"track {name} was merged into {catalog.identities[row].merged_into}. Name that one.")

@@ -39,12 +39,12 @@ class Candidates(NamedTuple):
     parent_component: Index
     propagated_root: Array
     detection: Array  # by component
-    fits: PairUpdates
+    updates: PairUpdates
     measurements: int
     at_epoch: AtEpoch | None = None
 
 
-class Outcomes(NamedTuple):
+class LocalHypotheses(NamedTuple):
     """Each row's miss, and each measurement that it fits, in order of row. An outcome sums terms, one a component."""
 
     row: Index
@@ -56,12 +56,12 @@ class Outcomes(NamedTuple):
     fit: Index  # -1 for a miss
 
 
-def outcomes_of(candidates: Candidates) -> Outcomes:
-    mixtures, fits, width = candidates.mixtures, candidates.fits, candidates.measurements + 1
+def local_hypotheses_of(candidates: Candidates) -> LocalHypotheses:
+    mixtures, updates, width = candidates.mixtures, candidates.updates, candidates.measurements + 1
     components = len(mixtures.weight)
-    component = np.concatenate([np.arange(components), fits.component])
-    measurement = np.concatenate([np.full(components, MISSED), fits.measurement])
-    log_terms = np.concatenate([np.log(np.maximum(1 - candidates.detection, 1e-12)), fits.log_ratio])
+    component = np.concatenate([np.arange(components), updates.component])
+    measurement = np.concatenate([np.full(components, MISSED), updates.measurement])
+    log_terms = np.concatenate([np.log(np.maximum(1 - candidates.detection, 1e-12)), updates.log_ratio])
     log_terms += np.log(np.maximum(mixtures.weight, 1e-300))[component]
     keys, outcome = np.unique(mixtures.owner[component] * width + measurement + 1, return_inverse=True)
     largest = log_terms[best_in_group(outcome, log_terms, len(keys))]
@@ -69,7 +69,9 @@ def outcomes_of(candidates: Candidates) -> Outcomes:
     total = sum_by(outcome, terms, len(keys))
     offsets, order = group_by(outcome, len(keys))
     share, fit = (terms / total[outcome])[order], np.maximum(order - components, -1)
-    return Outcomes(keys // width, keys % width - 1, largest + np.log(total), offsets, component[order], share, fit)
+    return LocalHypotheses(
+        keys // width, keys % width - 1, largest + np.log(total), offsets, component[order], share, fit
+    )
 
 
 def whitened_posteriors(candidates: Candidates, fit: Index) -> tuple[Array, Array]:
@@ -77,8 +79,8 @@ def whitened_posteriors(candidates: Candidates, fit: Index) -> tuple[Array, Arra
     size, seen = candidates.mixtures.mean.shape[1], fit >= 0
     correction, covariance = np.zeros((len(fit), size)), np.tile(np.eye(size), (len(fit), 1, 1))
     correction[seen], covariance[seen] = (
-        candidates.fits.correction[fit[seen]],
-        squares(candidates.fits.covariance_root[fit[seen]]),
+        candidates.updates.correction[fit[seen]],
+        squares(candidates.updates.covariance_root[fit[seen]]),
     )
     return correction, covariance
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import nbdtrik
 
 from ..astro.constants import DAY_S, EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import EX, EY, MOTION, STATE_SIZE, from_cartesian, position_velocity, six, to_cartesian
+from ..astro.elements import EX, EY, MEAN_MOTION, STATE_SIZE, from_cartesian, position_velocity, six, to_cartesian
 from ..dynamics.secular import drift_all, drifted
 from ..kernels.arrays import Array, Mask, sum_by
 from ..kernels.compilation import kernel
@@ -55,7 +55,7 @@ class Census(NamedTuple):
     def having_found(self, motion_rad_s: Array) -> "Census":
         """Pieces from before the watch. A cloud is strung out in order of mean motion, so those between
         have been in view about as often as not."""
-        own = self.elements[:, MOTION]
+        own = self.elements[:, MEAN_MOTION]
         between = (own >= motion_rad_s.min(initial=math.inf)) & (own <= motion_rad_s.max(initial=0.0))
         return self._replace(undetected=np.where(between, np.minimum(self.undetected, 0.5), self.undetected))
 
@@ -84,7 +84,7 @@ def census_of(model: SpawnModel, parent: Array, time_s: float, earlier: Census |
 
 def stays_in_orbit(elements: Array) -> Mask:
     """For one revolution at least."""
-    axis_km = np.cbrt(MU_KM3_S2 / elements[:, MOTION] ** 2)
+    axis_km = np.cbrt(MU_KM3_S2 / elements[:, MEAN_MOTION] ** 2)
     return axis_km * (1 - np.hypot(elements[:, EX], elements[:, EY])) > _REENTRY_KM
 
 

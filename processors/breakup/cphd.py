@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from ..kernels.arrays import Array, sum_by
-from .candidates import MISSED, Outcomes
+from .candidates import MISSED, LocalHypotheses
 
 NOBODY = np.ones(1)
 
@@ -64,7 +64,7 @@ def offspring_of_one(existence: float, spawned: Array) -> Array:
     return predicted_cardinality(np.pad(bernoulli(existence), (0, len(spawned) - 2)), 0.0, spawned)
 
 
-def update(cardinality: Array, intensity: Array, outcomes: Outcomes) -> Update:
+def update(cardinality: Array, intensity: Array, outcomes: LocalHypotheses) -> Update:
     """Eqs. 2.54 to 2.56, in logarithms. `intensity` is the number expected of each candidate row."""
     missed = outcomes.measurement == MISSED
     term = np.exp(np.minimum(outcomes.log_likelihood, 600.0)) * (intensity / intensity.sum())[outcomes.row]

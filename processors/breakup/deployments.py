@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from scipy.optimize import linear_sum_assignment
 
 from ...schemas import Claim
-from ..astro.elements import MOTION
+from ..astro.elements import MEAN_MOTION
 from ..catalog.outcomes import Outcome
 from ..catalog.tables import Catalog, is_numbered
 from ..dynamics.motion import Motion
@@ -23,7 +23,7 @@ from ..maintenance.track_manager import TrackManager
 from . import formation
 from .census import census_of
 from .following import UNDETECTED, GatedWatch
-from .formation import UNSOLVED, Solution
+from .formation import UNSOLVED, FormationSolution
 from .new_tracks import track_for
 from .orbit_candidates import ScanConditions
 from .relative_motion import ReferencePath, confusable, linearised, orbits_of, path_of, problem_of, relative_orbits
@@ -57,11 +57,11 @@ def with_returns(
     outcome: Outcome,
 ) -> tuple[Watch, Mask]:
     """Also returns which of the scan's tracklets are in the formation."""
-    fits, mixtures, scan, old = gated.candidates.fits, gated.predicted.mixtures, conditions.scan, watch.returns
-    own = np.flatnonzero(mixtures.owner[fits.component] == UNDETECTED)
-    log_ratio = fits.log_ratio[own] + np.log(mixtures.weight[fits.component[own]])
-    best = best_in_group(fits.measurement[own], log_ratio, len(scan.representative))
-    tracklets, soon_s = np.flatnonzero(best >= 0), _SCAN_RAD / gated.parent[MOTION]
+    updates, mixtures, scan, old = gated.candidates.updates, gated.predicted.mixtures, conditions.scan, watch.returns
+    own = np.flatnonzero(mixtures.owner[updates.component] == UNDETECTED)
+    log_ratio = updates.log_ratio[own] + np.log(mixtures.weight[updates.component[own]])
+    best = best_in_group(updates.measurement[own], log_ratio, len(scan.representative))
+    tracklets, soon_s = np.flatnonzero(best >= 0), _SCAN_RAD / gated.parent[MEAN_MOTION]
     if not len(tracklets) or any(
         one.sensor_id == outcome.frame.sensor_id and abs(one.time_s - scan.time_s) < soon_s
         for one in (old.tracklets if old else ())
@@ -134,14 +134,15 @@ def resolved(manager: TrackManager, parent: int, watch: Watch, returns: Returns,
 
 def _latest(returns: Returns) -> tuple[Returns, Index, Array]:
     """Those that are kept; each one's scan; and each scan's time."""
-    keys, period_s = [(one.time_s, one.sensor_id) for one in returns.tracklets], math.tau / returns.elements[-1, MOTION]
+    keys, period_s = (
+        [(one.time_s, one.sensor_id) for one in returns.tracklets],
+        math.tau / returns.elements[-1, MEAN_MOTION],
+    )
     scans = sorted(set(keys))[-_MOST_SCANS:]
     scans = [key for key in scans if key[0] > scans[-1][0] - _MOST_REVOLUTIONS * period_s]
     number = {key: k for k, key in enumerate(scans)}
     kept = [k for k, key in enumerate(keys) if key in number]
-    tracklets, track_ids = [returns.tracklets[k] for k in kept], [returns.track_ids[k] for k in kept]
-    returns = Returns(tracklets, track_ids, returns.elements[kept], returns.equations[kept], returns.member[kept])
-    return returns, np.array([number[keys[k]] for k in kept]), np.array([time_s for time_s, _ in scans])
+    return returns.of(kept), np.array([number[keys[k]] for k in kept]), np.array([time_s for time_s, _ in scans])
 
 
 def _is_of_family(catalog: Catalog, row: int, parent: int) -> bool:
@@ -164,7 +165,7 @@ def _tracks_of(member: Index, sure: Mask, given: Index) -> Index:
 def _replace_strayed(
     manager: TrackManager,
     path: ReferencePath,
-    solution: Solution,
+    solution: FormationSolution,
     members: Index,
     row_of: Index,
     given: Index,

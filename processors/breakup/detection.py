@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.spatial.distance import cdist
 
-from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, to_cartesian
+from ..astro.elements import EX, EY, LONGITUDE, MEAN_MOTION, P, Q, to_cartesian
 from ..catalog.tables import is_numbered
 from ..dynamics.secular import drift_all
 from ..dynamics.short_period import mean_of
@@ -77,7 +77,7 @@ def from_returns(
         parent = manager.predicted(np.array([row]), time_s)
         density, elements = return_density(manager.motion, parent, conditions, tracklets), mean_of(parent.elements[:1])
         cloud = Cloud(density, np.ones(len(tracklets)), elements[0], time_s, passes_before(manager, row, time_s))
-        period_s = math.tau / elements[0, MOTION]
+        period_s = math.tau / elements[0, MEAN_MOTION]
         traced[row] = trace(
             cloud, time_s, *(time_s - period_s * np.array([_BREAKUP_REVOLUTIONS, _DEPLOYMENT_REVOLUTIONS]))
         )
@@ -128,7 +128,7 @@ def from_formation(manager: TrackManager, rows: Index, orbits: Gaussians, time_s
     orphan = np.isin(rows, group := orphans_among(manager, rows))
     if len(group) < _GROUP_TRACKS:
         return None
-    latest_s, period_s = float(np.median(tracks["first_seen_s"][group])), math.tau / orbits.mean[0, MOTION]
+    latest_s, period_s = float(np.median(tracks["first_seen_s"][group])), math.tau / orbits.mean[0, MEAN_MOTION]
     sample = np.flatnonzero(orphan)[:: math.ceil(len(group) / (2 * MOST_TRACED))]
     older = _may_spawn(manager, rows, time_s, tracks["first_seen_s"][group].min())
     for parent in np.flatnonzero(older)[:_MOST_PARENTS].tolist():
@@ -149,7 +149,7 @@ def young_orphans(manager: TrackManager, rows: Index, time_s: float) -> Index:
     """The tracks of ours, with no parent, that are new enough to be traced."""
     catalog, rows = manager.catalog, orphans_among(manager, rows)
     age_s = time_s - catalog.tracks["first_seen_s"][rows]
-    return rows[age_s * catalog.orbits["reference_elements"][rows, MOTION] < _GROUP_REVOLUTIONS * math.tau]
+    return rows[age_s * catalog.orbits["reference_elements"][rows, MEAN_MOTION] < _GROUP_REVOLUTIONS * math.tau]
 
 
 def _alike(manager: TrackManager, rows: Index, others: Index, time_s: float) -> Mask:
@@ -157,7 +157,9 @@ def _alike(manager: TrackManager, rows: Index, others: Index, time_s: float) -> 
     one, other = (_references(manager, some, time_s) for some in (rows, others))
     tilt, other_tilt = one[:, None, Q] + 1j * one[:, None, P], other[:, Q] + 1j * other[:, P]
     turn_rad = 2 * np.abs(tilt - other_tilt) / np.sqrt((1 + np.abs(tilt) ** 2) * (1 + np.abs(other_tilt) ** 2))
-    return (turn_rad < _GROUP_TURN_RAD) & (np.abs(other[:, MOTION] / one[:, None, MOTION] - 1) < _GROUP_MOTION)
+    return (turn_rad < _GROUP_TURN_RAD) & (
+        np.abs(other[:, MEAN_MOTION] / one[:, None, MEAN_MOTION] - 1) < _GROUP_MOTION
+    )
 
 
 def _references(manager: TrackManager, rows: Index, time_s: float) -> Array:
@@ -180,12 +182,12 @@ def _likely_parents(
     (rows, parents), (group, pieces) = manager.orbits(rows, time_s), manager.orbits(group, time_s)
     if not len(rows) or not len(group):
         return []
-    apart, period_s = pieces.mean - parents.mean[:, None], math.tau / float(np.median(pieces.mean[:, MOTION]))
+    apart, period_s = pieces.mean - parents.mean[:, None], math.tau / float(np.median(pieces.mean[:, MEAN_MOTION]))
     ages_s = np.linspace(0, _GROUP_REVOLUTIONS * period_s, _AGES)
-    then_rad = (apart[..., LONGITUDE, None] - apart[..., MOTION, None] * ages_s + math.pi) % math.tau - math.pi
+    then_rad = (apart[..., LONGITUDE, None] - apart[..., MEAN_MOTION, None] * ages_s + math.pi) % math.tau - math.pi
     # Two orbits through one point differ in mean longitude by up to twice their difference in eccentricity.
-    slack_rad = 2 * np.hypot(apart[..., EX], apart[..., EY]) + np.abs(apart[..., MOTION]) * ages_s[1]
-    drift_rad = np.sqrt(pieces.covariance[:, MOTION, MOTION, None]) * ages_s
+    slack_rad = 2 * np.hypot(apart[..., EX], apart[..., EY]) + np.abs(apart[..., MEAN_MOTION]) * ages_s[1]
+    drift_rad = np.sqrt(pieces.covariance[:, MEAN_MOTION, MEAN_MOTION, None]) * ages_s
     agreeing = (np.abs(then_rad) < slack_rad[..., None] + 2 * drift_rad).sum(axis=1)
     distance = np.median(np.abs(apart[..., EX:LONGITUDE]).sum(axis=2), axis=1)
     return [
@@ -198,7 +200,8 @@ def _likely_parents(
 def _may_spawn(manager: TrackManager, rows: Index, time_s: float, pieces_seen_s: float) -> Mask:
     """A parent was there before its pieces, and is no passenger. Nor may its last break-up be found again."""
     catalog, tracks = manager.catalog, manager.catalog.tracks[rows]
-    since_rad = (time_s - tracks["broke_up_s"]) * catalog.orbits["reference_elements"][rows, MOTION]
+    since_s = np.where(tracks["broke_up_s"], time_s - tracks["broke_up_s"], math.inf)
+    since_rad = since_s * catalog.orbits["reference_elements"][rows, MEAN_MOTION]
     breaking_up = [
         manager.surviving(name)
         for name, watch in catalog.table(WatchTable).items.items()

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Array, Index, best_in_group, sum_by
-from .candidates import Candidates, Outcomes, whitened_posteriors
+from .candidates import Candidates, LocalHypotheses, whitened_posteriors
 
 LARGEST_FAMILY = 4  # the members of a larger one are updated apart
 _MOST_TERMS = 3  # of one member, for each of the parent's components
 
 
-class Marginals(NamedTuple):
+class FamilyPosterior(NamedTuple):
     log_correction: Array  # by family: its joint likelihood over the product of its members'
     member: Index  # the rest is by term; members count through all the families
     component: Index
@@ -26,7 +26,9 @@ class Marginals(NamedTuple):
     covariance: Array
 
 
-def joint_update(candidates: Candidates, outcomes: Outcomes, families: Sequence[Sequence[int]]) -> Marginals:
+def joint_update(
+    candidates: Candidates, outcomes: LocalHypotheses, families: Sequence[Sequence[int]]
+) -> FamilyPosterior:
     """Each family is its members' outcomes."""
     family, log_weight, choice, member, term = _choices(candidates, outcomes, families)
     component, count, eye = outcomes.component[term], len(family), np.eye(candidates.mixtures.mean.shape[1])
@@ -48,7 +50,7 @@ def joint_update(candidates: Candidates, outcomes: Outcomes, families: Sequence[
     largest = np.where(best >= 0, log_weight[best], -math.inf)
     weight = np.exp(log_weight - largest[family])
     gain = covariance @ coupling @ own_information
-    return Marginals(
+    return FamilyPosterior(
         largest + np.log(np.maximum(sum_by(family, weight, len(families)), 1e-300)),
         member,
         component,
@@ -59,7 +61,7 @@ def joint_update(candidates: Candidates, outcomes: Outcomes, families: Sequence[
 
 
 def _choices(
-    candidates: Candidates, outcomes: Outcomes, families: Sequence[Sequence[int]]
+    candidates: Candidates, outcomes: LocalHypotheses, families: Sequence[Sequence[int]]
 ) -> tuple[Index, Array, Index, Index, Index]:
     """The ways to give each member one term, all from one of the parent's components.
 

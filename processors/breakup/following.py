@@ -15,7 +15,7 @@ from ...schemas import Settings
 from ..association.clusters import AssociationGraph, bounded
 from ..association.marginals import marginals_of
 from ..astro.constants import DAY_S
-from ..astro.elements import MOTION
+from ..astro.elements import MEAN_MOTION
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model
 from ..dynamics.short_period import mean_of
@@ -26,10 +26,18 @@ from ..kernels.arrays import Array, Index, Mask, best_in_group, pick_groups, row
 from ..kernels.linalg import squares
 from ..sensors.geometry import POINT
 from . import cphd, glmb
-from .candidates import MISSED, AtEpoch, Candidates, Outcomes, gaussians_from, outcomes_of, whitened_posteriors
+from .candidates import (
+    MISSED,
+    AtEpoch,
+    Candidates,
+    LocalHypotheses,
+    gaussians_from,
+    local_hypotheses_of,
+    whitened_posteriors,
+)
 from .census import Census, census_of, near_field
 from .hypotheses import certain
-from .orbit_candidates import Predicted, ScanConditions, candidates_of, offspring, survivors, together
+from .orbit_candidates import PredictedRows, ScanConditions, candidates_of, offspring, survivors, together
 from .relative_motion import formation_prior
 from .releases import offsets_at
 from .watch import NO_TRACKLET, REMEMBERED_TRACKLETS, Pieces, TrackletId, Watch
@@ -49,7 +57,7 @@ class GatedWatch(NamedTuple):
     """A watch's rows, predicted to a scan and gated."""
 
     parent: Array  # its mean elements
-    predicted: Predicted
+    predicted: PredictedRows
     candidates: Candidates
     expected: Array  # by row
     survival: float
@@ -57,7 +65,7 @@ class GatedWatch(NamedTuple):
 
     def log_ratio(self) -> Array:
         """By tracklet, the pieces' density over the clutter's. The parent's own return is left to the parent."""
-        outcomes, count = outcomes_of(self.candidates), self.candidates.measurements
+        outcomes, count = local_hypotheses_of(self.candidates), self.candidates.measurements
         term = self.expected[outcomes.row] * np.exp(np.minimum(outcomes.log_likelihood, 600.0))
         seen, parents = outcomes.measurement != MISSED, outcomes.row == PARENT
         ratio, own = (sum_by(outcomes.measurement[k], term[k], count) for k in (seen & ~parents, seen & parents))
@@ -87,7 +95,7 @@ def gated(
         offsets = formation_prior(model, elements, time_s, numerical=numerical)
         undetected = np.array([1.0 if watch.settled else model.expected])
     else:
-        releases, shares = model.released_by(time_s if present else -math.inf, elements[MOTION])
+        releases, shares = model.released_by(time_s if present else -math.inf, elements[MEAN_MOTION])
         offsets = offsets_at(elements, time_s, releases, model.drag_m2_kg, numerical=numerical)
         undetected = watch.expected_pieces * shares * census.undetected_of(releases, len(model.shares))
     weights = undetected / max(undetected.sum(), 1e-300)
@@ -126,9 +134,9 @@ def updated(
     rng: np.random.Generator,
 ) -> tuple[Watch, Array]:
     """With the tracklets `offered`. Also returns the chance that each tracklet is a piece's."""
-    fits, time_s, old, model = seen.candidates.fits, conditions.scan.time_s, watch.pieces, watch.model
-    candidates = seen.candidates._replace(fits=rows_of(fits, offered[fits.measurement]))
-    outcomes = outcomes_of(candidates)
+    updates, time_s, old, model = seen.candidates.updates, conditions.scan.time_s, watch.pieces, watch.model
+    candidates = seen.candidates._replace(updates=rows_of(updates, offered[updates.measurement]))
+    outcomes = local_hypotheses_of(candidates)
 
     # 1. The CPHD counts the pieces, whichever filter follows them. Only the parent spawns, if it existed (Eq. 4.4).
     leaving, size = model.share_by(time_s) - model.share_by(watch.epoch_s), len(watch.count)
@@ -187,7 +195,9 @@ def _roles(seen: GatedWatch) -> glmb.Roles:
     return glmb.Roles(needs, family, existence, tempered, poisson)
 
 
-def _heaviest(candidates: Candidates, outcomes: Outcomes, intensity: Array, most: int) -> tuple[glmb.Posterior, Array]:
+def _heaviest(
+    candidates: Candidates, outcomes: LocalHypotheses, intensity: Array, most: int
+) -> tuple[glmb.Posterior, Array]:
     """The CPHD's table: a row for each miss, and one for each tracklet, whose heaviest outcome stands for all."""
     missed, measurements = outcomes.measurement == MISSED, candidates.measurements
     group = np.where(missed, measurements + outcomes.row, outcomes.measurement)
@@ -204,7 +214,7 @@ def _heaviest(candidates: Candidates, outcomes: Outcomes, intensity: Array, most
     return glmb.Posterior(likely, mixtures, outcomes.row[outcome], outcomes.measurement[outcome]), weight[kept]
 
 
-def _uncontested(outcomes: Outcomes, rows: Index, seen: GatedWatch, tracklets: int, settings: Settings) -> Mask:
+def _uncontested(outcomes: LocalHypotheses, rows: Index, seen: GatedWatch, tracklets: int, settings: Settings) -> Mask:
     """The tracklets that surely belong to one of these rows. A few hypotheses of many pieces cannot tell."""
     missed, likelihood = outcomes.measurement == MISSED, np.exp(np.minimum(outcomes.log_likelihood, 600.0))
     new, edges = ~missed & (outcomes.row == UNDETECTED), ~missed & np.isin(outcomes.row, rows)

@@ -47,7 +47,7 @@ class Problem(NamedTuple):
     shift_rad: Array  # by scan: how far along the track its offset may be from what is expected, after a gap
 
 
-class Solution(NamedTuple):
+class FormationSolution(NamedTuple):
     member: Index  # by return, as is the next
     probability: Array
     mean: Array  # of u, by member
@@ -65,7 +65,7 @@ class _Parts(NamedTuple):
     last: Index
 
 
-def solved(problem: Problem, member: Index) -> Solution:
+def solved(problem: Problem, member: Index) -> FormationSolution:
     """Carry on from an earlier solution's members."""
     partition, rng = _Partition(problem, member), np.random.default_rng(len(member))
     scans = np.arange(len(problem.longitude))
@@ -88,7 +88,7 @@ def solved(problem: Problem, member: Index) -> Solution:
             break
     states = partition.fit_offsets()
     attendance = np.bincount(partition.member) / partition.detection.sum()
-    return Solution(partition.member, partition.probabilities(), *states, attendance)
+    return FormationSolution(partition.member, partition.probabilities(), *states, attendance)
 
 
 class _Partition:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..estimation.mixtures import Mixtures, reduced
 from ..kernels.arrays import Array, Index, Mask, group_by, offsets_of, owners_of, pick_groups, sum_by
-from .candidates import MISSED, Candidates, Outcomes, gaussians_from, outcomes_of, whitened_posteriors
-from .families import LARGEST_FAMILY, Marginals, joint_update
+from .candidates import MISSED, Candidates, LocalHypotheses, gaussians_from, local_hypotheses_of, whitened_posteriors
+from .families import LARGEST_FAMILY, FamilyPosterior, joint_update
 from .gibbs import Children, Options, ranked_children, sampled_children
 from .hypotheses import Hypotheses, merged, set_hashes
 
@@ -48,7 +48,7 @@ def update(
     prior: Hypotheses, candidates: Candidates, roles: Roles, caps: Truncation, rng: np.random.Generator
 ) -> Posterior:
     # 1. Each label's options, and each hypothesis's labels.
-    outcomes = outcomes_of(candidates)
+    outcomes = local_hypotheses_of(candidates)
     options, log_eta, outcome_of, slot_row = _options(outcomes, roles, candidates.measurements, caps)
     offsets, slots = _slots(prior, roles.needs[slot_row])
 
@@ -87,7 +87,7 @@ def update(
 
 
 def _options(
-    outcomes: Outcomes, roles: Roles, measurements: int, caps: Truncation
+    outcomes: LocalHypotheses, roles: Roles, measurements: int, caps: Truncation
 ) -> tuple[Options, Array, Index, Index]:
     """Returns the tempered options, their true log weights, their outcomes, and each slot's row.
 
@@ -155,7 +155,7 @@ def _families(child: Index, outcome: Index, family: Index) -> tuple[list[list[in
 
 
 def _mixtures(
-    candidates: Candidates, outcomes: Outcomes, marginals: Marginals | None, sources: Index, most: int
+    candidates: Candidates, outcomes: LocalHypotheses, marginals: FamilyPosterior | None, sources: Index, most: int
 ) -> Mixtures:
     """`sources` are outcomes, and after those, the members of families."""
     offsets, term = pick_groups(outcomes.offsets, sources[sources < len(outcomes.row)])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from ..astro.elements import LONGITUDE, MOTION
+from ..astro.elements import LONGITUDE, MEAN_MOTION
 from ..astro.timescales import to_datetime
 from ..catalog.events import next_event
 from ..catalog.outcomes import Outcome
@@ -152,7 +152,7 @@ def cloud_from(manager: TrackManager, rows: Index, orbits: Gaussians, time_s: fl
     from_first[:, LONGITUDE] = (from_first[:, LONGITUDE] + math.pi) % math.tau - math.pi
     centre = pieces.mean[0] - parent.mean[0] + np.median(from_first, axis=0)
     alone_s = passes_before(manager, int(rows[0]), float(manager.catalog.tracks["first_seen_s"][rows[1:]].min()))
-    background = _STRANGERS_DENSITY / pieces.mean[:, MOTION]
+    background = _STRANGERS_DENSITY / pieces.mean[:, MEAN_MOTION]
     return Cloud(orbit_density(pieces, parent), background, parent.mean[0], time_s, alone_s, centre)
 
 

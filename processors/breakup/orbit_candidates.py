@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..association.fine_gate import fine_gate
 from ..association.gating import coarse_gate
-from ..association.likelihoods import fine_gate
 from ..astro.elements import STATE_SIZE
 from ..dynamics.motion import Motion
 from ..estimation.mixtures import Mixtures, joined
@@ -37,7 +37,7 @@ class ScanConditions(NamedTuple):
     gates: Array
 
 
-class Predicted(NamedTuple):
+class PredictedRows(NamedTuple):
     """Rows of candidates, before they meet the scan. All but the mixtures is by component."""
 
     mixtures: Mixtures
@@ -47,14 +47,16 @@ class Predicted(NamedTuple):
     propagated_root: Array
 
 
-def survivors(prediction: Prediction) -> Predicted:
+def survivors(prediction: Prediction) -> PredictedRows:
     mixtures = prediction.mixtures
-    return Predicted(mixtures, prediction.orbits, prediction.elements, np.arange(len(mixtures.weight)), mixtures.root)
+    return PredictedRows(
+        mixtures, prediction.orbits, prediction.elements, np.arange(len(mixtures.weight)), mixtures.root
+    )
 
 
 def offspring(
-    motion: Motion, parents: Predicted, rows: Index, offsets: Offsets, weights: Array, time_s: float
-) -> Predicted:
+    motion: Motion, parents: PredictedRows, rows: Index, offsets: Offsets, weights: Array, time_s: float
+) -> PredictedRows:
     """A row for each of the parents' `rows`: every component of it with an offset for each weight (Eqs. 4.22 to 4.24).
 
     The components may share their offsets, or have their own in turn.
@@ -71,15 +73,15 @@ def offspring(
     )
     orbits, now_s = parents.orbits[source], np.full(len(source), time_s)
     elements = motion.elements(orbits, mean, now_s, now_s) if len(source) else np.empty((0, 6))
-    return Predicted(mixtures, orbits, elements, parents.parent_component[source], root)
+    return PredictedRows(mixtures, orbits, elements, parents.parent_component[source], root)
 
 
-def together(parts: Sequence[Predicted]) -> Predicted:
+def together(parts: Sequence[PredictedRows]) -> PredictedRows:
     mixtures, *columns = zip(*parts, strict=True)
-    return Predicted(joined(mixtures), *map(np.concatenate, columns))
+    return PredictedRows(joined(mixtures), *map(np.concatenate, columns))
 
 
-def candidates_of(motion: Motion, predicted: Predicted, conditions: ScanConditions) -> Candidates:
+def candidates_of(motion: Motion, predicted: PredictedRows, conditions: ScanConditions) -> Candidates:
     mixtures, scan, count = predicted.mixtures, conditions.scan, len(predicted.parent_component)
     detection = np.zeros(count)
     if conditions.to_sun is not None:
@@ -91,7 +93,7 @@ def candidates_of(motion: Motion, predicted: Predicted, conditions: ScanConditio
     gating = mixtures._replace(weight=np.where(np.isfinite(predicted.elements[:, 0]), _GATING_WEIGHT, 0.0))
     pairs = coarse_gate(gating, predicted.elements, np.zeros(count, bool), conditions.geometry, conditions.gates[4])
     none = np.empty(0, np.int64)
-    fits = PairUpdates(none, none, np.empty(0), np.empty((0, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE)))
+    updates = PairUpdates(none, none, np.empty(0), np.empty((0, STATE_SIZE)), np.empty((0, STATE_SIZE, STATE_SIZE)))
     if len(pairs.component):
         unused = mixtures.mean, mixtures.root, mixtures.root
         prediction = Prediction(
@@ -106,7 +108,7 @@ def candidates_of(motion: Motion, predicted: Predicted, conditions: ScanConditio
             + math.log(conditions.detection_probability)
             - conditions.log_clutter[matches.tracklet]
         )
-        fits = PairUpdates(
+        updates = PairUpdates(
             matches.component,
             matches.tracklet,
             log_ratio,
@@ -114,7 +116,7 @@ def candidates_of(motion: Motion, predicted: Predicted, conditions: ScanConditio
             covariance_root,
         )
     return Candidates(
-        mixtures, predicted.parent_component, predicted.propagated_root, detection, fits, len(scan.representative)
+        mixtures, predicted.parent_component, predicted.propagated_root, detection, updates, len(scan.representative)
     )
 
 
@@ -137,8 +139,8 @@ def return_density(
     def density(offsets: Offsets) -> Array:
         count = len(offsets.mean)
         pieces = offspring(motion, heaviest, np.zeros(1, np.int64), offsets, np.ones(count), scan.time_s)
-        fits = candidates_of(motion, pieces, conditions).fits
-        ratio = np.exp(np.minimum(fits.log_ratio, 600.0))
-        return sum_by(fits.measurement * count + fits.component, ratio, len(tracklets) * count).reshape(-1, count)
+        updates = candidates_of(motion, pieces, conditions).updates
+        ratio = np.exp(np.minimum(updates.log_ratio, 600.0))
+        return sum_by(updates.measurement * count + updates.component, ratio, len(tracklets) * count).reshape(-1, count)
 
     return density

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..astro.elements import DRAG, LONGITUDE, MOTION, RADIATION, STATE_SIZE, THRUST, P, Q, semi_major_axis_km, six
+from ..astro.elements import DRAG, LONGITUDE, MEAN_MOTION, RADIATION, STATE_SIZE, THRUST, P, Q, semi_major_axis_km, six
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model
 from ..dynamics.secular import fill_transition
@@ -19,8 +19,8 @@ from ..kernels.compilation import kernel
 from ..kernels.linalg import roots_of, squares
 from ..maintenance.divergence import Gaussians
 from .candidates import Candidates
-from .formation import SIZE, Problem, Solution
-from .orbit_candidates import Predicted
+from .formation import SIZE, FormationSolution, Problem
+from .orbit_candidates import PredictedRows
 from .releases import Offsets, Releases, offsets_at, untied
 from .spawn_models import SpawnModel
 from .watch import Returns
@@ -56,16 +56,16 @@ def formation_prior(model: SpawnModel, parent: Array, time_s: float, *, numerica
 
 
 def linearised(
-    motion: Motion, predicted: Predicted, candidates: Candidates, pairs: Index, time_s: float
+    motion: Motion, predicted: PredictedRows, candidates: Candidates, pairs: Index, time_s: float
 ) -> tuple[Array, Array]:
     """Some pairs' mean elements and equations, as in `Returns`: each one's update with its prior divided out."""
-    fits, now_s = candidates.fits, np.full(len(pairs), time_s)
-    component, correction = fits.component[pairs], fits.correction[pairs, :, None]
+    updates, now_s = candidates.updates, np.full(len(pairs), time_s)
+    component, correction = updates.component[pairs], updates.correction[pairs, :, None]
     root = predicted.mixtures.root[component]
     states = predicted.mixtures.mean[component] + (root @ correction)[:, :, 0]
     elements = mean_of(motion.elements(predicted.orbits[component], states, now_s, now_s))
 
-    variance, axes = np.linalg.eigh(squares(fits.covariance_root[pairs, :6, :6]))
+    variance, axes = np.linalg.eigh(squares(updates.covariance_root[pairs, :6, :6]))
     information, axes = np.maximum(1 / np.maximum(variance, 1e-14) - 1, 1e-2)[:, :, None], axes.transpose(0, 2, 1)
     by_elements = np.sqrt(information) * axes @ np.linalg.inv(root[:, :6, :6])
     equations = np.concatenate([by_elements, axes @ correction[:, :6] / np.sqrt(information)], axis=2)
@@ -99,8 +99,8 @@ def problem_of(motion: Motion, path: ReferencePath, returns: Returns, scan: Inde
     apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
     by_offset = returns.equations[:, :, :6].astype(np.float64)
 
-    per_km, gap_rad = _per_km(elements[-1]), np.diff(times_s, prepend=times_s[0]) * elements[-1, MOTION]
-    ago = (path.time_s - times_s) * elements[-1, MOTION] / math.tau
+    per_km, gap_rad = _per_km(elements[-1]), np.diff(times_s, prepend=times_s[0]) * elements[-1, MEAN_MOTION]
+    ago = (path.time_s - times_s) * elements[-1, MEAN_MOTION] / math.tau
     own_root = per_km[:, None] * _own_offset_roots(by_offset * per_km, scan)
     walk = np.kron(_REVOLUTION_KM**2 * np.minimum.outer(ago, ago), np.diag(per_km**2))
     return Problem(
@@ -124,7 +124,9 @@ def _own_offset_roots(by_km: Array, scan: Index) -> Array:
     return axes * np.sqrt(_SCAN_KM**2 + bias_km2)[:, None]
 
 
-def orbits_of(motion: Motion, path: ReferencePath, solution: Solution, members: Index) -> tuple[Records, Mixtures]:
+def orbits_of(
+    motion: Motion, path: ReferencePath, solution: FormationSolution, members: Index
+) -> tuple[Records, Mixtures]:
     """Some members as tracks, at the path's time."""
     orbits, root = np.repeat(path.orbit, len(members)), np.zeros((STATE_SIZE, SIZE))
     root[:SIZE] = _prior_root(path)
@@ -137,7 +139,7 @@ def orbits_of(motion: Motion, path: ReferencePath, solution: Solution, members: 
     return orbits, mixtures
 
 
-def relative_orbits(path: ReferencePath, solution: Solution, members: Index) -> Gaussians:
+def relative_orbits(path: ReferencePath, solution: FormationSolution, members: Index) -> Gaussians:
     """Some members' mean elements, with the errors that they have among themselves."""
     root = _prior_root(path)[:6]
     return Gaussians(
@@ -152,7 +154,7 @@ def _prior_root(path: ReferencePath) -> Array:
 def _per_km(elements: Array) -> Array:
     """The change in each element that moves an object by about a kilometre within a radian of its orbit."""
     tilt = (1 + elements[P] ** 2 + elements[Q] ** 2) / 2
-    return np.array([elements[MOTION] / 2, 1, 1, tilt, tilt, 1]) / semi_major_axis_km(elements[MOTION])
+    return np.array([elements[MEAN_MOTION] / 2, 1, 1, tilt, tilt, 1]) / semi_major_axis_km(elements[MEAN_MOTION])
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..astro.constants import J2
-from ..astro.elements import DRAG, EX, EY, LONGITUDE, MOTION, STATE_SIZE, P, Q, from_cartesian, to_cartesian
+from ..astro.elements import DRAG, EX, EY, LONGITUDE, MEAN_MOTION, STATE_SIZE, P, Q, from_cartesian, to_cartesian
 from ..dynamics.atmosphere import decay_units
 from ..dynamics.secular import drift_all
 from ..kernels.arrays import Array
@@ -52,7 +52,7 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
     """
     count, span_s = len(releases.start_s), releases.end_s - releases.start_s
     parent = np.broadcast_to(parent, (count, 6)).copy()
-    order = min(3 + int(2 * (span_s * parent[:, MOTION]).max(initial=0.0)), _MOST_NODES)
+    order = min(3 + int(2 * (span_s * parent[:, MEAN_MOTION]).max(initial=0.0)), _MOST_NODES)
     nodes, node_weights = _gauss_legendre(order)
     age_s = (time_s - releases.start_s[:, None] - span_s[:, None] * (nodes + 1) / 2).ravel()
     states = to_cartesian(drift_all(np.repeat(parent, order, axis=0), -age_s))
@@ -64,7 +64,7 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
 
     elements, ages_s = from_cartesian(kicked.reshape(-1, 6)), np.repeat(age_s, len(_POINTS))
     apart = drift_all(elements, ages_s) - np.repeat(parent, order * len(_POINTS), axis=0)
-    gained_rad = apart[:, MOTION] * ages_s
+    gained_rad = apart[:, MEAN_MOTION] * ages_s
     apart[:, LONGITUDE] -= math.tau * np.round((apart[:, LONGITUDE] - gained_rad) / math.tau)
     apart = np.nan_to_num(apart).reshape(count, order * len(_POINTS), 6)  # a piece that escapes says nothing
     weights = np.outer(node_weights / 2, _POINT_WEIGHTS).ravel()
@@ -74,14 +74,14 @@ def offsets_at(parent: Array, time_s: float, releases: Releases, drag_m2_kg: flo
     covariance[:, :6, :6] = (about * weights[:, None]).transpose(0, 2, 1) @ about
 
     # The two orbits' short-period terms differ.
-    scale = np.column_stack([parent[:, MOTION], np.ones((count, 5))])
+    scale = np.column_stack([parent[:, MEAN_MOTION], np.ones((count, 5))])
     size = np.sqrt(weights @ (apart / scale[:, None]) ** 2)
     unmodelled = 2 * J2 * size[:, :LONGITUDE].max(axis=1)
     covariance[:, range(6), range(6)] += (unmodelled[:, None] * scale) ** 2
 
     decay_rad_s2, middle_s = drag_m2_kg * decay_units(parent), time_s - releases.start_s - span_s / 2
     drag = np.zeros((count, STATE_SIZE))
-    drag[:, MOTION], drag[:, LONGITUDE] = decay_rad_s2 * middle_s, decay_rad_s2 * middle_s**2 / 2
+    drag[:, MEAN_MOTION], drag[:, LONGITUDE] = decay_rad_s2 * middle_s, decay_rad_s2 * middle_s**2 / 2
     drag[:, DRAG] = drag_m2_kg if numerical else decay_rad_s2
     return Offsets(mean, covariance + drag[:, :, None] * drag[:, None])
 
@@ -93,7 +93,9 @@ def untied(offsets: Offsets, *, phased: bool) -> Offsets:
         variance[:, pair] = variance[:, pair].mean(axis=1, keepdims=True)
     covariance = variance[:, :, None] * np.eye(variance.shape[1])
     if phased:
-        covariance[:, MOTION, LONGITUDE] = covariance[:, LONGITUDE, MOTION] = offsets.covariance[:, MOTION, LONGITUDE]
+        covariance[:, MEAN_MOTION, LONGITUDE] = covariance[:, LONGITUDE, MEAN_MOTION] = offsets.covariance[
+            :, MEAN_MOTION, LONGITUDE
+        ]
     else:
         covariance[:, LONGITUDE, LONGITUDE] = math.tau
     return Offsets(offsets.mean, covariance)

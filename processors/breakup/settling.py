@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..astro.elements import MOTION
+from ..astro.elements import MEAN_MOTION
 from ..estimation.mixtures import Mixtures
 from ..initiation.acceptance import FOLLOWABLE
 from ..kernels.arrays import Records, best_in_group, sum_by
@@ -29,7 +29,10 @@ def settle(watch: Watch, *, closing: bool = False) -> tuple[Watch, list[Settled]
     pieces, mixtures = watch.pieces, watch.pieces.mixtures
     latest, same = np.unique(pieces.history[:, :_LATEST], axis=0, return_inverse=True)
     probability, row = sum_by(same, pieces.weight, len(latest)), best_in_group(same, pieces.weight, len(latest))
-    error = mixtures.root[mixtures.offsets[row], MOTION, MOTION] / pieces.orbits["reference_elements"][row, MOTION]
+    error = (
+        mixtures.root[mixtures.offsets[row], MEAN_MOTION, MEAN_MOTION]
+        / pieces.orbits["reference_elements"][row, MEAN_MOTION]
+    )
     ready = (probability > _LIKELY) if closing else (probability > _SURE) & (pieces.uncontested[row] >= _LATEST)
     ready &= (latest != NO_TRACKLET).all(axis=1) & (error < FOLLOWABLE)
     ready &= stays_in_orbit(pieces.orbits["reference_elements"][row])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..astro.elements import LONGITUDE, MOTION, STATE_SIZE, semi_major_axis_km
+from ..astro.elements import LONGITUDE, MEAN_MOTION, STATE_SIZE, semi_major_axis_km
 from ..kernels.arrays import Array, rows_of
 from ..kernels.compilation import kernel
 from ..kernels.linalg import cholesky_in_place
@@ -64,7 +64,7 @@ def trace(cloud: Cloud, latest_s: float, breakup_from_s: float, deployment_from_
     debris, otherwise = (max(some, key=lambda one: np.log(one).sum()) for some in zip(*accounts, strict=True))
     events = [_breakup(cloud, *fast, breakups, otherwise), _deployment(cloud, *slow, deployments, 0.0, otherwise)]
     if cloud.centre is not None:  # a dispenser may point one way
-        along_km_s = -float(cloud.centre[MOTION]) * semi_major_axis_km(cloud.parent[MOTION]) / 3
+        along_km_s = -float(cloud.centre[MEAN_MOTION]) * semi_major_axis_km(cloud.parent[MEAN_MOTION]) / 3
         if abs(along_km_s) < _DEPLOYMENT_SIGMAS_KM_S[-1]:
             events.append(
                 _deployment(cloud, *slow, _deployment_offsets(cloud, *slow, along_km_s), along_km_s, otherwise)
@@ -82,7 +82,7 @@ def breakup_time_s(cloud: Cloud, earliest_s: float, latest_s: float) -> float:
 
 def odds_of_descent(cloud: Cloud, model: SpawnModel) -> Array:
     """That each is a piece of a known event, against being old debris of the parent's or a stranger."""
-    releases, shares = model.released_by(cloud.time_s, cloud.parent[MOTION])
+    releases, shares = model.released_by(cloud.time_s, cloud.parent[MEAN_MOTION])
     if not len(shares):
         return np.zeros(len(cloud.background))
     offsets = offsets_at(cloud.parent, cloud.time_s, releases, model.drag_m2_kg, numerical=False)
@@ -119,7 +119,7 @@ def _spans(cloud: Cloud, earliest_s: float, latest_s: float) -> tuple[Array, Arr
     """Their starts and ends, newest first."""
     ages_s, oldest_s = [cloud.time_s - latest_s], cloud.time_s - earliest_s
     while len(ages_s) < 2 or ages_s[-1] < oldest_s:
-        step_s = min(max((_GROWTH - 1) * ages_s[-1], _YOUNGEST_S), _SPAN_RAD / cloud.parent[MOTION])
+        step_s = min(max((_GROWTH - 1) * ages_s[-1], _YOUNGEST_S), _SPAN_RAD / cloud.parent[MEAN_MOTION])
         ages_s.append(min(ages_s[-1] + step_s, oldest_s))
     return cloud.time_s - np.array(ages_s[1:]), cloud.time_s - np.array(ages_s[:-1])
 
@@ -157,7 +157,7 @@ def _breakup(cloud: Cloud, start_s: Array, end_s: Array, offsets: Offsets, other
         start_s, end_s = edges_s[:, :-1].ravel(), edges_s[:, 1:].ravel()
         offsets = _breakup_offsets(cloud, start_s, end_s)
     model, found = SpawnModel(float(start_s[best].min()), float(end_s[best].max()), 1.0), float(log_odds[best[0]])
-    sharp = (model.end_s - model.start_s) * cloud.parent[MOTION] < _WIDEST_RAD
+    sharp = (model.end_s - model.start_s) * cloud.parent[MEAN_MOTION] < _WIDEST_RAD
     return TracedEvent(model, float(start_s[best[0]] + end_s[best[0]]) / 2, found if sharp else min(found, 0.0), 0.0)
 
 

@@ -1,6 +1,7 @@
 """A spawn watch: one parent's offspring, until they are settled. It is stored whole, and replaced, never changed."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,10 @@ class Returns(NamedTuple):
     elements: Array  # mean elements near which it is linear,
     equations: Array  # and [A | b], where A (an object's mean elements less those) = b + unit noise
     member: Index  # of the formation, by the last solution
+
+    def of(self, rows: list[int]) -> "Returns":
+        tracklets, track_ids = [self.tracklets[k] for k in rows], [self.track_ids[k] for k in rows]
+        return Returns(tracklets, track_ids, self.elements[rows], self.equations[rows], self.member[rows])
 
 
 class Watch(Struct, array_like=True):
@@ -109,6 +114,13 @@ class Watch(Struct, array_like=True):
         pieces = self.pieces.of(np.flatnonzero(~gone))
         tracklets = {number: self.tracklets[number] for number in np.unique(pieces.history).tolist() if number >= 0}
         return replace(self, pieces=pieces, hypotheses=self.hypotheses.without(gone), tracklets=tracklets)
+
+    def without_tracklets(self, unwanted: Callable[[TrackletId], bool]) -> "Watch":
+        """The pieces that rest on them go too."""
+        numbers = [number for number, one in self.tracklets.items() if unwanted(one)]
+        kept = [k for k, one in enumerate(self.returns.tracklets if self.returns else ()) if not unwanted(one)]
+        watch = self.without(np.isin(self.pieces.history, numbers).sum(axis=1) > 0)
+        return replace(watch, returns=self.returns.of(kept) if self.returns and kept else None)
 
 
 def new_watch(model: SpawnModel, now_s: float, lasts_s: float, most_pieces: int, parent_probability: float) -> Watch:

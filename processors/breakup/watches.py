@@ -1,11 +1,13 @@
 """The catalog's spawn watches: opening them, running them on each scan, and making tracks of what they settle."""
 
+import math
+
 import numpy as np
 from msgspec.structs import replace
 
 from ...schemas import SpawnAlert
 from ..astro.constants import HOUR_S
-from ..astro.elements import MOTION
+from ..astro.elements import MEAN_MOTION
 from ..catalog.ids import id_from
 from ..catalog.outcomes import Outcome
 from ..catalog.tables import probability_valid
@@ -46,7 +48,7 @@ class Watches:
     def alert(self, alert: SpawnAlert) -> None:
         for name, model in models_of(alert, self._manager).items():
             row = self._catalog.row_of[name]
-            now_s = max(self._catalog.newest_frame_s() or 0.0, float(self._catalog.orbits["epoch_s"][row]))
+            now_s = max(self._catalog.newest_frame_s() or -math.inf, float(self._catalog.orbits["epoch_s"][row]))
             self._open(row, model, now_s)
 
     def gate(self, conditions: ScanConditions, parent_ids: list[str] | None = None) -> dict[str, GatedWatch]:
@@ -82,7 +84,7 @@ class Watches:
             opened = [name for name in self._open_for(found, time_s) if name not in gated]
             left_over, more = self._follow(self.gate(conditions, opened), conditions, left_over, outcome)
             born += more
-        return left_over, born + self._keep_time(time_s, outcome)
+        return left_over, born + self._advance(time_s, outcome)
 
     def trace(self, news: Index, time_s: float, outcome: Outcome, others: Index | None = None) -> None:
         """Find the parents of tracks that are new or better known, and that form groups, perhaps with `others`."""
@@ -152,7 +154,7 @@ class Watches:
             return watch
         rows = lineage.pieces_of(self._manager, parent, watch)
         return replace(
-            watch, census=watch.census.having_found(self._catalog.orbits["reference_elements"][rows, MOTION])
+            watch, census=watch.census.having_found(self._catalog.orbits["reference_elements"][rows, MEAN_MOTION])
         )
 
     def _follow(
@@ -187,7 +189,7 @@ class Watches:
             born += self._settle(parent_id, *settle(watch), scan.time_s, outcome)
         return left_over, born
 
-    def _keep_time(self, time_s: float, outcome: Outcome) -> list[int]:
+    def _advance(self, time_s: float, outcome: Outcome) -> list[int]:
         """Solve the formations that are due, end the watches that are over, and turn to the events that have begun."""
         born = list[int]()
         for parent_id in sorted(self._table.items):

@@ -17,7 +17,7 @@ from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model
 from ..kernels.arrays import Array, Index, Mask
 from ..sensors.detectability import size_prior
-from ..sensors.preferences import family_of
+from ..sensors.preferences import name_group_of
 from .agreement import outdoes_entries
 from .entries import epoch_of, priors
 from .events import Cause, corrected_events, next_event
@@ -65,8 +65,8 @@ def load_entries(
     if not aliased:
         tracks["entry"][rows], tracks["entry_epoch_s"][rows] = sets, epochs_s
     tracks["first_seen_s"][rows[forced]] = np.minimum(tracks["first_seen_s"][rows], epochs_s)[forced]
-    withdrawn, before = tracks["withdrawn"][rows] > 0, tracks["status"][rows]
-    tracks["withdrawn"][rows] = 0
+    withdrawn, before = tracks["deleted_by_command"][rows] > 0, tracks["status"][rows]
+    tracks["deleted_by_command"][rows] = 0
     catalog.touch(rows)
 
     # Someone has seen the object since we gave it up.
@@ -101,7 +101,7 @@ def _describe(catalog: Catalog, row: int, entry: CatalogEntry, aliased: bool) ->
     first, second = (known, entry) if aliased else (entry, known)
     name, designator = first.name or second.name, first.international_designator or second.international_designator
     catalog.identities[row] = replace(known, name=name, international_designator=designator)
-    track["family"] = family_of(name)
+    track["name_group"] = name_group_of(name)
     if entry.rcs_m2 or not track["size_prior"][1]:
         track["size_prior"] = size_prior(name, entry.rcs_m2)
 
@@ -141,13 +141,13 @@ def row_named(catalog: Catalog, track_id: str) -> int:
     return row
 
 
-def withdraw(catalog: Catalog, deletion: Deletion, log_odds: float) -> list[Event]:
+def delete_track(catalog: Catalog, deletion: Deletion, log_odds: float) -> list[Event]:
     row = row_named(catalog, deletion.track_id)
     track = catalog.tracks[row]
     catalog.touch(np.array([row]))
     time = deletion.time or to_datetime(float(catalog.orbits["epoch_s"][row]))
     # Only an entry from after the deletion counts as newer.
-    track["withdrawn"], track["entry_epoch_s"] = 1, max(track["entry_epoch_s"], to_seconds(time))
+    track["deleted_by_command"], track["entry_epoch_s"] = 1, max(track["entry_epoch_s"], to_seconds(time))
     if track["status"] in (DELETED, MERGED):
         return []
     track["status"], track["log_odds"] = DELETED, log_odds

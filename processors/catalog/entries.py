@@ -8,7 +8,7 @@ import numpy as np
 
 from ...schemas import CatalogEntry, InputError, MeanElements, StateVector
 from ..astro.constants import DAY_S
-from ..astro.elements import DRAG, MOTION, RADIATION, STATE_SIZE, THRUST, cartesian_jacobian, from_cartesian
+from ..astro.elements import DRAG, MEAN_MOTION, RADIATION, STATE_SIZE, THRUST, cartesian_jacobian, from_cartesian
 from ..astro.reference_frames import to_gcrf
 from ..astro.timescales import to_seconds
 from ..dynamics.lifetime import reentry_times
@@ -17,8 +17,9 @@ from ..dynamics.priors import TLE_PRIOR, tle_covariances
 from ..dynamics.sgp4_model import sgp4_orbits
 from ..estimation.mixtures import Mixtures, joined, single_gaussians
 from ..estimation.reference import COASTING_THRUST_KM_S2, TYPICAL_AREA_M2_KG
-from ..kernels.arrays import Array, Records
+from ..kernels.arrays import Array, Index, Records
 from ..kernels.linalg import roots_of
+from .tables import Catalog
 
 _UNSTATED_SIGMA_KM = 1.0  # of a state with no covariance; its velocity's is this times the mean motion
 
@@ -89,10 +90,16 @@ def element_set_priors(sets: Array, epoch_s: Array) -> tuple[Records, Mixtures]:
     return orbits, Mixtures(offsets, np.tile(TLE_PRIOR[:, 0], len(sets)), np.zeros((len(roots), STATE_SIZE)), roots)
 
 
+def reset_to_entries(catalog: Catalog, rows: Index) -> None:
+    orbits, mixtures = element_set_priors(catalog.tracks["entry"][rows], catalog.tracks["entry_epoch_s"][rows])
+    orbits["reentry_s"] = reentry_times(orbits)
+    catalog.replace_orbits(rows, orbits, mixtures)
+
+
 def _from_states(states: list[StateVector], model: NumericalModel) -> tuple[Records, Mixtures]:
     elements, epoch_s = from_cartesian(np.array(list(map(_in_gcrf, states)))), [to_seconds(one.epoch) for one in states]
     cartesian = np.array(
-        [_covariance_in_gcrf(state, motion) for state, motion in zip(states, elements[:, MOTION], strict=True)]
+        [_covariance_in_gcrf(state, motion) for state, motion in zip(states, elements[:, MEAN_MOTION], strict=True)]
     )
     areas = np.array([(state.drag_m2_kg, state.radiation_m2_kg) for state in states], float)
     mean, covariances = np.zeros((len(states), STATE_SIZE)), np.zeros((len(states), STATE_SIZE, STATE_SIZE))

@@ -1,5 +1,6 @@
 """What the tracker reports of a frame."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Outcome:
         self.sensor_healthy = True
         self.sensor_problem: str | None = None
         self.cluster_methods = np.zeros(4, np.int64)
-        self.problems: list[Any] = []  # each scan's association graph, for experiments
+        self.association_graphs: list[Any] = []  # each scan's association graph, for experiments
         count = len(frame.observations)
         self.track_ids: list[str | None] = [None] * count
         self.probability = np.ones(count)
@@ -73,8 +74,14 @@ class Outcome:
                 self._reasons[index] = reason
 
     def _indices(self, observation_ids: list[str]) -> list[int]:
-        wanted = set(observation_ids)
-        return [index for index, observation in enumerate(self.frame.observations) if observation.id in wanted]
+        return [index for name in observation_ids for index in self._indices_by_id.get(name, ())]
+
+    @cached_property
+    def _indices_by_id(self) -> dict[str, list[int]]:
+        indices: dict[str, list[int]] = {}
+        for index, observation in enumerate(self.frame.observations):
+            indices.setdefault(observation.id, []).append(index)
+        return indices
 
     def result(self) -> FrameResult:
         ids = [observation.id for observation in self.frame.observations]

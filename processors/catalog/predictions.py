@@ -8,7 +8,7 @@ import numpy as np
 
 from ...schemas import Frame, MeanElements, Pointing, PredictedState, Sensor
 from ..astro.constants import DAY_S
-from ..astro.elements import MOTION, THRUST, cartesian_jacobian, to_cartesian
+from ..astro.elements import MEAN_MOTION, THRUST, cartesian_jacobian, to_cartesian
 from ..astro.timescales import to_datetime, to_seconds
 from ..dynamics.element_set_fit import fitted_sets
 from ..dynamics.element_sets import SET_SIZE
@@ -59,7 +59,7 @@ def predicted_states(
         return []
     orbits = catalog.orbits[rows]
     mean, elements, covariance = predicted_gaussians(catalog, motion, rows, np.full(len(rows), time_s))
-    found = np.flatnonzero(np.isfinite(elements).all(axis=1) & (elements[:, MOTION] > 0))
+    found = np.flatnonzero(np.isfinite(elements).all(axis=1) & (elements[:, MEAN_MOTION] > 0))
     states, jacobian = to_cartesian(elements[found]), cartesian_jacobian(elements[found])
     covariance = jacobian @ covariance[found] @ jacobian.transpose(0, 2, 1)
     # A long ellipse is curved. Its ends fall towards the Earth by half the square of their distance over the radius.
@@ -102,7 +102,7 @@ def element_sets(catalog: Catalog, motion: Motion, rows: Index) -> list[ElementS
     moved = np.flatnonzero((orbits["model"] != Model.SGP4) | states.any(axis=1))
     for first in range(0, len(moved), _AT_ONCE):
         own = orbits[some := moved[first : first + _AT_ONCE]]
-        span_s = np.maximum(_FIT_SPAN_S, _FIT_REVOLUTIONS * math.tau / own["reference_elements"][:, MOTION])
+        span_s = np.maximum(_FIT_SPAN_S, _FIT_REVOLUTIONS * math.tau / own["reference_elements"][:, MEAN_MOTION])
         span_s = np.where(
             own["reentry_s"] > own["epoch_s"], np.minimum((own["reentry_s"] - own["epoch_s"]) / 2, span_s), span_s
         )

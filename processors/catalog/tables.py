@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from ...schemas.outputs import Status
+from ..astro.constants import DAY_S
 from ..astro.elements import STATE_SIZE
 from ..dynamics.orbits import ORBIT
 from ..estimation.mixtures import Mixtures
@@ -25,6 +26,7 @@ HISTORY = np.dtype(
     [("time_s", "<f8"), ("sensor", "<u4"), ("probability", "<f4"), ("log_odds", "<f4"), ("residuals", "<f4", 2)]
 )
 HISTORY_LENGTH = 24
+_LONGEST_JUMP_S = 3 * DAY_S
 
 TRACK = np.dtype(
     [
@@ -48,13 +50,13 @@ TRACK = np.dtype(
         ("provisional", "<i8"),  # too vague to look for: its arc waits in the pool for another
         ("possible_duplicate", "<i8"),  # it may be a second track of a known object
         ("review_due", "<i8"),  # its identity is to be reviewed in the next round
-        ("withdrawn", "<i8"),  # deleted by order
+        ("deleted_by_command", "<i8"),
         ("host", "<u8"),  # the key of the craft that it seems docked to; 0 if none
         ("shared_returns", "<i8"),  # -1 once seen apart from its host
         ("attributes", "<f4", (2, 3)),  # log cross-section and standard magnitude: count, mean, sum of squares
         ("rows_to_refit", "<i8"),  # its log's next refit is due once this is negative
         ("maneuvered_s", "<f8"),  # when its last reported maneuver was; 0 if never
-        ("family", "<i8"),  # a hash of its name, less the numbers
+        ("name_group", "<i8"),  # a hash of its name, less the numbers
         ("size_prior", "<f4", 2),  # the mean and sigma of the log of its area, from its entry
         ("log_size_likelihood", "<f4", SIZES),
     ]
@@ -175,7 +177,7 @@ class Catalog:
         """Whether each is looked for. A deleted track is, so that it can be restored."""
         tracks = self.tracks
         present = (tracks["version"][rows] > 0) & (tracks["status"][rows] != MERGED)
-        return present & (tracks["withdrawn"][rows] == 0) & (tracks["provisional"][rows] == 0)
+        return present & (tracks["deleted_by_command"][rows] == 0) & (tracks["provisional"][rows] == 0)
 
     def find(self, track_id: str) -> int | None:
         row = self.row_of.get(track_id)
@@ -186,7 +188,19 @@ class Catalog:
         return dict(zip(STATUSES, counts.tolist(), strict=False))
 
     def newest_frame_s(self) -> float | None:
-        return max((record.last_frame_s for record in self.sensors.values() if record.version), default=None)
+        """One that jumped far ahead does not count until another bears it out."""
+        records = (record for record in self.sensors.values() if record.version)
+        return max((record.jumped_from_s or record.last_frame_s for record in records), default=None)
+
+    def jumped_from_s(self, time_s: float) -> float | None:
+        """The time of the last frame before one that is far ahead of the rest, and so may be wrongly dated."""
+        newest_s = self.newest_frame_s()
+        if newest_s is None or time_s <= newest_s + _LONGEST_JUMP_S:
+            return None
+        latest_s = [record.last_frame_s for record in self.sensors.values() if record.version]
+        if any(abs(time_s - one) <= _LONGEST_JUMP_S for one in latest_s):
+            return None
+        return max([newest_s, *(one for one in latest_s if one < time_s)])
 
     def all_orbits_before(self, time_s: float) -> bool:
         """False if there are none. The last row that showed otherwise nearly always does so again."""

@@ -13,7 +13,7 @@ from ..catalog.events import Cause, corrected_events, next_event, status_events
 from ..catalog.tables import MERGED, TENTATIVE, is_numbered
 from ..maintenance.track_manager import TrackManager, mark_merged, note_orbit_given
 from ..maintenance.track_to_track import compare_tracks, neighbours
-from .outcome import cause_of, forget_sightings, labelled, start_afresh
+from .resets import cause_of, forget_detections, labelled, start_afresh
 
 _PARTING_LOG_RATIO = -3.0  # a merge takes +3, so that an entry near either threshold does not come and go
 
@@ -31,7 +31,7 @@ def merge(manager: TrackManager, order: Merge) -> list[Event]:
         raise InputError(f"track {order.into} cannot be merged into itself. Name two tracks.")
     if is_numbered(tracks[row]):
         raise InputError(f"{order.track_id} is a catalog number, which always survives. Merge into it, or delete it.")
-    if tracks["withdrawn"][survivor]:
+    if tracks["deleted_by_command"][survivor]:
         raise InputError(f"track {order.into} was deleted by command. Load an entry for it first.")
 
     pair, cause = [row, survivor], cause_of(catalog, order.reason or "merged by command")
@@ -93,7 +93,7 @@ def load_with_aliases(manager: TrackManager, entries: Sequence[CatalogEntry]) ->
             continue
         reason = f"the new entry of {entry.track_id} is of another object than {catalog.ids[survivor]}"
         cause = Cause(to_datetime(float(catalog.orbits["epoch_s"][row])), reason=reason)
-        forget_sightings(catalog, row)
+        forget_detections(catalog, row)
         catalog.tracks["log_odds"][row] = manager.test.prior
         loaded.events.extend(labelled(_parted(manager, row, cause), "unmerge"))
         own = catalog.tracks[survivor]
@@ -128,16 +128,16 @@ def _has_orbit_of(manager: TrackManager, survivor: int, row: int) -> bool:
 def _give_up_orbit(manager: TrackManager, row: int) -> None:
     catalog, track = manager.catalog, manager.catalog.tracks[row]
     start_afresh(catalog, row)
-    forget_sightings(catalog, row)
+    forget_detections(catalog, row)
     catalog.history[row] = catalog.pass_logs[row] = track["history_count"] = 0
-    if not track["withdrawn"]:
+    if not track["deleted_by_command"]:
         track["status"], track["log_odds"] = TENTATIVE, manager.test.prior
 
 
 def _parted(manager: TrackManager, row: int, cause: Cause) -> list[Event]:
     catalog, track = manager.catalog, manager.catalog.tracks[row : row + 1]
     catalog.identities[row] = replace(catalog.identities[row], merged_into=None, gave_orbit=False)
-    track["withdrawn"] = track["possible_duplicate"] = track["host"] = track["shared_returns"] = 0
+    track["deleted_by_command"] = track["possible_duplicate"] = track["host"] = track["shared_returns"] = 0
     track["log_odds"] = np.maximum(track["log_odds"], manager.test.prior)
     track["status"] = manager.test.status_after(track["log_odds"], np.array([TENTATIVE]))
     catalog.touch(np.array([row]))

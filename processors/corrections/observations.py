@@ -14,6 +14,7 @@ from ...schemas.sensors import Sensors
 from ..astro.constants import DAY_S
 from ..astro.elements import DRAG, RADIATION
 from ..astro.timescales import to_seconds
+from ..breakup.watch import WatchTable
 from ..catalog.calibration_table import CalibrationTable
 from ..catalog.commands import row_named
 from ..catalog.events import Cause, corrected_events
@@ -26,9 +27,10 @@ from ..imaging.records import ImageRecordTable, Particles, StarField
 from ..initiation.pool import Pool
 from ..kernels.arrays import Index, Mask, Records
 from ..maintenance.refits import refit_tracks
+from ..maintenance.retrodiction import forget_doubtful_passes
 from ..maintenance.track_manager import TrackManager
 from ..sensors.records import SensorRecord, sensor_code
-from .outcome import cause_of, doubt_of, forget_sightings, labelled, start_afresh
+from .resets import cause_of, doubt_of, forget_detections, labelled, start_afresh
 
 _SLACK_S = 0.5  # between a time as reported, and as corrected for its sensor's clock
 _ROUNDING = 1e-4  # of the log odds in a history, which are single precision
@@ -95,6 +97,10 @@ def _unlearn(catalog: Catalog, sensor_id: str, span: _Span) -> None:
         theirs = isinstance(image.content, StarField) and image.content.sensor_id == sensor_id
         if (theirs or isinstance(image.content, Particles)) and span.has(sensor_id, image.time_s):
             images.put(key, None)
+    forget_doubtful_passes(catalog, lambda frame: span.has(frame.sensor_id, to_seconds(frame.time)))
+    watches = catalog.table(WatchTable)
+    for parent_id, watch in list(watches.items.items()):
+        watches.put(parent_id, watch.without_tracklets(lambda one: span.has(one.sensor_id, one.time_s)))
     if span.start_s <= record.last_frame_s < span.end_s + _LEARNED_FOR_S:
         last_s = span.start_s if span.has(sensor_id, record.last_frame_s) else record.last_frame_s
         catalog.sensors[sensor_id] = SensorRecord(version=record.version, last_frame_s=last_s)
@@ -180,13 +186,13 @@ def _stripped(manager: TrackManager, row: int, span: _Span) -> bool:
 
     phantom = left.emptied and track["entry_epoch_s"] == -math.inf
     if left.emptied:
-        forget_sightings(catalog, row)
+        forget_detections(catalog, row)
     elif left.lost:
         track["detections"] = max(track["detections"] - left.lost, 1)
         track["last_seen_s"] = max([*left.seen_s, *(time_s for _, time_s in left.first_arcs)], default=span.start_s)
-    if track["status"] != MERGED and not track["withdrawn"]:
+    if track["status"] != MERGED and not track["deleted_by_command"]:
         track["log_odds"], track["status"] = (manager.test.lower, DELETED) if phantom else (log_odds, status)
-    track["withdrawn"] |= phantom
+    track["deleted_by_command"] |= phantom
     if not left.lost:
         return False
     nothing_to_fit = left.emptied or (left.in_prior and not len(left.kept_rows))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM, HOUR_S
-from ..astro.elements import EX, EY, MOTION, Six, semi_major_axis_km, six
+from ..astro.elements import EX, EY, MEAN_MOTION, Six, semi_major_axis_km, six
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner, kernel
 
@@ -39,7 +39,7 @@ UNSCALED = DensityScale(0, np.ones((len(BAND_HEIGHTS_KM), 1)), *np.zeros((2, len
 def band_of(mean: Six) -> tuple[int, float]:
     """The band at or below an orbit's perigee, and the share of the next."""
     eccentricity = (mean[EX] ** 2 + mean[EY] ** 2) ** 0.5
-    height_km, band = semi_major_axis_km(mean[MOTION]) * (1 - eccentricity) - EARTH_RADIUS_KM, 0
+    height_km, band = semi_major_axis_km(mean[MEAN_MOTION]) * (1 - eccentricity) - EARTH_RADIUS_KM, 0
     while band < len(BAND_HEIGHTS_KM) - 2 and height_km > BAND_HEIGHTS_KM[band + 1]:
         band += 1
     share = (height_km - BAND_HEIGHTS_KM[band]) / (BAND_HEIGHTS_KM[band + 1] - BAND_HEIGHTS_KM[band])

@@ -2,7 +2,7 @@
 
 import math
 
-from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, Six, blend, semi_major_axis_km
+from ..astro.elements import EX, EY, LONGITUDE, MEAN_MOTION, P, Q, Six, blend, semi_major_axis_km
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner
 
@@ -39,7 +39,7 @@ def add_motion_step(covariance: Array, drift: Six, sigma_rad_s: float, elapsed_s
 @inner
 def add_force_step(covariance: Array, force: int, sigma: float, rates: Six, drift: Six, elapsed_s: float) -> None:
     """The same for a force's member of the state. One unit of it gives the elements these `rates`."""
-    once, twice = sigma * elapsed_s, sigma * rates[MOTION] * elapsed_s**2
+    once, twice = sigma * elapsed_s, sigma * rates[MEAN_MOTION] * elapsed_s**2
     column = blend(rates, once / 2, drift, twice / 6)
     add_column(covariance, column)
     add_column(covariance, blend(rates, once / math.sqrt(12), drift, twice / math.sqrt(48)))
@@ -52,7 +52,7 @@ def add_force_step(covariance: Array, force: int, sigma: float, rates: Six, drif
 
 @inner
 def tide_rad(elements: Six, elapsed_s: float) -> float:
-    return _TIDE_PER_S2 / elements[MOTION] * (1 + 5 * (elements[EX] ** 2 + elements[EY] ** 2)) * elapsed_s
+    return _TIDE_PER_S2 / elements[MEAN_MOTION] * (1 + 5 * (elements[EX] ** 2 + elements[EY] ** 2)) * elapsed_s
 
 
 @inner
@@ -61,7 +61,7 @@ def position_sigmas(elements: Six, root: Array) -> tuple[float, float]:
     n, ex, ey, p, q, _ = elements
     motion = shape = tilt = along = 0.0
     for j in range(6):
-        motion += root[MOTION, j] ** 2
+        motion += root[MEAN_MOTION, j] ** 2
         shape += root[EX, j] ** 2 + root[EY, j] ** 2
         tilt += root[P, j] ** 2 + root[Q, j] ** 2
         along += root[LONGITUDE, j] ** 2

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..astro.earth import teme_to_gcrf
-from ..astro.elements import MOTION, P, Q, from_classical, to_cartesian, to_classical
+from ..astro.elements import MEAN_MOTION, P, Q, from_classical, to_cartesian, to_classical
 from ..kernels.arrays import Array, Index
 from .element_sets import BSTAR, SET_SIZE, decay_per_bstar, fit_sets, sgp4_teme
 
@@ -30,7 +30,7 @@ def fitted_sets(path: Array, epoch_s: Array, elapsed_s: Array, decay_rad_s2: Arr
     guess = np.column_stack([np.where(np.isnan(sets[:, :1]), path[:, 0], from_classical(sets[:, :BSTAR])), bstar])
     best, errors = _descended(guess, positions_km, epoch_s, elapsed_s)
 
-    flat = np.flatnonzero((np.hypot(guess[:, P], guess[:, Q]) < _EQUATORIAL) & (guess[:, MOTION] < 4.7e-4))
+    flat = np.flatnonzero((np.hypot(guess[:, P], guess[:, Q]) < _EQUATORIAL) & (guess[:, MEAN_MOTION] < 4.7e-4))
     for tilt in _OTHER_TILTS if len(flat) else ():
         for node in np.arange(_OTHER_NODES) * math.tau / _OTHER_NODES:
             other = best[flat]

@@ -11,7 +11,7 @@ from sgp4.api import WGS72, Satrec
 
 from ..astro.constants import DAY_S
 from ..astro.earth import teme_to_gcrf
-from ..astro.elements import LONGITUDE, MOTION, from_cartesian, from_classical, to_classical
+from ..astro.elements import LONGITUDE, MEAN_MOTION, from_cartesian, from_classical, to_classical
 from ..astro.timescales import leap_seconds
 from ..kernels.arrays import Array, Mask
 from ..kernels.threads import in_parts
@@ -74,7 +74,7 @@ def fit_sets(elements: Array, epoch_s: Array, bstar: Array) -> Array:
         sets = np.column_stack([to_classical(guess[active]), bstar[active]])
         miss = elements[active] - from_cartesian(sgp4_gcrf(sets, epoch_s[active], epoch_s[active]))
         miss[:, LONGITUDE] = (miss[:, LONGITUDE] + math.pi) % math.tau - math.pi
-        error = np.abs(miss[:, 1:]).sum(axis=1) + np.abs(miss[:, MOTION] / elements[active, MOTION])
+        error = np.abs(miss[:, 1:]).sum(axis=1) + np.abs(miss[:, MEAN_MOTION] / elements[active, MEAN_MOTION])
         better = error < best_error[active]
         best[active[better]], best_error[active[better]] = sets[better], error[better]
         guess[active] += miss

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..astro.constants import DAY_S, EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import EX, EY, MOTION, blend, semi_major_axis_km, six
+from ..astro.elements import EX, EY, MEAN_MOTION, blend, semi_major_axis_km, six
 from ..kernels.arrays import Array, Index, Records
 from ..kernels.compilation import kernel
 from .secular import decay_per_mean_motion, drifted
@@ -19,7 +19,9 @@ _STEP_KM = 4.0
 def reentry_times(orbits: Records) -> Array:
     """Zero where that is beyond the horizon."""
     mean, decay, time_s = orbits["reference_elements"], orbits["reference_decay_rad_s2"], np.zeros(len(orbits))
-    perigee_km = np.cbrt(MU_KM3_S2 / mean[:, MOTION] ** 2) * (1 - np.hypot(mean[:, EX], mean[:, EY])) - EARTH_RADIUS_KM
+    perigee_km = (
+        np.cbrt(MU_KM3_S2 / mean[:, MEAN_MOTION] ** 2) * (1 - np.hypot(mean[:, EX], mean[:, EY])) - EARTH_RADIUS_KM
+    )
     low = np.flatnonzero((perigee_km < _HIGHEST_PERIGEE_KM) & (decay >= 0))
     if len(low):
         epoch_s = orbits["reference_epoch_s"][low]
@@ -35,8 +37,8 @@ def _lifetimes_s(tables: Array, which: Index, elements: Array, decay_rad_s2: Arr
         mean = six(elements[i])
         drag_m2_kg = decay_rad_s2[i] / mean_decay_per_drag(tables, which[i], mean, epoch_s[i])
         while left_s[i] < HORIZON_S:
-            axis_km = semi_major_axis_km(mean[MOTION])
-            faster = 1.5 * mean[MOTION] * max(_STEP_KM / axis_km, 0.1 * math.hypot(mean[EX], mean[EY]))
+            axis_km = semi_major_axis_km(mean[MEAN_MOTION])
+            faster = 1.5 * mean[MEAN_MOTION] * max(_STEP_KM / axis_km, 0.1 * math.hypot(mean[EX], mean[EY]))
             middle = blend(mean, 1.0, decay_per_mean_motion(mean), faster / 2)
             rate = drag_m2_kg * mean_decay_per_drag(tables, which[i], middle, epoch_s[i] + left_s[i])
             if math.isnan(rate):

@@ -9,7 +9,7 @@ from ..astro.elements import (
     EX,
     EY,
     LONGITUDE,
-    MOTION,
+    MEAN_MOTION,
     STATE_SIZE,
     THRUST,
     P,
@@ -46,7 +46,7 @@ def maneuver_probabilities(elapsed_s: Array, thrust_km_s2: Array) -> Array:
 @inner
 def rates_per_thrust(mean: Six) -> Six:
     """Of the elements, for 1 km/s^2 along the track, averaged round an orbit."""
-    return -3 / semi_major_axis_km(mean[MOTION]), 0.0, 0.0, 0.0, 0.0, 0.0
+    return -3 / semi_major_axis_km(mean[MEAN_MOTION]), 0.0, 0.0, 0.0, 0.0, 0.0
 
 
 @kernel
@@ -55,7 +55,7 @@ def maneuver_noise(kind: Index, elements: Array, elapsed_s: Array) -> Array:
     noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
     for i in range(len(elements)):
         orbit = six(elements[i])
-        n, drift = orbit[MOTION], drift_per_mean_motion(orbit)
+        n, drift = orbit[MEAN_MOTION], drift_per_mean_motion(orbit)
         if kind[i] == THRUST_CHANGE:
             add_force_step(noise[i], THRUST, THRUST_KM_S2, rates_per_thrust(orbit), drift, elapsed_s[i])
             share = THRUST_KM_S2 / (n * n * semi_major_axis_km(n))  # what part of a revolution leaves
@@ -80,7 +80,7 @@ def impulse_noise(elements: Array, earliest_s: Array, latest_s: Array, sigma_km_
     noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
     for i in range(len(elements)):
         orbit, span_s = six(elements[i]), earliest_s[i] - latest_s[i]
-        n, ago_s, drift = orbit[MOTION], latest_s[i] + span_s / 2, drift_per_mean_motion(orbit)
+        n, ago_s, drift = orbit[MEAN_MOTION], latest_s[i] + span_s / 2, drift_per_mean_motion(orbit)
         share, blur = sigma_km_s / (n * semi_major_axis_km(n)), min(0.1 + n * span_s / 4, 1.0)
         across = across_km_s / sigma_km_s
         add_geometry(noise[i], orbit, 1.6 * share * blur, 0.7 * share * across * blur, 2 * share * blur)
@@ -102,8 +102,8 @@ def least_impulse_km_s(after: Array, before: Array) -> Array:
     """The least single impulse that makes the change of size, shape and plane, for a nearly circular orbit."""
     impulses = np.empty(len(after))
     for k in range(len(after)):
-        n = before[k, MOTION]
-        along = (after[k, MOTION] - n) / (3 * n)
+        n = before[k, MEAN_MOTION]
+        along = (after[k, MEAN_MOTION] - n) / (3 * n)
         shape = (after[k, EX] - before[k, EX]) ** 2 + (after[k, EY] - before[k, EY]) ** 2
         turn = norm(minus(plane_axes(after[k, P], after[k, Q])[2], plane_axes(before[k, P], before[k, Q])[2]))
         impulses[k] = n * semi_major_axis_km(n) * math.sqrt(along**2 + max(shape - 4 * along**2, 0.0) + turn**2)

@@ -12,7 +12,7 @@ from ..astro.elements import (
     EX,
     EY,
     LONGITUDE,
-    MOTION,
+    MEAN_MOTION,
     RADIATION,
     STATE_SIZE,
     THRUST,
@@ -86,7 +86,9 @@ def _corrected(reference: Array, states: Array, elapsed_s: Array) -> Array:
     for c in range(len(states)):
         osculating, correction = elements_of(vec(reference[c], 0), vec(reference[c], 3)), six(states[c])
         if correction != (0.0, 0.0, 0.0, 0.0, 0.0, 0.0):
-            correction = blend(correction, 1.0, drift_per_mean_motion(osculating), correction[MOTION] * elapsed_s[c])
+            correction = blend(
+                correction, 1.0, drift_per_mean_motion(osculating), correction[MEAN_MOTION] * elapsed_s[c]
+            )
             mean = blend(osculating, 1.0, short_period_terms(osculating), -1.0)
             terms = blend(short_period_terms(blend(mean, 1.0, correction, 1.0)), 1.0, short_period_terms(mean), -1.0)
             correction = blend(correction, 1.0, terms, 1.0)
@@ -115,10 +117,10 @@ def step(
 
     drift, per_drag = drift_per_mean_motion(end), blend(decay_per_mean_motion(end), orbit["decay_per_drag"], end, 0.0)
     once, twice = scale_integrals(density, end, start_s, end_s)
-    by_drag = blend(per_drag, once, drift, per_drag[MOTION] * twice)
-    by_steady_drag = blend(per_drag, gap_s, drift, per_drag[MOTION] * gap_s**2 / 2)
+    by_drag = blend(per_drag, once, drift, per_drag[MEAN_MOTION] * twice)
+    by_steady_drag = blend(per_drag, gap_s, drift, per_drag[MEAN_MOTION] * gap_s**2 / 2)
     per_thrust = rates_per_thrust(end)
-    by_thrust = blend(per_thrust, gap_s, drift, per_thrust[MOTION] * gap_s**2 / 2)
+    by_thrust = blend(per_thrust, gap_s, drift, per_thrust[MEAN_MOTION] * gap_s**2 / 2)
     per_radiation, by_radiation = _radiation_partials(start, end, (start_s + end_s) / 2, gap_s)
     reference = orbit["reference"]
     for i in range(6):
@@ -139,7 +141,7 @@ def _radiation_partials(start: Six, end: Six, time_s: float, gap_s: float) -> tu
 
     The work that it does changes the mean motion within each revolution, and so the longitude for good.
     """
-    n, axis_km = start[MOTION], semi_major_axis_km(start[MOTION])
+    n, axis_km = start[MEAN_MOTION], semi_major_axis_km(start[MEAN_MOTION])
     push, (f, g, _) = times(rough_sun_direction(time_s), -1e-3 * SOLAR_PRESSURE_N_M2), plane_axes(end[P], end[Q])
     turning = 1.5 * math.sqrt(max(1 - end[EX] ** 2 - end[EY] ** 2, 0.0)) / (n * axis_km)
     rates = 0.0, turning * dot(push, g), -turning * dot(push, f), 0.0, 0.0, 0.0
@@ -164,11 +166,11 @@ def _advance(
         own_scale, gap_s = scale * math.exp(orbit["log_noise_scale"]), time_s[c] - orbit["epoch_s"]
         start = step(orbit, orbit["epoch_s"], time_s[c], density, own_scale, mean[c], moved[c], transition, noise[c])
         multiply(transition, root[c], propagated_root[c])
-        variance = (root[c, MOTION, MOTION] / start[MOTION]) ** 2
+        variance = (root[c, MEAN_MOTION, MEAN_MOTION] / start[MEAN_MOTION]) ** 2
         for i in range(EX, LONGITUDE):
             for j in range(i + 1):
                 variance += root[c, i, j] ** 2
-        if oblateness(start) * start[MOTION] * abs(gap_s) * variance > _CURVED_RAD:
+        if oblateness(start) * start[MEAN_MOTION] * abs(gap_s) * variance > _CURVED_RAD:
             if not len(second_order):
                 second_order = np.zeros(root.shape)
             _add_curvature(blend(start, 1.0, six(mean[c]), 1.0), root[c], gap_s, moved[c], second_order[c])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..astro.constants import DAY_S
-from ..astro.elements import DRAG, MOTION, STATE_SIZE, Six, semi_major_axis_km, six
+from ..astro.elements import DRAG, MEAN_MOTION, STATE_SIZE, Six, semi_major_axis_km, six
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner, kernel
 from .atmosphere import decay_per_area_to_mass
@@ -46,8 +46,8 @@ def tle_covariances(elements: Array, decay_rad_s2: Array) -> Array:
         for c in range(len(TLE_PRIOR)):
             row, covariance = TLE_PRIOR[c], prior[i, c]
             add_geometry(covariance, orbit, row[1] / LEO_KM, row[1] / LEO_KM, row[2] / LEO_KM)
-            covariance[MOTION, MOTION] = (1.5 * orbit[MOTION] * row[3] / LEO_KM) ** 2
-            thrust = 2 * row[5] / (semi_major_axis_km(orbit[MOTION]) * DAY_S**2)
+            covariance[MEAN_MOTION, MEAN_MOTION] = (1.5 * orbit[MEAN_MOTION] * row[3] / LEO_KM) ** 2
+            thrust = 2 * row[5] / (semi_major_axis_km(orbit[MEAN_MOTION]) * DAY_S**2)
             covariance[DRAG, DRAG] = (row[4] * decay) ** 2 + thrust**2
     return prior
 
@@ -58,5 +58,5 @@ def sibling_noise(elements: Array) -> Array:
     noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
     for i in range(len(elements)):
         add_geometry(noise[i], six(elements[i]), _SIBLING_KM / LEO_KM, _SIBLING_KM / LEO_KM, SIBLING_PHASE_RAD)
-        noise[i, MOTION, MOTION] = (1.5 * elements[i, MOTION] * _SIBLING_KM / LEO_KM) ** 2
+        noise[i, MEAN_MOTION, MEAN_MOTION] = (1.5 * elements[i, MEAN_MOTION] * _SIBLING_KM / LEO_KM) ** 2
     return noise

@@ -6,7 +6,7 @@ It composes: two half steps add what one whole step does. Each term is a random 
 import math
 
 from ..astro.constants import DAY_S, EARTH_RADIUS_KM, SOLAR_PRESSURE_N_M2
-from ..astro.elements import DRAG, EX, EY, MOTION, RADIATION, THRUST, Six, semi_major_axis_km
+from ..astro.elements import DRAG, EX, EY, MEAN_MOTION, RADIATION, THRUST, Six, semi_major_axis_km
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner
 from .element_errors import LEO_KM, add_force_step, add_geometry, add_motion_step, tide_rad
@@ -29,7 +29,7 @@ _LEAST_AREA_M2_KG = 0.003
 @inner
 def add_sgp4_noise(covariance: Array, mean: Six, decay_rad_s2: float, age_s: float, gap_s: float, scale: float) -> None:
     """`age_s` is the element set's, when the gap begins."""
-    n, drift, walk = mean[MOTION], drift_per_mean_motion(mean), scale * math.sqrt(abs(gap_s) / DAY_S)
+    n, drift, walk = mean[MEAN_MOTION], drift_per_mean_motion(mean), scale * math.sqrt(abs(gap_s) / DAY_S)
     steady_s = scale * math.sqrt(abs(gap_s) * (abs(age_s) + abs(age_s + gap_s)))
     tilt_rad = math.hypot(walk * _SGP4_SHAPE_KM / LEO_KM, _SGP4_TIDE_SHARE * tide_rad(mean, steady_s))
     push_km_s = 1e-3 * SOLAR_PRESSURE_N_M2 * _SGP4_RADIATION_M2_KG * steady_s
@@ -46,12 +46,12 @@ def add_numerical_noise(
     covariance: Array, mean: Six, state: Array, per_drag: Six, per_radiation: Six, gap_s: float, scale: float
 ) -> None:
     """`per_drag` and `per_radiation` are the elements' mean rates for 1 m^2/kg."""
-    n, drift, walk = mean[MOTION], drift_per_mean_motion(mean), scale * math.sqrt(abs(gap_s) / DAY_S)
+    n, drift, walk = mean[MEAN_MOTION], drift_per_mean_motion(mean), scale * math.sqrt(abs(gap_s) / DAY_S)
     perigee_km = max(semi_major_axis_km(n) * (1 - math.hypot(mean[EX], mean[EY])), EARTH_RADIUS_KM)
     gravity_km = _GRAVITY_SHAPE_KM * (EARTH_RADIUS_KM / perigee_km) ** _GRAVITY_FADING
     shape_rad = walk * math.hypot(gravity_km, _FLOOR_SHAPE_KM) / LEO_KM
     drag_m2_kg, radiation_m2_kg = max(state[DRAG], _LEAST_AREA_M2_KG), max(state[RADIATION], _LEAST_AREA_M2_KG)
-    air_rad_s = walk * _DENSITY_SHARE * drag_m2_kg * per_drag[MOTION] * DAY_S
+    air_rad_s = walk * _DENSITY_SHARE * drag_m2_kg * per_drag[MEAN_MOTION] * DAY_S
 
     # Air that is denser on one side of an orbit changes its shape about as much as its size.
     add_geometry(covariance, mean, math.hypot(shape_rad, air_rad_s / (2 * n)), shape_rad, 3 * shape_rad)

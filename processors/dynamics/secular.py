@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM, J2
-from ..astro.elements import DRAG, EX, EY, LONGITUDE, MOTION, STATE_SIZE, P, Q, Six, semi_major_axis_km, six
+from ..astro.elements import DRAG, EX, EY, LONGITUDE, MEAN_MOTION, STATE_SIZE, P, Q, Six, semi_major_axis_km, six
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner, kernel
 
@@ -108,6 +108,6 @@ def fill_transition(start: Six, elapsed_s: float, matrix: Array) -> Six:
 
     drift, decay = drift_per_mean_motion(end), decay_per_mean_motion(end)
     for i in range(6):
-        matrix[i, MOTION] += drift[i] * elapsed_s
+        matrix[i, MEAN_MOTION] += drift[i] * elapsed_s
         matrix[i, DRAG] = (decay[i] + 0.5 * drift[i] * elapsed_s) * elapsed_s
     return end

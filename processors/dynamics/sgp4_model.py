@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..astro.elements import DRAG, LONGITUDE, MOTION, STATE_SIZE, from_cartesian, six
+from ..astro.elements import DRAG, LONGITUDE, MEAN_MOTION, STATE_SIZE, from_cartesian, six
 from ..kernels.arrays import Array, Records
 from ..kernels.compilation import kernel
 from ..kernels.linalg import multiply
@@ -39,7 +39,7 @@ class Sgp4Model:
     def elements(self, orbits: Records, states: Array, state_s: Array, time_s: Array) -> Array:
         # The error along the track goes through SGP4, since its short-period terms depend on it.
         sets = orbits["reference"][:, :SET_SIZE].copy()
-        sets[:, element_sets.MEAN_ANOMALY] += states[:, LONGITUDE] + states[:, MOTION] * (time_s - state_s)
+        sets[:, element_sets.MEAN_ANOMALY] += states[:, LONGITUDE] + states[:, MEAN_MOTION] * (time_s - state_s)
         # The components of a prior share their mean, and so one call.
         fresh = np.ones(len(sets), bool)
         fresh[1:] = (sets[1:] != sets[:-1]).any(axis=1) | (np.diff(time_s) != 0)
@@ -47,7 +47,7 @@ class Sgp4Model:
         gcrf = element_sets.sgp4_gcrf(sets[fresh], orbits["reference_epoch_s"][fresh], time_s[fresh])
         elements = from_cartesian(gcrf).take(np.cumsum(fresh) - 1, 0)
         # Past its object's decay SGP4 raises the orbit again, and reports no error.
-        elements[elements[:, MOTION] < 0.9 * sets[:, MOTION]] = math.nan
+        elements[elements[:, MEAN_MOTION] < 0.9 * sets[:, MEAN_MOTION]] = math.nan
         elements[:, :LONGITUDE] += states[:, :LONGITUDE]
         return elements
 

@@ -9,7 +9,19 @@ import math
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM, J2
-from ..astro.elements import EX, EY, MOTION, P, Q, Six, blend, elements_of, position_velocity, semi_major_axis_km, six
+from ..astro.elements import (
+    EX,
+    EY,
+    MEAN_MOTION,
+    P,
+    Q,
+    Six,
+    blend,
+    elements_of,
+    position_velocity,
+    semi_major_axis_km,
+    six,
+)
 from ..kernels.arrays import Array
 from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, norm, plus, times, wrap
@@ -19,10 +31,10 @@ from ..kernels.vectors import Vec, cross, dot, norm, plus, times, wrap
 def true_state(mean: Six) -> tuple[Vec, Vec]:
     roundness = max(1 - mean[EX] ** 2 - mean[EY] ** 2, 1e-3)
     cos_i = 2 / (1 + mean[P] ** 2 + mean[Q] ** 2) - 1
-    latus_km = semi_major_axis_km(mean[MOTION]) * roundness
+    latus_km = semi_major_axis_km(mean[MEAN_MOTION]) * roundness
     k, polar = 0.5 * J2 * (EARTH_RADIUS_KM / max(latus_km, 6000.0)) ** 2, 1.5 * (3 * cos_i**2 - 1)
     shrink = k * polar * math.sqrt(roundness)
-    n = mean[MOTION] / (1 + shrink)
+    n = mean[MEAN_MOTION] / (1 + shrink)
     position, velocity = position_velocity((n, mean[1], mean[2], mean[3], mean[4], mean[5]))
 
     radius_km, momentum = norm(position), cross(position, velocity)

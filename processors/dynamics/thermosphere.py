@@ -11,7 +11,7 @@ import numpy as np
 
 from ..astro.constants import DAY_S, EARTH_RADIUS_KM, EARTH_RATE_RAD_S
 from ..astro.earth import rough_sun_direction
-from ..astro.elements import EX, EY, MOTION, P, Q, Six, semi_major_axis_km, six
+from ..astro.elements import EX, EY, MEAN_MOTION, P, Q, Six, semi_major_axis_km, six
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inlined, inner, kernel
 from ..kernels.vectors import Vec, dot, norm
@@ -103,7 +103,7 @@ def drag_per_density(position_km: Vec, velocity_km_s: Vec) -> Vec:
 @inner
 def mean_decay_per_drag(tables: Array, table: int, mean: Six, time_s: float) -> float:
     """The rate of mean motion, in rad/s^2, that drag gives 1 m^2/kg, averaged round an orbit. NaN if it re-enters."""
-    n, e, to_sun = mean[MOTION], math.hypot(mean[EX], mean[EY]), rough_sun_direction(time_s)
+    n, e, to_sun = mean[MEAN_MOTION], math.hypot(mean[EX], mean[EY]), rough_sun_direction(time_s)
     axis_km, perigee_rad = semi_major_axis_km(n), math.atan2(mean[EY], mean[EX])
     # An eccentric orbit meets air only within some scale heights of its perigee.
     depth_km = max(1.5 * (axis_km * (1 - e) - EARTH_RADIUS_KM), 100.0)

@@ -10,7 +10,7 @@ from ..kernels.compilation import kernel
 from ..kernels.linalg import multiply
 from ..sensors.calibration import CLOCK, COUNT, NOISE_DOF, NOISE_SQUARES, PARAMETERS, STATED_SIGMA
 from .observation_log import PER_ROW
-from .refit import Calibrated, per_bias
+from .refit import CalibratedLog, per_bias
 from .robust_fit import RobustFit
 from .smoother import LinearArc, empty_solution, run_filter
 
@@ -30,7 +30,7 @@ class BiasEvidence(NamedTuple):
 
 @kernel
 def bias_evidence(
-    arc: LinearArc, mean: Array, covariance: Array, rates: Array, fit: RobustFit, log: Calibrated, learned: Array
+    arc: LinearArc, mean: Array, covariance: Array, rates: Array, fit: RobustFit, log: CalibratedLog, learned: Array
 ) -> BiasEvidence:
     """The filter is run on each bias's own effect too (de Jong 1991). Only rows that no refit has seen count."""
     solution, wide = empty_solution(len(arc.offset)), covariance.copy()

@@ -37,7 +37,7 @@ def add_density_evidence(
     time_s: float,
 ) -> None:
     """From tracks found `ahead_rad` of predictions made with `density`. `prior` is the scale before any evidence."""
-    last_bin = max(record.density_bin, int(time_s // BIN_S))
+    last_bin = int(max(record.density_bin if record.density_sums else -math.inf, time_s // BIN_S))
     sums = _sums(record, last_bin)
     _add(
         sums, last_bin - PAST_BINS + 1, density, prior, elements, decay_rad_s2, gap_s, ahead_rad, variance_rad2, time_s

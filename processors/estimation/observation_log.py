@@ -30,7 +30,8 @@ LOGGED = np.dtype(
         ("sensor", "<u4"),
         ("two_way", "u1"),
         ("tracklet_size", "u1"),
-        ("refitted", "<u2"),
+        ("refitted", "u1"),
+        ("roving", "u1"),  # its frame gave the observer, whatever its sensor's site
         ("observer", "<f4", 6),  # position and velocity
         ("elements", "<f4", 6),  # the filter's mean elements then, about which to linearise
     ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import OrbitSettings
-from ..astro.elements import LONGITUDE, MOTION, THRUST
+from ..astro.elements import LONGITUDE, MEAN_MOTION, THRUST
 from ..dynamics.maneuvers import COASTED, SMALL_BURN, maneuver_noise, maneuver_probabilities
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model, Propagated
@@ -75,7 +75,7 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
     along = noise[:, LONGITUDE, LONGITUDE] + (moved.propagated_root[:, LONGITUDE] ** 2).sum(axis=1)[copied]
     informative = (along < LOST_SIGMA_RAD**2) | motion.cartesian(by_component)[copied]
     informative[start.offsets[:-1]] = True
-    usable = np.flatnonzero(informative & np.isfinite(elements[copied, MOTION] + along))
+    usable = np.flatnonzero(informative & np.isfinite(elements[copied, MEAN_MOTION] + along))
     offsets, order = group_by(owner[copied[usable]], len(orbits))
     slot = usable[order]
     component = copied[slot]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..astro.constants import DAY_S, HOUR_S, MU_KM3_S2
-from ..astro.elements import DRAG, LONGITUDE, MOTION, RADIATION, STATE_SIZE, THRUST, from_cartesian, to_cartesian
+from ..astro.elements import DRAG, LONGITUDE, MEAN_MOTION, RADIATION, STATE_SIZE, THRUST, from_cartesian, to_cartesian
 from ..dynamics.density_scale import scales_at
 from ..dynamics.element_sets import SET_SIZE, decay_at
 from ..dynamics.lifetime import reentry_times
@@ -63,7 +63,7 @@ def _adopt(orbits: Records, mixtures: Mixtures, tracks: Index, fresh: Records, o
 
 def _from_element_sets(motion: Motion, orbits: Records, mixtures: Mixtures) -> tuple[Records, Mixtures]:
     states, epoch_s = mixtures.mean[mixtures.offsets[:-1]], orbits["epoch_s"].copy()
-    span_s = matched_span_s(orbits["reference_elements"][:, MOTION])
+    span_s = matched_span_s(orbits["reference_elements"][:, MEAN_MOTION])
     path = motion.paths(orbits, states, np.column_stack([0 * span_s, span_s]))
     decay_rad_s2 = decay_at(orbits["reference"][:, :SET_SIZE], epoch_s - orbits["reference_epoch_s"]) + states[:, DRAG]
     apart = mixtures._replace(mean=mixtures.mean - states[mixtures.owner])
@@ -93,7 +93,7 @@ def integrated_orbits(
     mean = mean_of(start)
     per_drag = np.nan_to_num(decay_per_drag(mean, epoch_s)) * scales_at(model.density, mean, epoch_s)
     decay_rad_s2 = TYPICAL_AREA_M2_KG * per_drag if decay_rad_s2 is None else decay_rad_s2
-    forces, states, covariance = _with_forces(mean[:, MOTION], per_drag, decay_rad_s2, mixtures)
+    forces, states, covariance = _with_forces(mean[:, MEAN_MOTION], per_drag, decay_rad_s2, mixtures)
 
     elements = matched_start(model, start, end, forces, epoch_s, span_s)
     # Observations may have measured the speed better than the path tells it.
@@ -109,7 +109,7 @@ def matched_start(
     behind_rad = (mean_of(end) - mean_of(arrived))[:, LONGITUDE]
     faster_rad_s = np.nan_to_num((behind_rad + math.pi) % math.tau - math.pi) / span_s
     cartesian = to_cartesian(start)
-    energy = -faster_rad_s / 3 * np.cbrt(MU_KM3_S2**2 / start[:, MOTION])
+    energy = -faster_rad_s / 3 * np.cbrt(MU_KM3_S2**2 / start[:, MEAN_MOTION])
     cartesian[:, 3:] *= 1 + (energy / (cartesian[:, 3:] ** 2).sum(axis=1))[:, None]
     return from_cartesian(cartesian)
 

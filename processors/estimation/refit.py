@@ -9,7 +9,7 @@ from ..astro.constants import EARTH_RADIUS_KM
 from ..astro.elements import (
     DRAG,
     LONGITUDE,
-    MOTION,
+    MEAN_MOTION,
     STATE_SIZE,
     Six,
     ahead,
@@ -47,7 +47,7 @@ _STEP = 1e-7  # of each element, for partial derivatives
 _DISPLACED_KM, _DISPLACED_AXIS_KM, _DISPLACED_RAD = 0.3, 0.05, 0.3
 
 
-class Calibrated(NamedTuple):
+class CalibratedLog(NamedTuple):
     """A log's rows in time order, and by row: its true time, its sensor there, and that sensor's number."""
 
     rows: Records
@@ -72,7 +72,7 @@ def linearised(
     start_s: float,
     start: Array,
     forces: Array,
-    log: Calibrated,
+    log: CalibratedLog,
     errors: SensorErrors,
     density: DensityScale,
     noise_scale: float,
@@ -90,7 +90,7 @@ def linearised(
         for i in range(STATE_SIZE):
             for j in range(STATE_SIZE):
                 offset[k, i] -= arc.transition[k, i, j] * state[j]
-        n, gap_s, start_s = mean[MOTION], end_s - start_s, end_s
+        n, gap_s, start_s = mean[MEAN_MOTION], end_s - start_s, end_s
         displaced = min(abs(state[LONGITUDE]) / _DISPLACED_RAD, 1.0) * min(abs(gap_s) * n, 1.0) / EARTH_RADIUS_KM
         add_geometry(
             arc.noise[k], mean, displaced * _DISPLACED_KM, displaced * _DISPLACED_KM, displaced * _DISPLACED_KM
@@ -128,14 +128,14 @@ def per_bias(row: Records, slot: int) -> float:
 
 @inner
 def _observe(
-    log: Calibrated, k: int, errors: SensorErrors, elements: Six, state: Array, arc: LinearArc, rate: Array
+    log: CalibratedLog, k: int, errors: SensorErrors, elements: Six, state: Array, arc: LinearArc, rate: Array
 ) -> None:
     row, sensor = log.rows[k], log.sensor[k]
     site, quantities = site_at(log.sites[k], row["two_way"] > 0), row["quantity"]
     on_sky, on_horizon = quantities[0] < AZ, quantities[0] <= EL
     centre = _measured(elements, site, on_sky, on_horizon)
     for j in range(7):
-        size = _STEP * (elements[MOTION] if j == MOTION else 1.0)
+        size = _STEP * (elements[MEAN_MOTION] if j == MEAN_MOTION else 1.0)
         moved = blend(
             elements,
             1.0,
@@ -145,7 +145,7 @@ def _observe(
         if j < 6:
             other = _measured(moved, site, on_sky, on_horizon)
         else:
-            size /= elements[MOTION]
+            size /= elements[MEAN_MOTION]
             other = _measured(ahead(elements, _STEP), moved_site(site, (0.0, 0.0, 0.0), size), on_sky, on_horizon)
         for slot in range(PER_ROW):
             if quantities[slot] >= 0:
@@ -167,7 +167,7 @@ def _observe(
             # What a tracklet's rows share is taken as so much noise that their mean has it.
             by_place = 0.0
             for j in range(1, 6):
-                by_place += (arc.partials[k, slot, j] / semi_major_axis_km(elements[MOTION])) ** 2 / 4
+                by_place += (arc.partials[k, slot, j] / semi_major_axis_km(elements[MEAN_MOTION])) ** 2 / 4
             shared = (errors.clock_sigma_s[sensor] * rate[slot]) ** 2 + errors.site_sigma_km[sensor] ** 2 * by_place
             shared += (DOPPLER_OFFSET_SIGMAS * row["sigma"][slot]) ** 2 * (quantities[0] == RANGE_RATE)
             arc.variance[k, slot] += row["tracklet_size"] * shared

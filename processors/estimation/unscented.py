@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..astro.elements import LONGITUDE, MOTION, Six, position_velocity
+from ..astro.elements import LONGITUDE, MEAN_MOTION, Six, position_velocity
 from ..kernels.arrays import Array, Index, Mask
 from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import absorb_row, cholesky_in_place, invert_upper, log_diagonal
@@ -233,7 +233,9 @@ def _any_orbit_prior(nominal: Array, cartesian: bool, root: Array, correction: A
     for i in range(6):
         work.any_orbit[shared + i, shared + i] = 0.0
     for i in range(6):
-        sigma = 1e3 * root[i, i] if cartesian else _ANY_ORBIT_SIGMA[i] * (nominal[MOTION] if i == MOTION else 1.0)
+        sigma = (
+            1e3 * root[i, i] if cartesian else _ANY_ORBIT_SIGMA[i] * (nominal[MEAN_MOTION] if i == MEAN_MOTION else 1.0)
+        )
         for j in range(size + 1):
             row[j] = 0.0
         for j in range(6):
@@ -256,7 +258,7 @@ def _state(nominal: Array, steps: Array, axis: int, sign: float, cartesian: bool
     x = nominal[0] + d[0], nominal[1] + d[1], nominal[2] + d[2], nominal[3] + d[3], nominal[4] + d[4], nominal[5] + d[5]
     if cartesian:
         return plus((x[0], x[1], x[2]), (d[3], d[4], d[5]), elapsed_s), (x[3], x[4], x[5])
-    return position_velocity((x[0], x[1], x[2], x[3], x[4], x[5] + d[MOTION] * elapsed_s))
+    return position_velocity((x[0], x[1], x[2], x[3], x[4], x[5] + d[MEAN_MOTION] * elapsed_s))
 
 
 @inner

@@ -143,7 +143,7 @@ def _after_detection(
 ) -> Particles | None:
     """A track's filter takes the detection, and new particles are drawn from that. A region's prior is updated here."""
     own = [one for one in search.detections if name in one.primed_by]
-    if len(prior.orbit) or len(own) > 1 or len(own[0].orientations) > 1:
+    if len(prior.orbit) or len(own) != 1 or len(own[0].orientations) > 1:
         return None
     ((backward, drift),), found = own[0].orientations, own[0].source
     if not found.length_px and own[0].false_alarm_probability is None:  # any moving point might have fitted

@@ -13,7 +13,7 @@ from ..kernels.arrays import Array
 from .blind.streaks import find_streaks
 from .calibration.image import CalibratedImage, calibrate
 from .calibration.plate import Plate, plate_of
-from .calibration.plate_fit import Solution
+from .calibration.plate_fit import PlateSolution
 from .fitting import SourceFit
 
 
@@ -40,7 +40,7 @@ def reduce_and_search(exposure: Exposure, settings: ImageSettings) -> ReducedIma
     return reduced._replace(streaks=find_streaks(reduced.image, settings.streak_snr))
 
 
-def with_solution(reduced: ReducedImage, solution: Solution) -> ReducedImage:
+def with_solution(reduced: ReducedImage, solution: PlateSolution) -> ReducedImage:
     """As if its header had held that WCS."""
     exposure = reduced.exposure._replace(grid=solution.grid, wcs_sigma_rad=solution.sigma_rad)
     plate = plate_of(solution.grid, solution.sigma_rad)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..astro.elements import MOTION
+from ..astro.elements import MEAN_MOTION
 from ..kernels.arrays import Array
 from ..sensors import sightlines as s
 from . import hypotheses as mixture
@@ -40,11 +40,11 @@ def first_orbit(pool: Pool, candidate: Candidate, limits: Constraints) -> FirstO
 
     state, covariance = mixture.moments(found)
     weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
-    motion = found.hypotheses[:, MOTION]
+    motion = found.hypotheses[:, MEAN_MOTION]
     sigma_motion_rad_s = math.sqrt(weight @ (found.hypotheses[:, SIGMA_MOTION_RAD_S] ** 2 + (motion - motion[0]) ** 2))
     provisional = sigma_motion_rad_s > FOLLOWABLE * motion[0]
     if provisional:
-        range_km = np.linalg.norm(state[:3] - arcs[0].middle[s.ORIGIN_KM : s.ORIGIN_KM_S])
+        range_km = np.linalg.norm(state[:3] - arcs[0].attributable[s.ORIGIN_KM : s.ORIGIN_KM_S])
         if len(arcs) > 1 or math.sqrt(covariance[:3, :3].trace()) > _PROVISIONAL * range_km:
             return None
     else:
@@ -52,7 +52,7 @@ def first_orbit(pool: Pool, candidate: Candidate, limits: Constraints) -> FirstO
     return FirstOrbit(sure, float(found.hypotheses[0, EPOCH_S]), state, covariance, provisional, log_odds)
 
 
-def unchecked(candidate: Candidate) -> bool:
+def needs_third_pass(candidate: Candidate) -> bool:
     """Two positions foretell the next pass so poorly that any object of the same launch would fit. A third checks."""
     return candidate.ranged and candidate.passes == 2
 
@@ -60,10 +60,10 @@ def unchecked(candidate: Candidate) -> bool:
 def _enough_evidence(candidate: Candidate, arcs: list[Arc]) -> bool:
     if len(arcs) == 1:
         # That an arc looks geostationary is a guess at its orbit, and no measurement of it.
-        guessed = candidate.hypotheses[0, IN_RING] or arcs[0].given
+        guessed = candidate.hypotheses[0, IN_RING] or arcs[0].doubtfully_associated
         return not guessed and len(arcs[0].lines) >= (3 if candidate.ranged else 4)
     return (
-        not unchecked(candidate)
+        not needs_third_pass(candidate)
         and candidate.score >= _LEAST_SCORE[min(len(arc.lines) for arc in arcs) > 2]
         and sum(s.independent_quantities(arc.lines) for arc in arcs) - 6 >= _LEAST_DEGREES_OF_FREEDOM
     )
@@ -78,7 +78,7 @@ def _uncontested(pool: Pool, candidate: Candidate, arcs: list[Arc]) -> tuple[lis
     if len(arcs) == 1:
         return arcs, math.inf
     own = set(candidate.arc_ids)
-    rivals = [one for one in pool.holding(own) if not (own.issuperset(one.arc_ids) or unchecked(one))]
+    rivals = [one for one in pool.holding(own) if not (own.issuperset(one.arc_ids) or needs_third_pass(one))]
     near = [one for one in rivals if candidate.score - one.score < MARGIN]
     if near and (len(arcs) < MOST_ARCS[candidate.ranged] or max(one.score for one in near) > candidate.score):
         return [], 0.0

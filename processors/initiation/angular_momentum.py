@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import EX, EY, MOTION, P, Q, plane_axes, semi_major_axis_km, six
+from ..astro.elements import EX, EY, MEAN_MOTION, P, Q, plane_axes, semi_major_axis_km, six
 from ..dynamics.element_errors import tide_rad
 from ..dynamics.secular import oblateness
 from ..kernels.arrays import Array
@@ -39,12 +39,12 @@ def momentum_bounds(hypotheses: Array) -> Array:
     bounds = np.empty((len(hypotheses), BOUNDS_SIZE))
     for h, hypothesis in enumerate(hypotheses):
         orbit, row = six(hypothesis), bounds[h]
-        axis_km, e = semi_major_axis_km(orbit[MOTION]), math.hypot(orbit[EX], orbit[EY])
-        sigmas, momentum = math.sqrt(GATE) * error_scale(hypothesis, axis_km), orbit[MOTION] * axis_km**2
+        axis_km, e = semi_major_axis_km(orbit[MEAN_MOTION]), math.hypot(orbit[EX], orbit[EY])
+        sigmas, momentum = math.sqrt(GATE) * error_scale(hypothesis, axis_km), orbit[MEAN_MOTION] * axis_km**2
         momentum, radial = momentum * math.sqrt(1 - e * e), hypothesis[r.SIGMA_RADIAL_KM] / axis_km
         row[0], row[1], row[2] = plane_axes(orbit[P], orbit[Q])[2]
         row[_EPOCH_S], row[_TILT_RAD] = hypothesis[r.EPOCH_S], sigmas * hypothesis[r.SIGMA_PLANE_RAD] + _LEAST_ERROR
-        row[_TILT_RAD_S] = 2 * oblateness(orbit) * orbit[MOTION] + tide_rad(orbit, 2.0)
+        row[_TILT_RAD_S] = 2 * oblateness(orbit) * orbit[MEAN_MOTION] + tide_rad(orbit, 2.0)
         row[_LOWEST_KM] = max(axis_km * (1 - e - sigmas * radial - _LEAST_ERROR), EARTH_RADIUS_KM)
         row[_HIGHEST_KM] = axis_km * (1 + e + sigmas * radial + _LEAST_ERROR)
         share = radial * (0.5 + e / (1 - e * e))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..astro.constants import EARTH_RATE_RAD_S, MU_KM3_S2
-from ..astro.elements import EX, EY, MOTION, from_cartesian
+from ..astro.elements import EX, EY, MEAN_MOTION, from_cartesian
 from ..dynamics.geostationary import RING_KINDS, RING_KM
 from ..kernels.arrays import Array, Index, offsets_of
 from ..kernels.compilation import kernel
@@ -66,7 +66,7 @@ def updated(hypotheses: Array, arcs: Sequence[Arc], limits: Constraints, noise_s
     """Those that fit all the arcs and stay admissible, heaviest first. The light are pruned and the alike merged."""
     lines, offsets = np.concatenate([arc.lines for arc in arcs]), offsets_of(np.array([len(arc.lines) for arc in arcs]))
     lines[:, s.SIGMA_RAD : s.DELAYED] *= noise_scale
-    found = r.refined(hypotheses, arcs[0].middle, lines, offsets, _gate(lines))
+    found = r.refined(hypotheses, arcs[0].attributable, lines, offsets, _gate(lines))
     kept = _reduce(found, limits)
     return r.Refined(*(column[kept] for column in found))
 
@@ -88,7 +88,7 @@ def _hypotheses(line: Array, states: Array, cells: Array, log_prior: float) -> A
     hypotheses = np.zeros((len(states), r.HYPOTHESIS_SIZE))
     hypotheses[:, :6], hypotheses[:, r.CELL : r.LOG_PRIOR] = from_cartesian(states), cells
     hypotheses[:, r.EPOCH_S], hypotheses[:, r.LOG_PRIOR] = line[s.TIME_S], log_prior
-    return hypotheses[np.isfinite(hypotheses[:, MOTION])]
+    return hypotheses[np.isfinite(hypotheses[:, MEAN_MOTION])]
 
 
 @kernel
@@ -106,7 +106,10 @@ def _reduce(found: r.Refined, limits: Constraints) -> Index:
     """The positions of those to keep. A merged hypothesis adds its evidence to the heavier, in place."""
     hypotheses, waiting = found.hypotheses, np.full(len(found.states), -np.inf)
     for h in range(len(waiting)):
-        axis_km, e = np.cbrt(MU_KM3_S2 / hypotheses[h, MOTION] ** 2), math.hypot(hypotheses[h, EX], hypotheses[h, EY])
+        axis_km, e = (
+            np.cbrt(MU_KM3_S2 / hypotheses[h, MEAN_MOTION] ** 2),
+            math.hypot(hypotheses[h, EX], hypotheses[h, EY]),
+        )
         slack_km = 2 * hypotheses[h, r.SIGMA_RADIAL_KM]
         within = limits.least_axis_km - slack_km < axis_km < limits.most_axis_km + slack_km
         within &= (

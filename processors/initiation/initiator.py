@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ...schemas import Claim, Sensor
 from ...schemas.settings import InitiationSettings
-from ..astro.elements import DRAG, MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
+from ..astro.elements import DRAG, MEAN_MOTION, STATE_SIZE, cartesian_jacobian, from_cartesian
 from ..catalog.events import Cause, first_event, next_event
 from ..catalog.ids import id_from, new_track_id
 from ..catalog.outcomes import OUTLIER, Outcome
@@ -153,7 +153,7 @@ def _orbits_of(found: list[FirstOrbit], model: NumericalModel) -> tuple[Records,
     epoch_s = np.array([max(arc.time_s for arc in orbit.arcs) for orbit in found])
     elapsed_s = epoch_s - [orbit.epoch_s for orbit in found]
     carry = _drift_jacobian(mean, elapsed_s) @ np.linalg.inv(cartesian_jacobian(mean))
-    span_s = matched_span_s(mean[:, MOTION])
+    span_s = matched_span_s(mean[:, MEAN_MOTION])
     elements, later = (osculating_of(drift_all(mean, elapsed_s + after_s)) for after_s in (0.0, span_s))
 
     covariance = tle_covariances(elements, _DRAG_M2_KG * decay_units(elements))[:, _KINDS]

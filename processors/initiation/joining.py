@@ -17,11 +17,11 @@ _MOST_SINGLES = 300
 
 def recent_arcs(pool: Pool, new: list[Arc]) -> dict[str, Arc]:
     """Those that some of a scan's arcs might continue: its sensor's, with no range."""
-    if not (starts_s := [arc.lines[0, TIME_S] for arc in new if math.isnan(arc.middle[RANGE_KM])]):
+    if not (starts_s := [arc.lines[0, TIME_S] for arc in new if math.isnan(arc.attributable[RANGE_KM])]):
         return {}
     sensor_id, since_s = new[0].sensor_id, min(starts_s) - _TAG_GAP_S
     own = (arc for arc in pool.arcs.values() if arc.sensor_id == sensor_id and arc.time_s >= since_s)
-    return {arc.id: arc for arc in own if math.isnan(arc.middle[RANGE_KM])}
+    return {arc.id: arc for arc in own if math.isnan(arc.attributable[RANGE_KM])}
 
 
 def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
@@ -35,11 +35,11 @@ def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
         and arc.tag == new.tag
     ]
     recent.sort(key=lambda arc: (-arc.time_s, arc.id))
-    if new.tag or not math.isnan(new.middle[RANGE_KM]):
-        return recent[:1] if math.isnan(new.middle[RANGE_KM]) else []
-    if not math.isnan(new.middle[TURNING_RAD_S]):
+    if new.tag or not math.isnan(new.attributable[RANGE_KM]):
+        return recent[:1] if math.isnan(new.attributable[RANGE_KM]) else []
+    if not math.isnan(new.attributable[TURNING_RAD_S]):
         # In a crowd, where several would do, it is safer to link them through their orbits.
-        fitting = [arc for arc in recent if rates_agree(arc.lines[-1], new.middle)]
+        fitting = [arc for arc in recent if rates_agree(arc.lines[-1], new.attributable)]
         return fitting if len(fitting) == 1 else []
 
     continued = [
@@ -49,7 +49,7 @@ def partners(new: Arc, recent: list[Arc]) -> list[Arc]:
     ]
     if continued:
         return [recent[min(continued)[1]]]
-    return _in_line(new, [arc for arc in recent if arc.bare][:_MOST_SINGLES])
+    return _in_line(new, [arc for arc in recent if arc.lacks_rates][:_MOST_SINGLES])
 
 
 def joined(arcs: list[Arc]) -> Arc:
@@ -65,7 +65,7 @@ def joined(arcs: list[Arc]) -> Arc:
         lines,
         attributable(lines),
         first.log_crowding,
-        first.given,
+        first.doubtfully_associated,
         track_id=first.track_id,
     )
 

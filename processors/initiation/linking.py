@@ -13,7 +13,7 @@ from ...schemas.settings import InitiationSettings
 from ..catalog.ids import id_from
 from ..sensors import sightlines as s
 from . import hypotheses as mixture
-from .acceptance import MARGIN, FirstOrbit, first_orbit, unchecked
+from .acceptance import MARGIN, FirstOrbit, first_orbit, needs_third_pass
 from .admissible_region import constraints_of
 from .hypothesis_index import WIDE_MIXTURE, Reached
 from .joining import joined, partners, recent_arcs
@@ -71,27 +71,27 @@ class Linker:
 
     def _admit(self, arc: Arc, volume: SearchVolume) -> list[Candidate] | None:
         """Fill in an arc's own evidence. Returns its own candidate if it has rates; None if no orbit can be its."""
-        arc.bare = math.isnan(arc.middle[s.TURNING_RAD_S])
-        if arc.bare:
-            arc.lines = arc.middle[None]
-            arc.log_alone = -mixture.log_span(arc.middle)
+        arc.lacks_rates = math.isnan(arc.attributable[s.TURNING_RAD_S])
+        if arc.lacks_rates:
+            arc.lines = arc.attributable[None]
+            arc.log_alone = -mixture.log_span(arc.attributable)
             return []
         first = mixture.first_hypotheses(
-            arc.middle, volume.field_sr, self._limits, volume.reach_km, self._settings.max_components
+            arc.attributable, volume.field_sr, self._limits, volume.reach_km, self._settings.max_components
         )
         found = mixture.updated(first, [arc], self._limits)
         if not len(found.states) and len(arc.lines) > 4:
             tamer = replace(arc, lines=s.without_roughest(arc.lines))
-            tamer.middle = s.attributable(tamer.lines)
+            tamer.attributable = s.attributable(tamer.lines)
             hypotheses = mixture.first_hypotheses(
-                tamer.middle, volume.field_sr, self._limits, volume.reach_km, self._settings.max_components
+                tamer.attributable, volume.field_sr, self._limits, volume.reach_km, self._settings.max_components
             )
             if len((found := mixture.updated(hypotheses, [tamer], self._limits)).states):
                 self.wild += [
                     (arc.id, time_s)
                     for time_s in np.setdiff1d(arc.lines[:, s.TIME_S], tamer.lines[:, s.TIME_S]).tolist()
                 ]
-                arc.lines, arc.middle = tamer.lines, tamer.middle
+                arc.lines, arc.attributable = tamer.lines, tamer.attributable
         if not len(found.states) and len(arc.lines) > 3:
             found = mixture.updated(first, [arc], self._limits, _NOISIEST)
             if len(found.states):
@@ -105,7 +105,7 @@ class Linker:
 
     def _extended(self, arcs: list[Arc]) -> Iterator[Candidate]:
         """A radar soon has orbits of its own, so its arcs are not tried against whole admissible regions."""
-        pool, middles = self._pool, np.array([arc.middle for arc in arcs])
+        pool, middles = self._pool, np.array([arc.attributable for arc in arcs])
         ranging, by_arc = not np.isnan(middles[:, s.RANGE_KM]).any(), defaultdict[int, list[Reached]](list)
         regions = () if ranging else pool.regions.reached(middles, _MOST_REGIONS)
         for one in chain(pool.orbits.reached(middles, _MOST_ORBITS), regions):
@@ -132,24 +132,24 @@ class Linker:
             is_wide = len(parent.hypotheses) > WIDE_MIXTURE
             if (is_wide and wide == _MOST_WIDE_TRIED) or (earlier := self._pool.arcs_of(parent)) is None:
                 continue
-            in_reach = not parent.is_region or within_sweep(earlier[0].middle, arc.middle)
+            in_reach = not parent.is_region or within_sweep(earlier[0].attributable, arc.attributable)
             if in_reach and not any(_at_once(old, arc) for old in earlier):
                 wide += is_wide
                 yield one, earlier
 
     def _paired(self, arcs: list[Arc]) -> Iterator[Candidate]:
         """First orbits from two positions."""
-        later = [arc for arc in arcs if not math.isnan(arc.middle[s.RANGE_KM])]
+        later = [arc for arc in arcs if not math.isnan(arc.attributable[s.RANGE_KM])]
         earlier = list(self._pool.points.values()) if later else []
         if earlier:
-            pairs = paired_positions(*(np.array([arc.middle for arc in side]) for side in (earlier, later)))
+            pairs = paired_positions(*(np.array([arc.attributable for arc in side]) for side in (earlier, later)))
             tried: Counter[float] = Counter()
             for row in pairs[np.argsort(pairs[:, 8], kind="stable")]:
                 tried[row[1]] += 1
                 if tried[row[1]] > _MOST_TRIED[True]:
                     continue
                 linked = [earlier[int(row[0])], later[int(row[1])]]
-                found = mixture.updated(mixture.from_state(linked[0].middle, row[2:8]), linked, self._limits)
+                found = mixture.updated(mixture.from_state(linked[0].attributable, row[2:8]), linked, self._limits)
                 if len(found.states):
                     yield candidate_of(linked, found)
 
@@ -159,7 +159,7 @@ def candidate_of(arcs: list[Arc], found: Refined) -> Candidate:
         [arc.id for arc in arcs],
         sum(arc.log_alone + arc.log_crowding for arc in arcs) - arcs[0].log_crowding,
     )
-    score, ranged = mixture.log_evidence(found.hypotheses) - by_chance, not math.isnan(arcs[0].middle[s.RANGE_KM])
+    score, ranged = mixture.log_evidence(found.hypotheses) - by_chance, not math.isnan(arcs[0].attributable[s.RANGE_KM])
     passes = 1 + sum(later - earlier > _PASS_GAP_S for earlier, later in pairwise(sorted(arc.time_s for arc in arcs)))
     return Candidate(id_from(*ids), ids, found.hypotheses, score, arcs[-1].time_s, arcs[-1].sensor_id, ranged, passes)
 
@@ -174,7 +174,7 @@ def _best_links(links: list[Candidate]) -> tuple[list[Candidate], int]:
     by_arc: defaultdict[tuple[str, int], list[Candidate]] = defaultdict(list)
     for link in sorted(links, key=lambda one: (-one.score, one.id)):
         if link.score > -MARGIN:
-            by_arc[link.arc_ids[-1], 0 if unchecked(link) else len(link.arc_ids)].append(link)
+            by_arc[link.arc_ids[-1], 0 if needs_third_pass(link) else len(link.arc_ids)].append(link)
     kept = [
         link for (_, size), ranked in by_arc.items() for link in ranked[: _MOST_LINKS[ranked[0].ranged] if size else 1]
     ]

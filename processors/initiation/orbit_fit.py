@@ -14,7 +14,7 @@ from ..astro.elements import (
     EX,
     EY,
     LONGITUDE,
-    MOTION,
+    MEAN_MOTION,
     P,
     Q,
     Six,
@@ -95,11 +95,11 @@ def refined(hypotheses: Array, origin: Array, lines: Array, offsets: Index, gate
 @inner
 def model_error_km(elements: Six, elapsed_s: float) -> float:
     """What the quick model leaves out: terms in e J2, the rest of the field, the Sun and Moon, and drag."""
-    axis_km, days = semi_major_axis_km(elements[MOTION]), abs(elapsed_s) / DAY_S
+    axis_km, days = semi_major_axis_km(elements[MEAN_MOTION]), abs(elapsed_s) / DAY_S
     perigee_km = axis_km * (1 - math.hypot(elements[EX], elements[EY])) - EARTH_RADIUS_KM
     drag_km = 30 * math.exp(min(400 - perigee_km, 200) / 120) * days**2
     periodic = 3e-5 + math.hypot(elements[EX], elements[EY]) * J2 * (EARTH_RADIUS_KM / axis_km) ** 2
-    return axis_km * (periodic * min((elements[MOTION] * elapsed_s) ** 2, 1.0) + 2e-5 * days) + drag_km
+    return axis_km * (periodic * min((elements[MEAN_MOTION] * elapsed_s) ** 2, 1.0) + 2e-5 * days) + drag_km
 
 
 @inner
@@ -122,8 +122,8 @@ def _set_noise(hypothesis: Array, lines: Array, offsets: Index, work: _Work) -> 
             sigma[4] = line[s.SIGMA_KM] + 0 * line[s.RANGE_KM]
             sigma[5] = line[s.SIGMA_KM_S] + 0 * line[s.RANGE_RATE_KM_S]
             shared[0] = shared[1] = error_km / range_km
-            shared[2] = shared[3] = error_km / range_km * elements[MOTION]
-            shared[4], shared[5] = error_km, 2 * error_km * elements[MOTION]
+            shared[2] = shared[3] = error_km / range_km * elements[MEAN_MOTION]
+            shared[4], shared[5] = error_km, 2 * error_km * elements[MEAN_MOTION]
         for field in range(6):
             total = 0.0
             for i in range(offsets[arc], offsets[arc + 1]):
@@ -264,12 +264,12 @@ def _describe(hypothesis: Array, state: Array, work: _Work, covariance: Array) -
                 covariance[i, k] += work.root[i, j] * work.root[k, j]
         other = elements_of(vec(work.moved, 0), vec(work.moved, 3))
         along += wrap(other[LONGITUDE] - elements[LONGITUDE]) ** 2
-        motion += (other[MOTION] - elements[MOTION]) ** 2
+        motion += (other[MEAN_MOTION] - elements[MEAN_MOTION]) ** 2
         plane += (other[P] - elements[P]) ** 2 + (other[Q] - elements[Q]) ** 2
         shape += (other[EX] - elements[EX]) ** 2 + (other[EY] - elements[EY]) ** 2
     for k in range(6):
         hypothesis[k] = elements[k]
-    n = elements[MOTION]
+    n = elements[MEAN_MOTION]
     hypothesis[SIGMA_ALONG_RAD], hypothesis[SIGMA_MOTION_RAD_S] = (
         1e3 * math.sqrt(along + 4 * shape),
         1e3 * math.sqrt(motion),

@@ -24,12 +24,12 @@ class Arc(Struct, array_like=True, gc=False):
     tag: str | None
     observations: list[FrameObservations]
     lines: Array
-    middle: Array  # its attributable
+    attributable: Array
     log_crowding: float  # unexplained arcs per steradian in its scan
-    given: bool  # to a catalog track, though in doubt: then it starts no track alone
+    doubtfully_associated: bool  # with a catalog track, so it starts no track alone
     log_alone: float = 0.0  # its evidence as the only arc of an object
     track_id: str | None = None  # the provisional track that it has made
-    bare: bool = True  # it has no rates, and so no orbit of its own
+    lacks_rates: bool = True  # and so has no orbit of its own
 
     @property
     def time_s(self) -> float:
@@ -76,7 +76,7 @@ class Pool:
             self.points.pop(arc_id, None)
         else:
             self.arcs[arc_id] = arc
-            if arc.bare and arc.middle[RANGE_KM] > 0:
+            if arc.lacks_rates and arc.attributable[RANGE_KM] > 0:
                 self.points[arc_id] = arc
 
     def put_candidate(self, candidate_id: str, candidate: Candidate | None) -> None:

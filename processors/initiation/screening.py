@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
-from ..astro.elements import EX, EY, LONGITUDE, MOTION, P, Q, Six, elements_of, plane_axes, semi_major_axis_km, six
+from ..astro.elements import EX, EY, LONGITUDE, MEAN_MOTION, P, Q, Six, elements_of, plane_axes, semi_major_axis_km, six
 from ..dynamics.secular import drifted, oblateness
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inner, kernel
@@ -46,7 +46,7 @@ def _reachable(hypotheses: Array, bounds: Array, lines: Array, first: int, end: 
         hypothesis = hypotheses[h]
         elapsed_s = lines[0, s.TIME_S] - hypothesis[r.EPOCH_S]
         orbit = drifted(six(hypothesis), elapsed_s)
-        axis_km = semi_major_axis_km(orbit[MOTION])
+        axis_km = semi_major_axis_km(orbit[MEAN_MOTION])
         blur_km = WIDER * (2 * r.model_error_km(orbit, elapsed_s) + axis_km * oblateness(orbit))
         scale = error_scale(hypothesis, axis_km)
         for j in near[:count]:
@@ -78,7 +78,7 @@ def within_sweep(earlier: Array, later: Array) -> bool:
 @inner
 def _rough_chi2(hypothesis: Array, scale: float, orbit: Six, blur_km: float, line: Array, later_s: float) -> float:
     """Slide the hypothesis along its orbit to the sightline, and see what is left."""
-    n, ex, ey = orbit[MOTION], orbit[EX], orbit[EY]
+    n, ex, ey = orbit[MEAN_MOTION], orbit[EX], orbit[EY]
     f, g, normal = plane_axes(orbit[P], orbit[Q])
     origin, direction, range_km = vec(line, s.ORIGIN_KM), vec(line, s.DIRECTION), line[s.RANGE_KM]
     ranged, radial_km = not math.isnan(range_km), scale * hypothesis[r.SIGMA_RADIAL_KM] + blur_km

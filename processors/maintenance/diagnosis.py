@@ -35,7 +35,9 @@ def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, c
         record.diagnosis, record.problem = Diagnosis(description), None
         record.clock_offset_s, record.first_look_delays = 0.0, []
     state = record.diagnosis
-    if not (state.passes < _PROBATION_PASSES or state.failures or record.problem) or not telling(sensor, frame):
+    if not (state.passes < _PROBATION_PASSES or state.failures or record.problem) or not holds_real_object(
+        sensor, frame
+    ):
         return
     frame = _sampled(frame)
     as_is = _matches(gater, sensor, frame, calibration)
@@ -65,12 +67,12 @@ def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, c
 
 def note_fit(record: SensorRecord, sensor: Sensor, frame: Frame, associated: int) -> None:
     """After a frame has been tracked."""
-    if telling(sensor, frame):
+    if holds_real_object(sensor, frame):
         misfit = 4 * associated < len(frame.observations) - sensor.false_alarms_per_frame * (frame.coverage is not None)
         record.diagnosis.failures = (record.diagnosis.failures + 1) * misfit
 
 
-def telling(sensor: Sensor, frame: Frame) -> bool:
+def holds_real_object(sensor: Sensor, frame: Frame) -> bool:
     """Whether it surely holds a real object."""
     alarms = sensor.false_alarms_per_frame
     return len(frame.observations) > (0 if frame.coverage is None else alarms + 4 * alarms**0.5 + 2)

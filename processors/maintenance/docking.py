@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association.clusters import AssociationGraph
-from ..astro.elements import MOTION, to_cartesian
+from ..astro.elements import MEAN_MOTION, to_cartesian
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, Records
 
@@ -41,7 +41,7 @@ def find_unresolved_groups(
         contested = contested[np.lexsort((graph.track[contested], graph.tracklet[contested]))]
         track, tracklet = graph.track[contested], graph.tracklet[contested]
         first = prediction.mixtures.offsets[track]
-        states, motion = to_cartesian(prediction.elements[first]), prediction.elements[first, MOTION]
+        states, motion = to_cartesian(prediction.elements[first]), prediction.elements[first, MEAN_MOTION]
         orbiting = ~cartesian[first]
         for back in range(1, min(int(wanted.max()), 16)):  # the oldest rival comes last, and so prevails
             apart = states[back:] - states[:-back]

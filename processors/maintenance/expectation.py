@@ -6,7 +6,7 @@ import numpy as np
 
 from ..association import attributes, clutter
 from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
-from ..astro.elements import LONGITUDE, MOTION
+from ..astro.elements import LONGITUDE, MEAN_MOTION
 from ..catalog.tables import Catalog
 from ..kernels.arrays import Array, Index
 from ..kernels.threads import in_parts
@@ -73,9 +73,9 @@ def expect(manager: TrackManager, update: ScanUpdate, undecided: Index) -> ScanE
     if not scan.has_coverage:
         everyone = np.flatnonzero(catalog.tracks["version"])
         usual = _usual_chance(catalog, everyone, sensitivity)
-        seen_passes, families = detection.if_missed["seen_passes"], catalog.tracks["family"][everyone]
+        seen_passes, groups = detection.if_missed["seen_passes"], catalog.tracks["name_group"][everyone]
         shares = sighting_shares(
-            update.record, update.tracks["family"], families, seen_passes, strength / (sensitivity.weights @ usual)
+            update.record, update.tracks["name_group"], groups, seen_passes, strength / (sensitivity.weights @ usual)
         )
         probability = np.minimum(shares * len(scan.representative) / _IN_VIEW_SHARE, sensor.detection_probability)
         siblings = min(clutter_count / (_IN_VIEW_SHARE * max(len(everyone), 1)), _SIBLINGS_SIGHTED)
@@ -99,7 +99,7 @@ def _usual_chance(catalog: Catalog, rows: Index, sensitivity: Sensitivity) -> Ar
     """Of a sample of the catalog, each at a usual range for its height."""
     keys = catalog.tracks["key"][rows] * np.uint64(0x9E3779B97F4A7C15)
     rows = rows[np.argsort(keys)[:_CATALOG_SAMPLE]]
-    motion_rad_s = np.maximum(catalog.orbits["reference_elements"][rows, MOTION], 1e-6)
+    motion_rad_s = np.maximum(catalog.orbits["reference_elements"][rows, MEAN_MOTION], 1e-6)
     height_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2) - EARTH_RADIUS_KM
     return usual_chance(sensitivity, size_weights(catalog.tracks[rows]), height_km + np.minimum(height_km / 2, 2000.0))
 
@@ -130,5 +130,5 @@ def _sweep_per_s(update: ScanUpdate) -> Array:
     """How fast a track's uncertainty passes through the field, if it is strung out along its orbit."""
     prediction = update.prediction
     strung_out = ((prediction.mixtures.root[:, LONGITUDE] ** 2).sum(axis=1) > _STRUNG_OUT_RAD**2) & ~update.cartesian
-    relative_rad_s = np.abs(prediction.elements[:, MOTION] - EARTH_RATE_RAD_S)
+    relative_rad_s = np.abs(prediction.elements[:, MEAN_MOTION] - EARTH_RATE_RAD_S)
     return update.by_track(prediction.mixtures.weight * strung_out * relative_rad_s) / _PASS_RAD

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..association.fine_gate import GatedPairs
 from ..association.gater import measured_longitudes
-from ..association.likelihoods import GatedPairs
 from ..astro.constants import HOUR_S
-from ..astro.elements import DRAG, LONGITUDE, MOTION, THRUST
+from ..astro.elements import DRAG, LONGITUDE, MEAN_MOTION, THRUST
 from ..dynamics.density_scale import DensityScale, scales_at
 from ..dynamics.maneuvers import COASTED, LEAST_THRUST_KM_S2
 from ..dynamics.orbits import Model
@@ -50,6 +50,7 @@ def log_observations(manager: TrackManager, update: ScanUpdate, matches: GatedPa
     offsets, members = pick_groups(scan.offsets, matches.tracklet[sure])
     mean, sensor = mean_of(prediction.elements[component] + moved), sensor_code(update.frame.sensor_id)
     offsets, added = logged(scan.observed, offsets, scan.members[members], mean, scan.time_s, sensor)
+    added["roving"] = update.frame.observer is not None
     data, ends = added.tobytes(), (offsets * LOGGED.itemsize).tolist()
     for k, row in enumerate(rows.tolist()):
         catalog.logs[row] += data[ends[k] : ends[k + 1]]
@@ -120,10 +121,10 @@ def measure_clock(update: ScanUpdate, matches: GatedPairs, sure: Index) -> None:
     fresh = (prediction.orbits["model"][component] == Model.SGP4) & (
         update.tracks["detections"][prediction.owner[component]] == 0
     )
-    fresh &= prediction.elements[component, MOTION] > _LOW_ORBIT_RAD_S
+    fresh &= prediction.elements[component, MEAN_MOTION] > _LOW_ORBIT_RAD_S
     if update.sensor.calibrate and fresh.any():
         quiet = prediction.mixtures.offsets[prediction.owner[component[fresh]]]
         ahead_rad, gain = measured_longitudes(prediction, matches, sure[fresh])
         sigma_rad = np.linalg.norm(prediction.mixtures.root[quiet, LONGITUDE], axis=1) / np.sqrt(gain)
-        motion_rad_s = prediction.elements[quiet, MOTION]
+        motion_rad_s = prediction.elements[quiet, MEAN_MOTION]
         add_first_looks(update.record, -ahead_rad / motion_rad_s, sigma_rad / motion_rad_s)

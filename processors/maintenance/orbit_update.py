@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..association.likelihoods import GatedPairs
+from ..association.fine_gate import GatedPairs
 from ..catalog.tables import DELETED, probability_valid
 from ..estimation.mixtures import MIN_WEIGHT, reduced
 from ..estimation.reference import renew_references

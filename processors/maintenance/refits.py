@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ...schemas import Event, Sensor
 from ...schemas.sensors import Sensors
 from ..astro.constants import DAY_S, MU_KM3_S2
-from ..astro.elements import DRAG, EX, LONGITUDE, MOTION, THRUST, from_cartesian
+from ..astro.elements import DRAG, EX, LONGITUDE, MEAN_MOTION, THRUST, from_cartesian
 from ..astro.timescales import to_datetime
 from ..catalog.calibration_table import CalibrationTable
 from ..catalog.events import Cause, next_event
@@ -23,7 +23,7 @@ from ..estimation.bias_partials import BiasEvidence, bias_evidence
 from ..estimation.mixtures import single_gaussians
 from ..estimation.observation_log import LOGGED, PRIOR, ROWS_KEPT, unpacked
 from ..estimation.reference import COASTING_THRUST_KM_S2, renew_references
-from ..estimation.refit import Calibrated, SensorErrors, linearised
+from ..estimation.refit import CalibratedLog, SensorErrors, linearised
 from ..estimation.robust_fit import RobustFit, robust_fit
 from ..kernels.arrays import Array, Index, Record, offsets_of, owners_of, rows_of
 from ..kernels.linalg import roots_of
@@ -135,7 +135,7 @@ def _bias_sigmas(evidence: BiasEvidence, known: Calibrations) -> Array:
 
 def _arcs(
     manager: TrackManager, rows: Index, sensors: Sensors, names: list[str], errors: SensorErrors
-) -> Iterator[tuple[Record, Array, Calibrated]]:
+) -> Iterator[tuple[Record, Array, CalibratedLog]]:
     """Each track's prior, that prior's mean as a correction to its reference orbit, and its calibrated log.
 
     Rows of a sensor that has left the sensors file, and those from before the prior, are left out.
@@ -150,45 +150,42 @@ def _arcs(
     order = order[(sensor[order] >= 0) & (time_s[order] >= prior["time_s"][owner[order]])]
     logged, time_s, sensor, owner = logged.take(order), time_s[order], sensor[order], owner[order]
 
-    sites = observer_rows(
-        {k: sensors[name] for k, name in enumerate(names) if name in sensors},
-        sensor,
-        time_s,
-        logged["observer"].astype(float),
-    )
+    sites = observer_rows({k: sensors[name] for k, name in enumerate(names) if name in sensors}, sensor, time_s, logged)
     orbits = manager.catalog.orbits.take(np.concatenate([rows, rows[owner]]))
     states = manager.motion.numerical.reference_states(orbits, np.concatenate([prior["time_s"], time_s]))
     reference, start = mean_of(from_cartesian(states)), prior["mean"].copy()
     start[:, :DRAG] -= reference[: len(rows)]
     start[:, LONGITUDE] = (start[:, LONGITUDE] + math.pi) % math.tau - math.pi
     log, ends = (
-        Calibrated(logged, time_s, sites, sensor, reference[len(rows) :]),
+        CalibratedLog(logged, time_s, sites, sensor, reference[len(rows) :]),
         np.searchsorted(owner, range(len(rows) + 1)),
     )
     for track in range(len(rows)):
         yield prior[track], start[track], rows_of(log, slice(ends[track], ends[track + 1]))
 
 
-def _maneuvers(fit: RobustFit, log: Calibrated, gap_s: Array, orbit: Record, passes: int) -> Iterator[Maneuver]:
+def _maneuvers(fit: RobustFit, log: CalibratedLog, gap_s: Array, orbit: Record, passes: int) -> Iterator[Maneuver]:
     """Those that are sure, and larger than anything that drag could do."""
     for step in np.flatnonzero(fit.log_odds[:-1] > _SURE_LOG_ODDS).tolist():
         if passes + np.count_nonzero(gap_s[:step] > _PASS_GAP_S) < _PASSES_BEFORE:
             continue
         jump, before = fit.jump[step], log.reference[step : step + 1]
-        axis_km = np.cbrt(MU_KM3_S2 / before[0, MOTION] ** 2)
+        axis_km = np.cbrt(MU_KM3_S2 / before[0, MEAN_MOTION] ** 2)
         drag_km_s2 = abs(orbit["decay_per_drag"] * orbit["reference"][DRAG]) * axis_km / 3
         if fit.kind[step] == THRUST_CHANGE:
-            ago_s = -jump[MOTION] * axis_km / (3 * jump[THRUST] or 1.0)
+            ago_s = -jump[MEAN_MOTION] * axis_km / (3 * jump[THRUST] or 1.0)
             thrust_km_s2 = float(fit.solution.mean[-1, THRUST])
             if min(abs(jump[THRUST]), abs(thrust_km_s2)) > max(LEAST_THRUST_KM_S2, drag_km_s2):
                 yield Maneuver(step, log.time_s[step] - np.clip(ago_s, 0, gap_s[step]), None, thrust_km_s2)
         else:
             ago_s, delta_v_km_s = (
-                jump[LONGITUDE] / jump[MOTION] if jump[MOTION] else gap_s[step] / 2,
+                jump[LONGITUDE] / jump[MEAN_MOTION] if jump[MEAN_MOTION] else gap_s[step] / 2,
                 least_impulse_km_s(before + jump[:DRAG], before)[0],
             )
-            in_track_km_s = abs(jump[MOTION]) * axis_km / 3
-            beyond_model = in_track_km_s > _LEAST_REPORTED_KM_S or delta_v_km_s > _MODEL_ERROR_KM * before[0, MOTION]
+            in_track_km_s = abs(jump[MEAN_MOTION]) * axis_km / 3
+            beyond_model = (
+                in_track_km_s > _LEAST_REPORTED_KM_S or delta_v_km_s > _MODEL_ERROR_KM * before[0, MEAN_MOTION]
+            )
             if beyond_model and delta_v_km_s > max(_LEAST_REPORTED_KM_S, drag_km_s2 * gap_s[step]):
                 yield Maneuver(step, log.time_s[step] - np.clip(ago_s, 0, gap_s[step]), delta_v_km_s, None)
 
@@ -217,7 +214,7 @@ def _coasting_unless_thrusting(mean: Array, covariance: Array) -> tuple[Array, A
     return mean - gain * mean[THRUST], covariance - np.outer(gain, covariance[THRUST])
 
 
-def _trimmed(prior: Record, log: Calibrated, fit: RobustFit, first_kept: int) -> bytes:
+def _trimmed(prior: Record, log: CalibratedLog, fit: RobustFit, first_kept: int) -> bytes:
     """The rows before the first that is kept go into the prior."""
     start, rows = np.array([prior]), log.rows[max(first_kept, 0) :].copy()
     rows["refitted"] = 1

@@ -69,9 +69,20 @@ def settle_doubtful_passes(
             if probability > _SURE:
                 observation_ids = [item.id for item in frame.observations]
                 yield Claim(track_id, frame.sensor_id, frame.frame_id, observation_ids, round(probability, 4))
-            elif probability > _LEAST_PROBABILITY and abs(time_s - to_seconds(frame.time)) < _KEPT_S:
+            elif probability > _LEAST_PROBABILITY and not has_expired(frame, time_s):
                 still_open.append(one)
         table.put(track_id, still_open or None)
+
+
+def forget_doubtful_passes(catalog: Catalog, unwanted: Callable[[Frame], bool]) -> None:
+    table = catalog.table(DoubtfulPasses)
+    for track_id, passes in list(table.items.items()):
+        if len(kept := [one for one in passes if not unwanted(one.frame)]) < len(passes):
+            table.put(track_id, kept or None)
+
+
+def has_expired(frame: Frame, time_s: float) -> bool:
+    return time_s - to_seconds(frame.time) > _KEPT_S
 
 
 def _log_likelihood(gater: Gater, scans_of: ScansOf, frame: Frame, row: int) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association import attributes, clutter
-from ..association.likelihoods import GatedPairs
+from ..association.fine_gate import GatedPairs
 from ..association.problem import Edges, edges_of, existence_weighted, tempered
 from ..association.solution import AssociationSolution, solve_association
 from ..catalog.outcomes import Outcome, likely_edges
@@ -13,7 +13,7 @@ from ..catalog.tables import AMBIGUOUS, DELETED, MANEUVERED_SINCE_ENTRY, probabi
 from ..kernels.arrays import Array, Mask, Records, sum_by
 from ..sensors import health
 from ..sensors.detectability import learn_from_looks, learn_from_sightings
-from ..sensors.preferences import count_families
+from ..sensors.preferences import count_groups
 from . import docking
 from .expectation import ScanExpectation
 from .scan_update import ScanUpdate
@@ -83,7 +83,7 @@ def associate(
     track_ids = [catalog.ids[row] for row in update.rows[edges.track].tolist()]
     given = likely_edges(edges.tracklet, solution.weight, tracklets)
     outcome.attribute(scan, track_ids, edges.tracklet, solution.probability, given)
-    outcome.problems.append(graph)
+    outcome.association_graphs.append(graph)
     outcome.cluster_methods += np.bincount(solution.method, minlength=len(outcome.cluster_methods))
     return ScanAssociation(
         edges,
@@ -128,5 +128,5 @@ def _learn_from_sightings(update: ScanUpdate, expected: ScanExpectation, edges: 
     learn_from_sightings(
         record, expected.sensitivity, expected.sizes[seen], expected.range_km[seen], expected.usual_chance
     )
-    count_families(record, update.tracks["family"][seen][expected.detection.if_missed["seen"][seen] == 0])
+    count_groups(record, update.tracks["name_group"][seen][expected.detection.if_missed["seen"][seen] == 0])
     clutter.update_unexplained_share(record, tracklets, tracklets - float(probability.sum()))

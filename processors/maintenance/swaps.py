@@ -7,7 +7,7 @@ import numpy as np
 from ...schemas import Transfer
 from ..astro.constants import DAY_S
 from ..astro.timescales import to_datetime
-from ..catalog.entries import element_set_priors
+from ..catalog.entries import element_set_priors, reset_to_entries
 from ..catalog.events import Cause
 from ..catalog.tables import AMBIGUITY_CLEARED, AMBIGUOUS, MANEUVERED_SINCE_ENTRY, NEVER_AMBIGUOUS, is_numbered
 from ..estimation.prediction import predict
@@ -85,7 +85,7 @@ def _apply_moves(
 
     emptied = np.setdiff1d(sources[is_numbered(tracks[sources])], targets)
     if len(emptied):
-        catalog.replace_orbits(emptied, *element_set_priors(tracks["entry"][emptied], tracks["entry_epoch_s"][emptied]))
+        reset_to_entries(catalog, emptied)
         tracks["detections"][emptied] = tracks["attributes"][emptied] = 0
         tracks["last_seen_s"][emptied] = -math.inf
         catalog.touch(emptied)

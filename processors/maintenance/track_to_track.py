@@ -11,7 +11,7 @@ from ..astro.elements import (
     EX,
     EY,
     LONGITUDE,
-    MOTION,
+    MEAN_MOTION,
     P,
     Q,
     from_cartesian,
@@ -85,16 +85,16 @@ def _near(
             in_teme if orbit["model"] == Model.SGP4.value else in_gcrf,
             time_s - orbit["reference_epoch_s"],
         )
-        n = orbit["reference_elements"][MOTION]
+        n = orbit["reference_elements"][MEAN_MOTION]
         near_turn_rad = _NEAR_TURN_RAD * _slowness(n)
         decayed_rad_s = abs(orbit["reference_decay_rad_s2"] * elapsed_s)
         for k in range(len(elements)):
             # First what costs nothing and does not drift: the size and the inclination.
-            if not abs(elements[k, MOTION] - n) < _NEAR_MOTION * n + 2 * decayed_rad_s:
+            if not abs(elements[k, MEAN_MOTION] - n) < _NEAR_MOTION * n + 2 * decayed_rad_s:
                 continue
             reference, faster, decayed = (
                 six(orbit["reference_elements"]),
-                abs(elements[k, MOTION] - n) / n,
+                abs(elements[k, MEAN_MOTION] - n) / n,
                 decayed_rad_s / n,
             )
             tilt = 1 / (1 + reference[P] ** 2 + reference[Q] ** 2)
@@ -152,7 +152,7 @@ def compare_tracks(
         return sum_by(pairs, np.exp(np.minimum(log_affinity(found, metric), 300.0)), count) * present
 
     # A gap of a turn or two is cut into parts, for each of which the place of the burn is known.
-    turned_rad = centre[one, MOTION] * unwatched_s[one]
+    turned_rad = centre[one, MEAN_MOTION] * unwatched_s[one]
     parts = np.where(turned_rad < _MAX_PARTS * _PART_RAD, np.ceil(turned_rad / _PART_RAD), 1).astype(np.int64)
     starts, part = spans(np.zeros(len(one), np.int64), parts)
     timed, (ends, wider) = np.repeat(one, parts), pick_groups(starts, same)
@@ -171,8 +171,8 @@ def compare_tracks(
     background = _ANYWHERE + _NEW_IN_RING * ring_density(orbits.mean, known.time_s)
     new = (
         siblings
-        + (_COUSINS * others / (_NEIGHBOURHOOD * (per_turn * _slowness(orbits.mean[:, MOTION])) ** 2) + background)
-        / orbits.mean[:, MOTION]
+        + (_COUSINS * others / (_NEIGHBOURHOOD * (per_turn * _slowness(orbits.mean[:, MEAN_MOTION])) ** 2) + background)
+        / orbits.mean[:, MEAN_MOTION]
     )
     total = np.nan_to_num(coasting + burning) + 1e-300
     apart = orbits.mean[orbit] - centre

@@ -54,10 +54,7 @@ def blunders(sensor: Sensor, frame: Frame) -> Iterator[Blunder]:
         * hours
         for hours in _HOURS
     }
-    clocks |= {
-        f"a clock about {abs(ahead_s):g} s {'fast' if ahead_s > 0 else 'slow'}": ahead_s
-        for ahead_s in (-15.0, -30.0, -60.0)
-    }
+    clocks |= {f"a clock about {behind_s} s slow": -behind_s for behind_s in (15, 30, 60)}
     for name, ahead_s in clocks.items():
         set_right = replace(sensor, bias=replace(sensor.bias, time_s=sensor.bias.time_s + ahead_s))
         yield Blunder(name, set_right, frame, "Put `bias.time_s = {:g}` in its part of the sensors file.", ahead_s)

@@ -13,7 +13,7 @@ from ..astro.timescales import to_seconds
 from ..dynamics.atmosphere import range_delay_km, refraction_rad, surface_refractivity
 from ..dynamics.forces import force_model
 from ..dynamics.trajectories import integrate
-from ..kernels.arrays import Array, Index, Mask
+from ..kernels.arrays import Array, Index, Mask, Records
 from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec, wrap
 
@@ -69,12 +69,16 @@ def observer_table(sensor: Sensor, frame: Frame, time_s: Array) -> Array:
     return _site_rows(sensor, time_s, states)
 
 
-def observer_rows(sensors: Mapping[int, Sensor], which: Index, time_s: Array, states: Array) -> Array:
-    """The same for observations of several sensors. `states` say where those with no site were."""
+def observer_rows(sensors: Mapping[int, Sensor], which: Index, time_s: Array, log: Records | None = None) -> Array:
+    """The same for several sensors: at their sites, or where the rows of a `log` say that they were."""
     table = np.empty((len(which), REFRACTIVITY + 1))
     for number in np.unique(which).tolist():
-        own, sensor = which == number, sensors[number]
-        table[own] = _site_rows(sensor, time_s[own], states[own] if sensor.latitude_deg is None else None)
+        sensor, at_site = sensors[number], which == number
+        if log is not None and (roving := at_site & (log["roving"] | (sensor.latitude_deg is None) > 0)).any():
+            table[roving] = _site_rows(sensor, time_s[roving], log["observer"][roving].astype(float))
+            at_site &= ~roving
+        if at_site.any():
+            table[at_site] = _site_rows(sensor, time_s[at_site], None)
     return table
 
 

@@ -52,17 +52,16 @@ class SensorRecord(Struct):
     healthy: bool = True
     last_frame_s: float = 0.0
     log_sensitivity_likelihood: bytes = b""
-    families_seen: dict[int, float] = {}  # passes, in frames with no coverage
+    groups_seen: dict[int, float] = {}  # passes, in frames with no coverage
     sighted: float = 0.0  # tracklets in those frames,
     sighted_unexplained: float = 0.0  # and how many were no track's
     problem: str | None = None  # a blunder in its description or its clock, and the fix
     clock_offset_s: float = 0.0  # so large that the catalog's entries show it
-    first_look_delays: list[
-        tuple[float, float]
-    ] = []  # of its newest sightings of element sets: seconds, and their sigma
+    first_look_delays: list[tuple[float, float]] = []  # on element sets, the newest: seconds, and their sigma
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     density_bin: int = 0  # the last of its `density_sums`
     density_sums: bytes = b""
+    jumped_from_s: float | None = None  # the catalog's time, if its last frame was far ahead of that
 
 
 def sensor_code(sensor_id: str) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.tasking import Pass
-from ..astro.elements import MOTION
+from ..astro.elements import MEAN_MOTION
 from ..dynamics.secular import drift_all
 from ..kernels.arrays import Array, Index, rows_of
 from ..sensors.measurement import ABERRATION, EAST
@@ -122,7 +122,7 @@ class _Scheduler:
         planned = _carried(self._planned_covariance[first], time_s - self._choices.time_s[first])
         unseen_s, arc_s = np.abs(time_s - self._last_seen_s[first]), self._last_seen_s[first] - own.first_seen_s
         priority = found * own.probability_real * gain_nats(view, planned, own.stake, unseen_s)
-        due_s = np.clip(2 * arc_s, *np.outer(_REVISIT_TURNS, math.tau / own.elements[:, MOTION]))
+        due_s = np.clip(2 * arc_s, *np.outer(_REVISIT_TURNS, math.tau / own.elements[:, MEAN_MOTION]))
 
         slew_rad_s, local = math.radians(self._mount.slew_deg_s), _local(view.direction, site[0])
         apart_rad = np.zeros(len(some)) if self._aim is None else np.arccos(np.clip(local @ self._aim, -1, 1))

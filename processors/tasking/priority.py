@@ -33,7 +33,7 @@ class Instrument(NamedTuple):
     sensitivity: Sensitivity
 
 
-class View(NamedTuple):
+class LookGeometry(NamedTuple):
     """By look."""
 
     direction: Array  # in GCRF
@@ -43,7 +43,7 @@ class View(NamedTuple):
     whitened_partials: Array  # of what the sensor measures, in its sigmas
 
 
-def view_of(sensor: Sensor, elements: Array, sites: Array) -> View:
+def view_of(sensor: Sensor, elements: Array, sites: Array) -> LookGeometry:
     relative = to_cartesian(elements) - sites[:, :6]
     range_km = np.linalg.norm(relative[:, :3], axis=1, keepdims=True)
     direction = relative[:, :3] / range_km
@@ -57,10 +57,10 @@ def view_of(sensor: Sensor, elements: Array, sites: Array) -> View:
     sigma_km = (sensor.sigma.range_km or DEFAULT_SIGMA.range_km) if sensor.kind == "radar" else math.inf
     turning_rad_s = np.linalg.norm(np.cross(direction, relative[:, 3:]), axis=1) / range_km[:, 0]
     whitened = partials / np.array([[sigma_rad], [sigma_rad], [sigma_km]])
-    return View(direction, range_km[:, 0], turning_rad_s, partials[:, :2], whitened)
+    return LookGeometry(direction, range_km[:, 0], turning_rad_s, partials[:, :2], whitened)
 
 
-def sky_sigmas_rad(view: View, covariance: Array) -> Array:
+def sky_sigmas_rad(view: LookGeometry, covariance: Array) -> Array:
     """The error ellipse's shorter and longer axes."""
     return np.sqrt(np.abs(np.linalg.eigvalsh(view.angle_partials @ covariance @ view.angle_partials.mT)))
 
@@ -71,12 +71,12 @@ def probability_in_field(sigmas_rad: Array, instrument: Instrument) -> Array:
     return erf(math.radians(radius_deg) / (math.sqrt(2) * np.maximum(sigmas_rad, 1e-12))).prod(axis=1)
 
 
-def probability_detectable(view: View, sizes: Array, instrument: Instrument) -> Array:
+def probability_detectable(view: LookGeometry, sizes: Array, instrument: Instrument) -> Array:
     """By what is known of each object's size and of the sensor's sensitivity."""
     return (sizes * chance_strong_enough(instrument.sensitivity, view.range_km)).sum(axis=1)
 
 
-def gain_nats(view: View, covariance: Array, stake: Array, unseen_s: Array) -> Array:
+def gain_nats(view: LookGeometry, covariance: Array, stake: Array, unseen_s: Array) -> Array:
     """If the object is found: the mutual information of the measurement and the orbit, weighted."""
     information = np.linalg.slogdet(_innovation_covariance(view.whitened_partials, covariance))[1] / 2
     return stake * (information - _DOUBT_NATS * (stake - 1) * np.expm1(-np.abs(unseen_s) / _DOUBT_RETURNS_S))

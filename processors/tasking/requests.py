@@ -13,6 +13,7 @@ from ..astro.timescales import to_seconds
 from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
 from ..initiation.pool import Pool
+from ..kernels.arrays import Index
 from ..sensors.detectability import sensitivity_of
 from ..sensors.records import SensorRecord
 from .priority import Instrument
@@ -42,14 +43,18 @@ def span_s(start: datetime, hours: float) -> tuple[float, float]:
     return to_seconds(as_utc(start)), to_seconds(as_utc(start)) + hours * HOUR_S
 
 
+def predictable_rows(catalog: Catalog, settings: Settings, time_s: float, track_ids: Sequence[str] | None) -> Index:
+    """Of some tracks, or of all live ones. Those too far from their epochs are left out."""
+    if unknown := [name for name in track_ids or () if catalog.find(name) is None]:
+        raise InputError(f"there is no track {unknown[0]}. Check its id against the catalog.")
+    rows = catalog.live_rows() if track_ids is None else catalog.rows_for(track_ids)
+    return rows[np.abs(time_s - catalog.orbits["epoch_s"][rows]) <= settings.orbits.max_gap_days * DAY_S]
+
+
 def targets_of(
     catalog: Catalog, motion: Motion, settings: Settings, time_s: float, track_ids: Sequence[str] | None
 ) -> list[Targets]:
-    """Some tracks, or all live ones and the pool. Those too far from their epochs are left out."""
-    if unknown := [name for name in track_ids or () if catalog.find(name) is None]:
-        raise InputError(f"there is no track {unknown[0]}. Check its id against the catalog.")
-    rows = catalog.live_rows() if track_ids is None else np.unique(catalog.rows_for(track_ids))
-    orbits = catalog.orbits[rows]
-    usable = ~motion.cartesian(orbits) & (np.abs(time_s - orbits["epoch_s"]) <= settings.orbits.max_gap_days * DAY_S)
-    tracks = TrackTargets(catalog, motion, rows[usable], time_s)
+    """Some tracks, or all live ones and the pool."""
+    rows = catalog.in_order(np.unique(predictable_rows(catalog, settings, time_s, track_ids)))
+    tracks = TrackTargets(catalog, motion, rows[~motion.cartesian(catalog.orbits[["model"]][rows])], time_s)
     return [tracks] if track_ids is not None else [tracks, CandidateTargets(catalog.table(Pool), settings.initiation)]

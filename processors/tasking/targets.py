@@ -9,7 +9,7 @@ from ...schemas.settings import InitiationSettings
 from ...schemas.tasking import Reason
 from ..association.attributes import MAGNITUDE
 from ..astro.constants import DAY_S, HOUR_S
-from ..astro.elements import LONGITUDE, MOTION, cartesian_jacobian, from_cartesian, to_cartesian
+from ..astro.elements import LONGITUDE, MEAN_MOTION, cartesian_jacobian, from_cartesian, to_cartesian
 from ..catalog.predictions import predicted_gaussians
 from ..catalog.tables import AMBIGUOUS, TENTATIVE, VALIDATED, Catalog, is_numbered
 from ..dynamics.motion import Motion
@@ -146,7 +146,7 @@ class CandidateTargets:
 def kepler_transition(elapsed_s: Array) -> Array:
     """Of errors in the elements."""
     transition = np.tile(np.eye(6), (len(elapsed_s), 1, 1))
-    transition[:, LONGITUDE, MOTION] = elapsed_s
+    transition[:, LONGITUDE, MEAN_MOTION] = elapsed_s
     return transition
 
 
@@ -160,7 +160,7 @@ def best_candidates(pool: Pool) -> list[tuple[Candidate, list[Arc]]]:
     for one in sorted(pool.candidates.values(), key=lambda one: (-len(one.arc_ids), -one.score, one.id)):
         if (len(one.arc_ids) == 1 or one.score > MARGIN) and taken.isdisjoint(one.arc_ids):
             taken.update(one.arc_ids)
-            if (arcs := pool.arcs_of(one)) and not all(arc.track_id or arc.given for arc in arcs):
+            if (arcs := pool.arcs_of(one)) and not all(arc.track_id or arc.doubtfully_associated for arc in arcs):
                 best.append((one, arcs))
     return sorted(best, key=lambda pair: -pair[0].time_s)[:_MOST_CANDIDATES]
 

@@ -49,7 +49,7 @@ class _Window(NamedTuple):
 
 def site_rows(sensor: Sensor, time_s: Array) -> Array:
     """Of a sensor on the ground."""
-    return observer_rows({0: sensor}, np.zeros(len(time_s), np.int64), time_s, np.empty((len(time_s), 6)))
+    return observer_rows({0: sensor}, np.zeros(len(time_s), np.int64), time_s)
 
 
 def visible_spans(targets: Targets, sensor: Sensor, start_s: float, end_s: float) -> Spans:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from .columns import Row, tables_in, with_plain_numbers
-from .passes import Sighting, sightings_of
+from .passes import SensorObservation, sightings_of
 from .remarks import Lines, Unused
 from .values import parse_number, parse_time
 from .xml_elements import xml_elements
@@ -29,7 +29,7 @@ def is_ades_header(names: list[str]) -> bool:
     return {"stn", "obstime"} <= set(names)
 
 
-def read_ades(text: str, file_name: str) -> Lines[Sighting]:
+def read_ades(text: str, file_name: str) -> Lines[SensorObservation]:
     named: set[str] = set()
     for number, row in _xml_rows(text) if text.lstrip().startswith("<") else _psv_rows(text):
         try:
@@ -66,7 +66,7 @@ def _xml_rows(text: str) -> Iterator[tuple[int, Row | InputError]]:
         yield fault
 
 
-def _sighting(number: int, row: Row, observation_id: str) -> Lines[Sighting]:
+def _sighting(number: int, row: Row, observation_id: str) -> Lines[SensorObservation]:
     if not row.keys() >= {"ra", "dec"} and row.keys() & {"rastar", "obscenter", "delay", "doppler"}:
         raise InputError("it is an offset, an occultation or radar, which we do not use in ADES. Give ra and dec.")
     if "sys" in row or "pos1" in row:

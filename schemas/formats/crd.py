@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..sensors import Sensor, Sensors, unknown_sensor
-from .passes import Sighting, sightings_of
+from .passes import SensorObservation, sightings_of
 from .remarks import Caveat, Lines, Unused
 from .text import numbered_lines
 from .time_scales import later
@@ -27,7 +27,7 @@ class _Session(NamedTuple):
     start_s: float
 
 
-def read_crd(text: str, file_name: str, sensors: Sensors) -> Lines[Sighting]:
+def read_crd(text: str, file_name: str, sensors: Sensors) -> Lines[SensorObservation]:
     headers: dict[str, list[str]] = {}
     session: _Session | None = None
     refused = False  # the session's fault is named once, at its H4
@@ -88,7 +88,7 @@ def _caveats(station: list[str], words: list[str], sensor_id: str, sensor: Senso
     return sentences
 
 
-def _normal_point(number: int, words: list[str], session: _Session, observation_id: str) -> Lines[Sighting]:
+def _normal_point(number: int, words: list[str], session: _Session, observation_id: str) -> Lines[SensorObservation]:
     if len(words) < 5:
         raise InputError("the normal point is cut short. Restore it.")
     if words[4] not in _FLIGHTS_TO_RECEPTION:

@@ -12,7 +12,7 @@ from ..commands import CatalogEntry
 from ..errors import InputError
 from .histories import Span, share_out
 from .remarks import Caveat, Lines
-from .states import LOCAL_FRAMES, Covariance, Identity, catalog_entry, state_fields
+from .states import LOCAL_FRAMES, Identity, LowerCovariance, catalog_entry, state_fields
 from .time_scales import seconds_between
 
 _GM_KM3_S2, _EARTH_KM, _J2, _EARTH_RATE_RAD_S = 398600.4418, 6378.137, 1.08263e-3, 7.292115e-5
@@ -33,7 +33,7 @@ class Ephemeris(NamedTuple):
     identity: Identity
     frame: str
     points: list[Point]
-    covariances: Sequence[tuple[datetime, Covariance]] = ()
+    covariances: Sequence[tuple[datetime, LowerCovariance]] = ()
     created: datetime | None = None
     frame_epoch: datetime | None = None
 
@@ -104,13 +104,13 @@ def _chosen(segment: Ephemeris, index: int, state: Sequence[float], span: Span) 
     yield point.line, Chosen(catalog_entry(segment.identity, "state", point.epoch, fields), span)
 
 
-def _spherical(covariance: Covariance) -> Covariance:
+def _spherical(covariance: LowerCovariance) -> LowerCovariance:
     """At another place on the orbit the errors point another way, so each axis gets them all."""
     sums = [sum(covariance.variances[:3])] * 3 + [sum(covariance.variances[3:])] * 3
-    return Covariance("RTN", [sums[row] * (row == column) for row in range(6) for column in range(row + 1)])
+    return LowerCovariance("RTN", [sums[row] * (row == column) for row in range(6) for column in range(row + 1)])
 
 
-def _nearest(dated: Sequence[Point] | Sequence[tuple[datetime, Covariance]], time: datetime) -> int:
+def _nearest(dated: Sequence[Point] | Sequence[tuple[datetime, LowerCovariance]], time: datetime) -> int:
     after = bisect.bisect_left(dated, (time,))
     return min(range(max(after - 1, 0), min(after + 1, len(dated))), key=lambda index: abs(dated[index][0] - time))
 

@@ -24,10 +24,10 @@ from .messages import decode_command, decode_frame
 from .mpc import read_mpc
 from .observation_csv import read_observation_csv
 from .orbit_files import read_omm_table, read_orbit_messages
-from .passes import Sighting, Stations, frames_from_sightings
+from .passes import SensorObservation, Stations, frames_from_sightings
 from .recognition import catalog_format, observation_format
 from .remarks import Caveat, Lines, Remark, Unused, warn_once
-from .satcat import Described, described, read_satcat
+from .satcat import SatcatRow, described, read_satcat
 from .sp3 import read_sp3
 from .starlink import read_starlink
 from .tdm import read_tdm
@@ -35,7 +35,7 @@ from .text import Check, numbered_lines, read_text
 from .tle import read_tle
 
 T = TypeVar("T")
-_SIGHTING_READERS: dict[str, Callable[[str, str, Stations], Lines[Sighting]]] = {
+_SIGHTING_READERS: dict[str, Callable[[str, str, Stations], Lines[SensorObservation]]] = {
     "IOD": lambda text, name, _: read_iod(text, name),
     "MPC": lambda text, name, _: read_mpc(text, name),
     "ADES": lambda text, name, _: read_ades(text, name),
@@ -59,7 +59,7 @@ class Reading(Generic[T]):
     items: list[tuple[str, T]] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     spans: dict[tuple[str, datetime], Span] = field(default_factory=dict)  # of the states from ephemerides
-    objects: dict[str, Described] = field(default_factory=dict)  # from a SATCAT
+    objects: dict[str, SatcatRow] = field(default_factory=dict)  # from a SATCAT
 
 
 def read_observations(paths: Sequence[Path], sensors: Sensors, default_sensor: str | None = None) -> Reading[Frame]:
@@ -104,10 +104,10 @@ def frames_in(
                 continue
             if isinstance(item, Unused | Caveat):
                 remarks.append(item)
-            elif isinstance(item, Sighting) and item.sensor_id in sensors:
+            elif isinstance(item, SensorObservation) and item.sensor_id in sensors:
                 good.append(with_station_error(item, sensors[item.sensor_id].sigma) if form == "IOD" else item)
             else:
-                fault = unknown_sensor(item.sensor_id) if isinstance(item, Sighting) else item
+                fault = unknown_sensor(item.sensor_id) if isinstance(item, SensorObservation) else item
                 found.rejects.append(Reject(scope="observation", source=f"{path}, line {number}", reason=str(fault)))
     warn_once(path, remarks)
     for frame in frames_from_sightings(good):
@@ -141,7 +141,7 @@ def _commands_in(text: str, path: Path, near: Sequence[datetime]) -> Reading[Com
 def _satcat(text: str, path: Path) -> Reading[Command]:
     found = Reading[Command]()
     for number, item in read_satcat(text):
-        if isinstance(item, Described):
+        if isinstance(item, SatcatRow):
             found.objects[item.track_id] = item
         else:
             found.rejects.append(Reject(source=f"{path}, line {number}", reason=str(item)))

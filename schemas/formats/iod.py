@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from ..errors import InputError
 from ..fields import as_utc
 from ..frames import Observation, Sigma
-from .passes import Sighting
+from .passes import SensorObservation
 from .text import numbered_lines, plain_columns
 from .time_scales import later
 
@@ -45,7 +45,7 @@ def looks_like_iod(line: str) -> bool:
     return _START.match(_aligned(line)) is not None
 
 
-def read_iod(text: str, file_name: str) -> Iterator[tuple[int, Sighting | InputError]]:
+def read_iod(text: str, file_name: str) -> Iterator[tuple[int, SensorObservation | InputError]]:
     """Each positional line, or the reason why not. Station reports and photometry hold no position and are skipped."""
     for number, line in numbered_lines(text):
         try:
@@ -57,7 +57,7 @@ def read_iod(text: str, file_name: str) -> Iterator[tuple[int, Sighting | InputE
                 yield number, sighting
 
 
-def parse_iod(line: str, observation_id: str) -> Sighting | None:
+def parse_iod(line: str, observation_id: str) -> SensorObservation | None:
     line = _aligned(line).ljust(80)
     if not _START.match(line):
         raise InputError(f"not an IOD line: the station belongs in columns 17-20 and the date from column 24. {_FIX}")
@@ -99,10 +99,10 @@ def parse_iod(line: str, observation_id: str) -> Sighting | None:
     else:
         sigma = Sigma(ra_deg=first_arc_deg, dec_deg=second_arc_deg, time_s=time_sigma_s)
         common |= dict(zip(("ra_deg", "dec_deg"), _to_j2000(first_deg, second_deg, line[45], time), strict=True))
-    return Sighting(line[16:20], time, Observation(**common, sigma=sigma))
+    return SensorObservation(line[16:20], time, Observation(**common, sigma=sigma))
 
 
-def with_station_error(sighting: Sighting, station: Sigma) -> Sighting:
+def with_station_error(sighting: SensorObservation, station: Sigma) -> SensorObservation:
     """A line states how well its point was measured on the plate; the station's own errors come on top."""
     stated = sighting.observation.sigma or Sigma()
     combined = {

@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 from ..errors import InputError
-from .passes import Sighting, sightings_of
+from .passes import SensorObservation, sightings_of
 from .remarks import Lines
 from .text import numbered_lines, plain_columns
 from .values import parse_number, parse_sexagesimal
@@ -19,7 +19,7 @@ def looks_like_mpc(line: str) -> bool:
     return _DATE.fullmatch(plain_columns(line)[:32]) is not None and len(line) > 55
 
 
-def read_mpc(text: str, file_name: str) -> Lines[Sighting]:
+def read_mpc(text: str, file_name: str) -> Lines[SensorObservation]:
     for number, line in numbered_lines(text):
         if not _HEADER.match(line):
             try:
@@ -28,7 +28,7 @@ def read_mpc(text: str, file_name: str) -> Lines[Sighting]:
                 yield number, error
 
 
-def _sighting(number: int, line: str, observation_id: str) -> Lines[Sighting]:
+def _sighting(number: int, line: str, observation_id: str) -> Lines[SensorObservation]:
     date = _DATE.fullmatch(line[:32])
     if not date or len(line) != 80:
         raise InputError(f"not an MPC line: the date belongs in columns 16-32, and the station in 78-80. {_FIX}")

@@ -9,7 +9,7 @@ from .columns import Row, Table, find_header, tables_in, with_plain_numbers
 from .csv_columns import NEEDING_A_UNIT, Column, column_named, measured_columns
 from .csv_times import RowTimes, has_time
 from .equinoxes import equinox_named, known_equinox, to_j2000
-from .passes import Sighting, Stations, sightings_of
+from .passes import SensorObservation, Stations, sightings_of
 from .remarks import Caveat, Lines, Unused
 from .units import unit_factor
 from .values import parse_number, parse_sexagesimal
@@ -49,7 +49,7 @@ def _has_measurement(names: list[str]) -> bool:
     return any(name == "range" or ((column := column_named(name)) and not column.is_sigma) for name in names)
 
 
-def read_observation_csv(text: str, file_name: str, stations: Stations) -> Lines[Sighting]:
+def read_observation_csv(text: str, file_name: str, stations: Stations) -> Lines[SensorObservation]:
     for position, table in enumerate(one for one in tables_in(text, is_observation_header) if one.rows):
         titles = [] if position else text.split("\n", table.header.line)[: table.header.line - 1]
         if found := _CONVENTION.search("\n".join(titles)):
@@ -57,7 +57,7 @@ def read_observation_csv(text: str, file_name: str, stations: Stations) -> Lines
         yield from _read_table(_with_whole_angles(table), file_name, stations)
 
 
-def _read_table(table: Table, file_name: str, stations: Stations) -> Lines[Sighting]:
+def _read_table(table: Table, file_name: str, stations: Stations) -> Lines[SensorObservation]:
     line, names = table.header.line, table.header.names
     rows = [row for _, row in table.rows if isinstance(row, dict)]
     columns, times = measured_columns(names), RowTimes(table)

@@ -10,7 +10,7 @@ from ..commands import CatalogEntry
 from ..errors import InputError
 from .ccsds import HEADER_KEYS
 from .remarks import Unused
-from .states import Covariance, Identity, catalog_entry, frame_named, state_fields
+from .states import Identity, LowerCovariance, catalog_entry, frame_named, state_fields
 from .units import unit_factor
 from .values import international_designator, parse_number, parse_time
 
@@ -100,11 +100,11 @@ def frame_epoch_of(fields: Fields) -> datetime | None:
     return time_of(fields, "REF_FRAME_EPOCH") if "REF_FRAME_EPOCH" in fields else None
 
 
-def covariance_of(fields: Fields, state_frame: str) -> Covariance | None:
+def covariance_of(fields: Fields, state_frame: str) -> LowerCovariance | None:
     if fields.keys().isdisjoint(COVARIANCE_KEYS):
         return None
     frame = frame_named(fields.get("COV_REF_FRAME", state_frame), local=True)
-    return Covariance(frame, [number_of(fields, key) for key in COVARIANCE_KEYS]).checked()
+    return LowerCovariance(frame, [number_of(fields, key) for key in COVARIANCE_KEYS]).checked()
 
 
 def number_of(fields: Fields, key: str) -> float:

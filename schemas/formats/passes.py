@@ -20,7 +20,7 @@ SIGHTINGS = "sightings-"  # starts the id of a frame that was made of them
 _ANGLES = ("ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s"), ("az_deg", "el_deg")
 
 
-class Sighting(NamedTuple):
+class SensorObservation(NamedTuple):
     sensor_id: str
     time: datetime
     observation: Observation
@@ -40,7 +40,7 @@ class Stations(NamedTuple):
 
 def sightings_of(
     line: int, sensor_id: str, time: datetime, fields: dict[str, Any], faults: Iterable[InputError] = ()
-) -> Lines[Sighting]:
+) -> Lines[SensorObservation]:
     """The sighting less its unusable fields, and one error for those and for the `faults` of fields left out."""
     fields, causes = {**fields, "time": time, "leap_second": bool(time.fold)}, list(map(str, faults))
     observation = None
@@ -56,7 +56,7 @@ def sightings_of(
     if causes:
         yield line, InputError(" Also, ".join(causes) + " The other values are used." * (observation is not None))
     if observation is not None:
-        yield line, Sighting(sensor_id, time, observation)
+        yield line, SensorObservation(sensor_id, time, observation)
 
 
 def _remove(fields: dict[str, Any], path: str) -> bool:
@@ -70,9 +70,9 @@ def _remove(fields: dict[str, Any], path: str) -> bool:
     return bool(present)
 
 
-def frames_from_sightings(sightings: Iterable[Sighting]) -> list[Frame]:
+def frames_from_sightings(sightings: Iterable[SensorObservation]) -> list[Frame]:
     """One frame per pass of a tag, and one per instant for sightings with no tag."""
-    passes: defaultdict[tuple[str, object], list[list[Sighting]]] = defaultdict(list)
+    passes: defaultdict[tuple[str, object], list[list[SensorObservation]]] = defaultdict(list)
     for sighting in sorted(sightings, key=lambda sighting: sighting.time):
         earlier = passes[sighting.sensor_id, sighting.observation.tag or (sighting.time, sighting.time.fold)]
         if earlier and _continues(earlier[-1], sighting.time):
@@ -87,11 +87,11 @@ def content_of(observation: Observation) -> bytes:
     return msgspec.json.encode(msgspec.structs.replace(observation, id="", two_way=False))
 
 
-def _continues(one_pass: list[Sighting], time: datetime) -> bool:
+def _continues(one_pass: list[SensorObservation], time: datetime) -> bool:
     return time - one_pass[-1].time <= PASS_GAP and time - one_pass[0].time <= LONGEST_PASS
 
 
-def _frame(sightings: list[Sighting]) -> Frame:
+def _frame(sightings: list[SensorObservation]) -> Frame:
     observations = [sighting.observation for sighting in sightings]
     frame_id = SIGHTINGS + hashlib.blake2b(b"".join(map(content_of, observations)), digest_size=10).hexdigest()
     return Frame(frame_id=frame_id, sensor_id=sightings[0].sensor_id, time=sightings[0].time, observations=observations)

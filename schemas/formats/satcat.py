@@ -14,7 +14,7 @@ from .remarks import Lines
 _NEEDED = "NORAD_CAT_ID", "OBJECT_NAME", "RCS"
 
 
-class Described(NamedTuple):
+class SatcatRow(NamedTuple):
     track_id: str
     name: str
     rcs_m2: float | None
@@ -25,7 +25,7 @@ def looks_like_satcat(text: str) -> bool:
     return header >= set(_NEEDED) and "MEAN_MOTION" not in header
 
 
-def read_satcat(text: str) -> Lines[Described]:
+def read_satcat(text: str) -> Lines[SatcatRow]:
     reader = csv.reader(text.splitlines())
     header = [name.strip().upper() for name in next(row for row in reader if row)]
     for row in filter(None, reader):
@@ -34,7 +34,7 @@ def read_satcat(text: str) -> Lines[Described]:
             rcs_m2 = float(rcs or 0)
             if not 0 <= rcs_m2 < math.inf:
                 raise ValueError
-            yield reader.line_num, Described(str(int(number)), name[:512], rcs_m2 or None)
+            yield reader.line_num, SatcatRow(str(int(number)), name[:512], rcs_m2 or None)
         except ValueError:
             yield (
                 reader.line_num,
@@ -42,7 +42,7 @@ def read_satcat(text: str) -> Lines[Described]:
             )
 
 
-def described(entry: CatalogEntry, objects: Mapping[str, Described]) -> CatalogEntry:
+def described(entry: CatalogEntry, objects: Mapping[str, SatcatRow]) -> CatalogEntry:
     """What an entry says of itself prevails."""
     known = objects.get(entry.track_id)
     return replace(entry, name=entry.name or known.name, rcs_m2=entry.rcs_m2 or known.rcs_m2) if known else entry

@@ -7,7 +7,7 @@ from datetime import datetime
 from ..errors import InputError
 from .ephemeris import Ephemeris, checked_point
 from .remarks import Caveat, Lines, Unused
-from .states import Covariance, Identity, frame_named
+from .states import Identity, LowerCovariance, frame_named
 from .text import numbered_lines
 from .values import parse_number, parse_time
 
@@ -59,7 +59,7 @@ def read_starlink(text: str, file_name: str) -> Lines[Ephemeris]:
             if len(lower) not in (0, 21):
                 raise InputError(f"the covariance after this state has {len(lower)} numbers, not 21. Restore it.")
             if lower and axes:
-                covariance = Covariance(axes, [parse_number(word, "the covariance") for word in lower])
+                covariance = LowerCovariance(axes, [parse_number(word, "the covariance") for word in lower])
                 covariances.append((epoch, covariance.checked()))
         except InputError as error:
             yield number, error

@@ -22,7 +22,7 @@ class Identity(NamedTuple):
     international_designator: str = ""
 
 
-class Covariance(NamedTuple):
+class LowerCovariance(NamedTuple):
     frame: str
     lower: Sequence[float]  # the 21 numbers of the lower triangle, row by row, in km and km/s
 
@@ -30,7 +30,7 @@ class Covariance(NamedTuple):
     def variances(self) -> list[float]:
         return [self.lower[row * (row + 3) // 2] for row in range(6)]
 
-    def checked(self) -> "Covariance":
+    def checked(self) -> "LowerCovariance":
         """Providers write zeros where they have none."""
         if min(self.variances) <= 0:
             raise InputError("the covariance has a variance that is not above zero. Correct it, or leave it out.")
@@ -51,7 +51,7 @@ def frame_named(name: str, *, local: bool = False) -> str:
 
 
 def state_fields(
-    numbers: Sequence[float], frame: str, covariance: Covariance | None, frame_epoch: datetime | None
+    numbers: Sequence[float], frame: str, covariance: LowerCovariance | None, frame_epoch: datetime | None
 ) -> dict[str, Any]:
     """Those of a StateVector but its epoch. Axes that are frozen at `frame_epoch` are turned to GCRF."""
     state: dict[str, Any] = {"frame": frame}

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InputError
 from .ccsds import Keyword
 from .equinoxes import known_equinox, to_j2000
-from .passes import Sighting, Stations, sightings_of
+from .passes import SensorObservation, Stations, sightings_of
 from .remarks import Caveat, Lines, Unused
 from .tdm_radio import (
     TRANSMITTED,
@@ -37,7 +37,7 @@ _Convert = Callable[[datetime, float], float]
 _Instants = dict[tuple[datetime, int], tuple[int, dict[str, Any]]]  # by time and its fold: a line, and the fields
 
 
-def read_tdm(text: str, file_name: str, stations: Stations) -> Lines[Sighting]:
+def read_tdm(text: str, file_name: str, stations: Stations) -> Lines[SensorObservation]:
     segments = []
     for line, item in segments_of(text):
         if isinstance(item, Segment):
@@ -59,7 +59,7 @@ class _Message:
         named = set(map(station_named, segments))
         self._alias = named.pop() if len(named) == 1 and stations.given else None
 
-    def sightings(self) -> Lines[Sighting]:
+    def sightings(self) -> Lines[SensorObservation]:
         linked = []
         for segment in self._segments:
             yield from self._gather_transmitted(segment)
@@ -84,7 +84,7 @@ class _Message:
             except InputError as error:
                 yield segment.line, error
 
-    def _gather_transmitted(self, segment: Segment) -> Lines[Sighting]:
+    def _gather_transmitted(self, segment: Segment) -> Lines[SensorObservation]:
         for record in segment.records:
             if found := TRANSMITTED.fullmatch(record.key):
                 try:
@@ -110,7 +110,7 @@ class _Message:
 
     def _read(
         self, segment: Segment, link: Link, instants: _Instants, wanted: Callable[[str], bool]
-    ) -> Lines[Sighting]:
+    ) -> Lines[SensorObservation]:
         """What cannot be used costs only the records of its own keyword."""
         by_key: defaultdict[str, list[Keyword]] = defaultdict(list)
         for record in segment.records:
@@ -187,7 +187,7 @@ class _Message:
         range_km = range_near(self._ranges_km[link[:2]], time)
         return range_km and min(max(len(segment.legs) - 1, 1) * abs(range_km) / LIGHT_KM_S, 60)
 
-    def _halve_doppler(self, segment: Segment, link: Link, instants: _Instants) -> Lines[Sighting]:
+    def _halve_doppler(self, segment: Segment, link: Link, instants: _Instants) -> Lines[SensorObservation]:
         """Whether a two-way Doppler is halved is left to each provider too (section 3.5.2.3). The ranges can tell."""
         stated = [(time, fields) for (time, _), (_, fields) in instants.items() if "range_rate_km_s" in fields]
         if not stated or not any(record.key in _DOPPLERS for record in segment.records):
@@ -207,7 +207,7 @@ class _Message:
         if advice:
             yield segment.line, Caveat(f"{advice} tdm_doppler of [sensors.{link.sensor_id}].")
 
-    def _finish(self, segment: Segment, link: Link, instants: _Instants) -> Lines[Sighting]:
+    def _finish(self, segment: Segment, link: Link, instants: _Instants) -> Lines[SensorObservation]:
         """Each instant at the time when the signal reached the antenna."""
         # Objects that share a placeholder name are still one to a segment.
         tag = f"{link.target} {segment.text('TRACK_ID')}".strip()

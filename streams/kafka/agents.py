@@ -9,7 +9,7 @@ import faust
 from faust.transport.drivers import aiokafka as driver
 
 from ...schemas.settings import KafkaSettings
-from ..inputs import Message, partition_name
+from ..inputs import KafkaRecord, partition_name
 from .cluster import Place
 from .security import security_options
 from .topics import InputTopic, broker_list, topic_name
@@ -40,7 +40,7 @@ class _Transport(driver.Transport):
 
 
 class Delivery(NamedTuple):
-    message: Message
+    message: KafkaRecord
     stream: Any
     event: Any
 
@@ -149,7 +149,7 @@ class Agents:
             stream = stream.noack()
             async for event in stream.events():
                 got = event.message
-                message = Message(got.topic, got.partition, got.offset, got.timestamp, got.key, got.value)
+                message = KafkaRecord(got.topic, got.partition, got.offset, got.timestamp, got.key, got.value)
                 self._in_hand += 1
                 await self._waiting.put(Delivery(message, stream, event))
 

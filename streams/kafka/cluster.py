@@ -17,7 +17,7 @@ from kafka.errors import (
 
 from ...schemas.errors import ServiceError
 from ...schemas.settings import KafkaSettings
-from ..inputs import Message
+from ..inputs import KafkaRecord
 from .topics import CONNECT_TIMEOUT_MS, InputTopic, Topic, client_options, topic_name, unreachable
 
 Place = tuple[str, int]  # a topic's name, and a partition
@@ -25,7 +25,7 @@ _SMALLER_LIMIT_BYTES = 8 * 2**20  # for a host that refuses ours
 _REQUEST_TIMEOUT_MS, _SILENCE_S = 10_000, 10.0
 
 
-class Described(NamedTuple):
+class TopicInfo(NamedTuple):
     name: str
     id: str  # changes if it is made anew
     places: list[Place]
@@ -52,7 +52,7 @@ class Cluster:
     def close(self) -> None:
         self._admin.close()
 
-    def describe(self, topics: Iterable[Topic]) -> dict[Topic, Described]:
+    def describe(self, topics: Iterable[Topic]) -> dict[Topic, TopicInfo]:
         """Those that exist."""
         wanted, found = {topic_name(self.settings, topic): topic for topic in topics}, {}
         for one in self._admin.describe_topics(list(wanted)):
@@ -60,7 +60,7 @@ class Cluster:
                 raise no_rights(one["name"])
             if not one["error_code"] and one["partitions"]:
                 places = sorted((one["name"], partition["partition_index"]) for partition in one["partitions"])
-                found[wanted[one["name"]]] = Described(one["name"], str(one.get("topic_id")), places)
+                found[wanted[one["name"]]] = TopicInfo(one["name"], str(one.get("topic_id")), places)
         return found
 
     def create(self, topics: Iterable[Topic]) -> None:
@@ -91,7 +91,7 @@ class Cluster:
         """They stop short of an open transaction."""
         return self._offsets(places, OffsetSpec.LATEST)
 
-    def read(self, spans: Mapping[Place, range]) -> Generator[Message, None, None]:
+    def read(self, spans: Mapping[Place, range]) -> Generator[KafkaRecord, None, None]:
         """What is left of these offsets."""
         consumer = new_consumer(self.options)
         try:
@@ -145,12 +145,12 @@ def no_rights(topic: str) -> ServiceError:
     return ServiceError(f"Kafka gives you no right to {topic}. Ask for those that docs/operations.md lists.")
 
 
-def _read_to(consumer: Any, partition: Any, stop: int) -> Iterator[Message]:
+def _read_to(consumer: Any, partition: Any, stop: int) -> Iterator[KafkaRecord]:
     heard_s = time.monotonic()
     while consumer.position(partition) < stop:
         for got in consumer.poll(200).get(partition, ()):
             if got.offset < stop:
-                yield Message(got.topic, got.partition, got.offset, got.timestamp / 1000, got.key, got.value)
+                yield KafkaRecord(got.topic, got.partition, got.offset, got.timestamp / 1000, got.key, got.value)
             heard_s = time.monotonic()
         if consumer.position(partition) >= (consumer.highwater(partition) or stop):
             return

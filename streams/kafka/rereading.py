@@ -5,7 +5,7 @@ from contextlib import closing
 from itertools import groupby
 
 from ...schemas import InputError
-from ..inputs import Gap, Input, Message, Provenance, partition_name, provenance_of
+from ..inputs import Gap, Input, KafkaRecord, Provenance, partition_name, provenance_of
 from ..store.refusals import Refusal
 from .cluster import Cluster, Place
 
@@ -26,7 +26,7 @@ def gaps_before(cluster: Cluster, group: str, reached: Mapping[Place, int], know
 
 def read_again(
     cluster: Cluster, refusals: Sequence[Refusal], attempt: str
-) -> Iterator[tuple[Provenance, Message | InputError]]:
+) -> Iterator[tuple[Provenance, KafkaRecord | InputError]]:
     """Each with a mark for this `attempt`, so that it is tried once however many workers offer it."""
     for place, sweep in _sweeps(refusals):
         waiting = {one.mark: one for one in sweep}

@@ -45,7 +45,7 @@ _KEYS = (
 _OTHER_KEYS = "lease", "synced", "attempts", "topics", "published"
 
 
-class Regrouped(Exception):
+class ConsumerGroupChanged(Exception):
     """The workers have a new consumer group, after a replay or since an input topic was made anew."""
 
 
@@ -201,7 +201,7 @@ class Store:
         if store_id != self._id:
             self.head()
         if (replay or b"").decode() != self._replay:
-            raise Regrouped
+            raise ConsumerGroupChanged
         known = {partition.decode(): int(offset) for partition, offset in held.items()}
         for partition, offset in committed.items():
             if offset > known.get(partition, 0):

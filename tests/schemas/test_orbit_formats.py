@@ -26,7 +26,7 @@ from skyledger.schemas import InputError, Settings
 from skyledger.schemas.formats.files import read_catalogs
 from skyledger.schemas.formats.histories import schedule
 from skyledger.schemas.formats.orbit_messages import AXES, COVARIANCE_KEYS
-from skyledger.streams.inputs import Message, input_from
+from skyledger.streams.inputs import KafkaRecord, input_from
 from skyledger.streams.store.ledger import Ledger
 from skyledger.streams.store.redis_store import Store
 
@@ -184,7 +184,7 @@ def test_load_takes_the_state_nearest_the_newest_frame_and_workers_count_unknown
     frame = (
         f'{{"frame_id": "a", "sensor_id": "site", "time": "{iso(1490)}Z", "observations": [{{"az_deg": 1, "x": 1}}]}}'
     )
-    ledger.process([input_from(Message("frames", 0, 0, 0.0, None, frame.encode()), is_frame=True)])
+    ledger.process([input_from(KafkaRecord("frames", 0, 0, 0.0, None, frame.encode()), is_frame=True)])
     files = saved(tmp_path, oem(9)), saved(tmp_path, oem(0).partition("META")[0] + oem_segment([9000]), "next")
     skyledger("load", *files, "--redis", redis_url, "--config", settings_file(settings, tmp_path))
     ledger.catch_up()

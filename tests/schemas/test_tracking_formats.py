@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from skyledger.processors.sensors.scans import scans_of
 from skyledger.schemas import InputError, SensorLimits
 from skyledger.schemas.formats.messages import decode_frame
-from skyledger.streams.inputs import Message, input_from
+from skyledger.streams.inputs import KafkaRecord, input_from
 
 LIGHT_KM_S = 299792.458
 AZEL = ("ANGLE_1", 0, 30), ("ANGLE_2", 0, 40)
@@ -144,7 +144,7 @@ def test_unknown_keys_are_named_once_and_refuse_nothing(tmp_path, caplog):
     assert (found.sigma.az_deg, rejects) == (0.1, [])
     assert "`observations.elevation`, `observations.sigma.az`, `mode`" in caplog.text and "in 2 of" in caplog.text
     caplog.clear()
-    inputs = [input_from(Message(tmp_path.name, 0, n, 0.0, None, text.encode()), is_frame=True) for n in range(2)]
+    inputs = [input_from(KafkaRecord(tmp_path.name, 0, n, 0.0, None, text.encode()), is_frame=True) for n in range(2)]
     assert [len(one.unknown_keys) for one in inputs] == [3, 3] and len(caplog.messages) == 1
     assert inputs[0].content.coverage is not None
 

@@ -15,6 +15,7 @@ from helpers import SmallWorld, serving, settings_file, skyledger, tool, until
 from kafka import KafkaProducer
 from msgspec.structs import replace
 
+from skyledger.processors.astro.timescales import to_seconds
 from skyledger.processors.initiation.pool import Pool
 from skyledger.processors.tracker import Tracker
 from skyledger.schemas import InputError, Observation
@@ -101,6 +102,9 @@ def test_a_wrongly_dated_frame_ages_and_deletes_nothing():
     tracker.observe(replace(frame, frame_id="a month on", time=frame.time + timedelta(30)))
     assert [(state.status, state.probability_valid, state.epoch) for state in tracker.states()] == before
     assert arcs <= set(tracker.catalog.table(Pool).arcs)
+    assert tracker.catalog.newest_frame_s() == pytest.approx(to_seconds(frame.time), abs=60)
+    tracker.observe(replace(frame, frame_id="borne out", time=frame.time + timedelta(31)))
+    assert tracker.catalog.newest_frame_s() == pytest.approx(to_seconds(frame.time) + 31 * 86400, abs=60)
 
 
 def test_a_worker_in_a_gigabyte_refuses_what_is_past_each_limit_and_goes_on(kafka, redis_url, settings, tmp_path):

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from skyledger.processors.tracker import Tracker
 from skyledger.schemas import Deletion, Event, InputError, Observation
 from skyledger.schemas.errors import ServiceError
-from skyledger.streams.inputs import Input, Message, Provenance, input_from
+from skyledger.streams.inputs import Input, KafkaRecord, Provenance, input_from
 from skyledger.streams.store.backup import back_up, restore
 from skyledger.streams.store.crashes import CrashGuard
 from skyledger.streams.store.ledger import Ledger
@@ -77,7 +77,7 @@ def test_a_frame_that_comes_again_changes_nothing(world, new_ledger):
 
 
 def test_a_bad_message_that_comes_again_is_rejected_once(new_ledger):
-    ledger, bad = new_ledger(), input_from(Message("frames", 0, 5, 1.0, b"eglin", b"{oops"), is_frame=True)
+    ledger, bad = new_ledger(), input_from(KafkaRecord("frames", 0, 5, 1.0, b"eglin", b"{oops"), is_frame=True)
     (reject,) = ledger.process([bad, bad]).rejects + ledger.process([bad]).rejects
     assert (reject.offset, reject.sensor_id, reject.excerpt) == (5, "eglin", "{oops")
     assert ledger.store.counts()["rejected"] == 1
@@ -177,7 +177,7 @@ def test_one_relay_holds_the_lease(new_ledger):
 
 def test_a_message_that_keeps_killing_workers_is_singled_out_and_rejected(world, new_ledger):
     messages = [
-        Message("frames", 0, k, 0.0, None, msgspec.json.encode(frame)) for k, frame in enumerate(world.frames[:3])
+        KafkaRecord("frames", 0, k, 0.0, None, msgspec.json.encode(frame)) for k, frame in enumerate(world.frames[:3])
     ]
     offered, deaths, ledger = [input_from(message, is_frame=True) for message in messages], -1, new_ledger()
     while ledger.store.counts()["frames"] < 2:

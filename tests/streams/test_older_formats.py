@@ -25,7 +25,7 @@ from skyledger.processors.initiation.pool import Pool
 from skyledger.schemas import Deletion, InputError, TrackState
 from skyledger.schemas.errors import ServiceError
 from skyledger.schemas.formats.config import read_sensors, read_settings
-from skyledger.streams.inputs import Input, Message, Provenance, input_from
+from skyledger.streams.inputs import Input, KafkaRecord, Provenance, input_from
 from skyledger.streams.store import migrations
 from skyledger.streams.store.backup import back_up, restore
 from skyledger.streams.store.ledger import Ledger
@@ -103,8 +103,10 @@ def test_a_migrated_catalog_is_whole_and_remembers_what_was_done(old_store):
     assert stored_format(old_store) == migrations.FORMAT
     assert_whole(reopened(old_store))
     values = [*gzip.decompress((OLD / "done.jsonl.gz").read_bytes()).splitlines()]
-    again = [input_from(Message("skyledger.frames", 1, 0, 0.0, None, value), is_frame=True) for value in values]
-    bad = input_from(Message("skyledger.frames", 0, HELD["counts"]["frames"] - 2, 0.0, None, b"{oops"), is_frame=True)
+    again = [input_from(KafkaRecord("skyledger.frames", 1, 0, 0.0, None, value), is_frame=True) for value in values]
+    bad = input_from(
+        KafkaRecord("skyledger.frames", 0, HELD["counts"]["frames"] - 2, 0.0, None, b"{oops"), is_frame=True
+    )
     batch = Ledger(old_store, SENSORS, SETTINGS).process([*again, bad])
     assert (batch.repeated, batch.outcomes, batch.rejects) == (len(values), [], [])
 

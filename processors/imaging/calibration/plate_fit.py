@@ -28,7 +28,7 @@ class Guess(NamedTuple):
     trials: float  # how many guesses, a pixel apart, the search could have made
 
 
-class Solution(NamedTuple):
+class PlateSolution(NamedTuple):
     grid: Array  # as an exposure's
     sigma_rad: float  # of a position that it gives, on each axis, over the whole image
     matched_stars: int
@@ -45,7 +45,7 @@ class _Fit(NamedTuple):
         return max(math.sqrt(np.mean(self.left_out_px**2) / 2), _LEAST_NOISE_PX)
 
 
-def verified_solution(guess: Guess, seen_px: Array, catalog: Array) -> Solution | None:
+def verified_solution(guess: Guess, seen_px: Array, catalog: Array) -> PlateSolution | None:
     """From the image's stars and the catalog's directions, both brightest first. None if chance could explain it."""
     plate, size_px, seen_px = guess.plate, guess.plate.size_px, seen_px[: 2 * _MOST_STARS]
     known_px = plate.pixels(catalog)
@@ -78,7 +78,9 @@ def verified_solution(guess: Guess, seen_px: Array, catalog: Array) -> Solution 
     ):
         return None
     sigma_rad = max(sigma_px * plate.scale_rad, plate.sigma_rad if fit.correction < AFFINE else 0.0)
-    return Solution(grid_of(grid_px, plate.directions(grid_px + terms @ fit.coefficients)), sigma_rad, len(pairs[0]))
+    return PlateSolution(
+        grid_of(grid_px, plate.directions(grid_px + terms @ fit.coefficients)), sigma_rad, len(pairs[0])
+    )
 
 
 def grid_of(xy_px: Array, directions: Array) -> Array:

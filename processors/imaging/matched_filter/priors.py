@@ -34,7 +34,7 @@ def track_priors(context: SearchContext, frame: Frame) -> Iterator[tuple[str, Or
     catalog, sensor = context.catalog, context.sensors[frame.sensor_id]
     scan, field = next(scans_of(frame, sensor, context.calibration(frame.sensor_id))), field_of_view(sensor, frame)
     geometry = geometry_of(scan.observed, scan.representative, scan.time_s)
-    rows = context.screen.candidates(scan, geometry, field, on_ground=frame.observer is None)
+    rows = context.screen.nearby_rows(scan, geometry, field, on_ground=frame.observer is None)
     rows = rows[~context.motion.cartesian(catalog.orbits[rows])]
     if not len(rows):
         return

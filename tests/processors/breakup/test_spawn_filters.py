@@ -12,13 +12,13 @@ from scipy.stats import multivariate_normal
 
 from skyledger.processors.astro.elements import LONGITUDE, from_cartesian
 from skyledger.processors.breakup import cphd, fragmentation, glmb
-from skyledger.processors.breakup.candidates import MISSED, Outcomes
+from skyledger.processors.breakup.candidates import MISSED, LocalHypotheses
 from skyledger.processors.breakup.hypotheses import certain
 from skyledger.processors.breakup.releases import Releases, offsets_at
 from skyledger.processors.dynamics.short_period import mean_of
 from skyledger.processors.estimation.mixtures import single_gaussians
 from skyledger.scenarios import bryant_4, bryant_5, bryant_6, bryant_7
-from skyledger.scenarios.planar import COASTING, HALF_SIDE_M, NOISE_M, PlanarModel, births, moved
+from skyledger.scenarios.planar import COASTING, HALF_SIDE_M, NOISE_M, LinearScene, births, moved
 from skyledger.scenarios.set_metrics import hellinger, ospa
 
 SPAWNED = [cphd.NOBODY, cphd.bernoulli(0.3), cphd.poisson(0.7, 30), cphd.zero_inflated_poisson(0.2, 2.5, 30)]
@@ -29,7 +29,7 @@ def outcomes_for(detection, ratio):
     rows, columns = ratio.shape
     likelihood = np.column_stack([1 - detection, ratio]).ravel()
     row, measurement = np.repeat(np.arange(rows), columns + 1), np.tile(np.arange(MISSED, columns), rows)
-    return Outcomes(row, measurement, np.log(likelihood), *[None] * 4)
+    return LocalHypotheses(row, measurement, np.log(likelihood), *[None] * 4)
 
 
 @pytest.mark.parametrize("spawned", SPAWNED)
@@ -61,7 +61,7 @@ def test_the_cphd_is_stable_with_500_objects():
 @pytest.mark.parametrize("sampler", ["gibbs", "murty"])
 def test_the_glmb_equals_enumeration_with_the_families_stacked(sampler):
     """Two parents, an offspring of each and a birth. The reference has one Gaussian for all five."""
-    model, rng = PlanarModel(2.0, 0.8, 4000.0, gate=1e9), np.random.default_rng(2)
+    model, rng = LinearScene(2.0, 0.8, 4000.0, gate=1e9), np.random.default_rng(2)
     start, root = np.array([[0.0, 0, 5, 0], [40, 10, -5, 0]]), np.diag([20.0, 15, 4, 4])
     parents, aside = single_gaussians(start, np.array([root, root])), np.array([10.0, -15, 0, 0])
     born, noise = births(np.array([[20.0, 20, 0, 0]]), np.full(4, 15.0)), 36 * np.eye(4)

@@ -6,12 +6,17 @@ import numpy as np
 import pytest
 from helpers import EPOCH, SmallWorld
 from msgspec.structs import replace
+from skies import RADAR
 
+from skyledger.processors.breakup.watch import WatchTable
 from skyledger.processors.initiation.pool import Pool
 from skyledger.processors.tracker import Tracker
+from skyledger.scenarios.spawn_events import EVENT, RADARS, SpawningSky
 from skyledger.schemas import (
     CatalogEntry,
+    Deletion,
     Detachment,
+    Frame,
     InputError,
     MeanElements,
     Merge,
@@ -176,3 +181,29 @@ def test_a_wrong_sites_phantoms_go_and_what_it_missed_comes_back(world):
     assert len(phantoms) > 10 and phantoms == {event.track_id for event in events if event.type == "deleted"}
     assert live(tracker) == live(clean)
     assert all(arc.sensor_id != "north" for arc in tracker.catalog.table(Pool).arcs.values())
+
+
+def test_a_withdrawal_takes_its_returns_from_a_watch():
+    sky = SpawningSky("deployment", 34, np.random.default_rng(5))
+    (tracker := Tracker(RADARS)).load(sky.entries)
+    watches = tracker.catalog.table(WatchTable).items
+    for frame in sky.frames(1.2):
+        tracker.observe(frame)
+        if any(watch.returns for watch in watches.values()):
+            break
+    else:
+        pytest.fail("no watch kept any returns")
+    tracker.correct(Withdrawal(sensor_id=frame.sensor_id, start=EVENT, end=frame.time + timedelta(seconds=1)))
+    assert not any(watch.returns for watch in watches.values())
+
+
+def test_a_track_is_not_forgotten_while_a_providers_name_points_to_it():
+    tracker = Tracker({"s": RADAR})
+    tracker.load([replace(OURS, track_id="SL-1")])
+    later = replace(OURS, track_id="theirs-7", elements=replace(ELEMENTS, inclination_deg=70.0))
+    tracker.load([later])
+    tracker.correct(Merge(track_id="theirs-7", into="SL-1"))
+    tracker.withdraw(Deletion(track_id="SL-1"))
+    for day in range(118, 124):
+        tracker.observe(Frame(frame_id=str(day), sensor_id="s", time=EPOCH + timedelta(day), observations=[]))
+    assert tracker.correct(Unmerge(track_id="theirs-7"))[0].type == "restored"

@@ -16,10 +16,11 @@ from skyledger.processors.dynamics.density_scale import scales_at
 from skyledger.processors.dynamics.element_sets import decay_per_bstar
 from skyledger.processors.dynamics.thermosphere import decay_per_drag
 from skyledger.processors.estimation.observation_log import MOST_ROWS, row_count
+from skyledger.processors.sensors.measurement import observer_table
 from skyledger.processors.tracker import Tracker
 from skyledger.scenarios.integrated_sky import IntegratedSky
 from skyledger.scenarios.sky import entry_of
-from skyledger.schemas import CatalogEntry, Frame, Sigma, StateVector
+from skyledger.schemas import CatalogEntry, Frame, Observer, Sigma, StateVector
 from skyledger.schemas.revisions import revise
 
 DAY = 1440
@@ -50,6 +51,17 @@ def test_an_observed_track_is_integrated_with_its_own_drag_area_and_true_errors(
     assert np.corrcoef([state.drag_m2_kg for state in states], sky.forces[:, 0])[0, 1] > 0.95
     assert np.median(error_km) < 0.5 and chi2.max() < 14
     assert max(map(row_count, tracker.catalog.logs)) <= MOST_ROWS
+
+
+def test_a_frames_own_observer_holds_in_the_refits_too():
+    sky, elsewhere = sky_at(800, 4), replace(QUIET, latitude_deg=70.0, calibrate=False)
+    tracker = loaded(sky, elsewhere)
+    for time in minutes(0, 700, 2):
+        frame = sky.look("s", QUIET, time, fields=("ra_deg", "dec_deg", "range_km"))
+        site = observer_table(QUIET, frame, np.array([to_seconds(time)]))[0].tolist()
+        tracker.observe(replace(frame, coverage=None, observer=Observer(tuple(site[:3]), tuple(site[3:6]))))
+    assert all(state.detections > 16 and state.orbit_problem is None for state in tracker.states())
+    assert errors_km(tracker, sky, time)[0].max() < 0.3
 
 
 def after_a_burn(delta_v_m_s):

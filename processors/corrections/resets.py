@@ -9,10 +9,9 @@ from ...schemas import Event
 from ...schemas.outputs import CorrectionKind
 from ..astro.elements import DRAG
 from ..astro.timescales import to_datetime
-from ..catalog.entries import element_set_priors
+from ..catalog.entries import reset_to_entries
 from ..catalog.events import Cause
 from ..catalog.tables import Catalog
-from ..dynamics.lifetime import reentry_times
 from ..dynamics.priors import TLE_PRIOR, tle_covariances
 from ..kernels.arrays import Array
 from ..kernels.linalg import roots_of, squares
@@ -38,18 +37,16 @@ def start_afresh(catalog: Catalog, row: int) -> None:
     """From its element set; or, if it has none, from the orbit that it has, taken as a rough one."""
     rows, track = np.array([row]), catalog.tracks[row]
     if track["entry"][0] > 0:
-        orbits, mixtures = element_set_priors(catalog.tracks["entry"][rows], catalog.tracks["entry_epoch_s"][rows])
-        orbits["reentry_s"] = reentry_times(orbits)
+        reset_to_entries(catalog, rows)
     else:
         orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
         covariance = squares(mixtures.root)
         covariance[:, :DRAG, :DRAG] += doubt_of(orbits["reference_elements"][0])
-        mixtures = mixtures._replace(root=roots_of(covariance))
-    catalog.replace_orbits(rows, orbits, mixtures)
+        catalog.replace_orbits(rows, orbits, mixtures._replace(root=roots_of(covariance)))
     track["host"] = track["shared_returns"] = track["log_miss_probability"] = 0
 
 
-def forget_sightings(catalog: Catalog, row: int) -> None:
+def forget_detections(catalog: Catalog, row: int) -> None:
     track = catalog.tracks[row]
     track["detections"] = track["attributes"] = track["log_size_likelihood"] = track["maneuvered_s"] = 0
     track["last_seen_s"] = -math.inf
