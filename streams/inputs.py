@@ -8,6 +8,7 @@ from ..schemas.formats.messages import AnyCommand, decode_command, decode_frame
 from ..schemas.formats.passes import SIGHTINGS, content_of
 from ..schemas.formats.remarks import Unused, warn_once
 from ..schemas.formats.text import decode
+from .kafka.topics import KafkaRecord
 
 if TYPE_CHECKING:
     from ..processors.imaging.reduction import ReducedImage
@@ -62,15 +63,6 @@ class Input(NamedTuple):
             sensor_id=self.content.sensor_id if isinstance(self.content, Frame) else provenance.key,
             excerpt=provenance.excerpt if whole else None,
         )
-
-
-class KafkaRecord(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    timestamp_s: float
-    key: bytes | None
-    value: bytes | None
 
 
 def frame_mark(frame: Frame, withdrawals: int = 0) -> str:

@@ -14,13 +14,13 @@ from kafka.errors import KafkaError
 from ..processors.initiation.pool import Pool
 from ..schemas import InputError, Settings
 from ..schemas.errors import ServiceError
-from .inputs import Input, KafkaRecord, Provenance, Stale, input_from, provenance_of
+from .inputs import Input, Provenance, Stale, input_from, provenance_of
 from .kafka.agents import Agents, Delivery
 from .kafka.cluster import Cluster, Place
 from .kafka.monitor import TopicMonitor
 from .kafka.relay import Relay
 from .kafka.rereading import gaps_before, read_again
-from .kafka.topics import topic_name
+from .kafka.topics import KafkaRecord, topic_name
 from .sensor_file import SensorFile
 from .store.connection import PASSING_FAULTS
 from .store.crashes import CrashGuard

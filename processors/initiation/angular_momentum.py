@@ -14,7 +14,7 @@ from ..dynamics.element_errors import tide_rad
 from ..dynamics.secular import oblateness
 from ..kernels.arrays import Array
 from ..kernels.compilation import inlined, kernel
-from ..kernels.vectors import Vec, cross, dot, norm, plus, vec
+from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec
 from ..sensors import sightlines as s
 from . import orbit_fit as r
 
@@ -53,6 +53,27 @@ def momentum_bounds(hypotheses: Array) -> Array:
             share = min(share, 2 * sigma_km / range_km + EARTH_RADIUS_KM * sigma_km_s / momentum)
         row[_MOMENTUM], row[_MOMENTUM_ERROR] = momentum, momentum * (sigmas * share + _LEAST_ERROR)
     return bounds
+
+
+@kernel
+def enclosing_bounds(bounds: Array) -> Array:
+    """One row that holds all of a candidate's, which share an epoch."""
+    whole, normal = bounds[0].copy(), (0.0, 0.0, 0.0)
+    for h in range(len(bounds)):
+        normal = plus(normal, _vec_at(bounds, h, 0), 1.0)
+    whole[0], whole[1], whole[2] = normal = times(normal, 1 / norm(normal))
+    least, most = math.inf, 0.0
+    for h, row in enumerate(bounds):
+        whole[_TILT_RAD] = max(whole[_TILT_RAD], row[_TILT_RAD] + norm(minus(normal, _vec_at(bounds, h, 0))))
+        whole[_LOWEST_KM] = min(whole[_LOWEST_KM], row[_LOWEST_KM])
+        for column in (_TILT_RAD_S, _HIGHEST_KM):
+            whole[column] = max(whole[column], row[column])
+        least, most = (
+            min(least, row[_MOMENTUM] - row[_MOMENTUM_ERROR]),
+            max(most, row[_MOMENTUM] + row[_MOMENTUM_ERROR]),
+        )
+    whole[_MOMENTUM], whole[_MOMENTUM_ERROR] = (most + least) / 2, (most - least) / 2
+    return whole
 
 
 @kernel

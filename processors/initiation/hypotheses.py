@@ -26,6 +26,15 @@ def log_span(line: Array) -> float:
     return math.log(span_km * (1.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else _RANGE_RATE_SPAN_KM_S))
 
 
+def log_density_by_chance(line: Array) -> float:
+    """Of an unknown object's attributable, but for its direction."""
+    return -log_span(line) - (0.0 if math.isnan(line[s.TURNING_RAD_S]) else 2 * math.log(_turning_span_rad_s(line)))
+
+
+def _turning_span_rad_s(line: Array) -> float:
+    return 2 * max(math.hypot(*line[s.TURNING_RAD_S : s.RANGE_KM]), EARTH_RATE_RAD_S)
+
+
 def from_state(line: Array, state: Array) -> Array:
     """One hypothesis, for a sightline with a range. Its cell is as wide as all orbits are."""
     rate_km_s = (state[3:] - line[s.ORIGIN_KM_S : s.DIRECTION]) @ line[s.DIRECTION : s.TURNING_RAD_S]
@@ -43,8 +52,7 @@ def first_hypotheses(
     if not math.isnan(line[s.RANGE_KM]):
         reach_km = 0.99 * line[s.RANGE_KM], 1.01 * line[s.RANGE_KM]
     cells = mixture_cells(line, limits, reach_km, components)
-    turning_span_rad_s = 2 * max(math.hypot(*line[s.TURNING_RAD_S : s.RANGE_KM]), EARTH_RATE_RAD_S)
-    log_prior = -math.log(max(len(cells), 1) * turning_span_rad_s**2)
+    log_prior = -math.log(max(len(cells), 1) * _turning_span_rad_s(line) ** 2)
     region = _hypotheses(line, states_at(line, cells[:, 0], cells[:, 1]), cells, log_prior)
 
     origin_km, direction = line[s.ORIGIN_KM : s.ORIGIN_KM_S], line[s.DIRECTION : s.TURNING_RAD_S]

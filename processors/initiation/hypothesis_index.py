@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Array, Index, best_in_group, owners_of, spans
-from .angular_momentum import BOUNDS_SIZE, momentum_bounds
-from .orbit_fit import HYPOTHESIS_SIZE
-from .screening import reachable
+from ..kernels.arrays import Array, Index, best_in_group, spans, sum_by
+from .angular_momentum import BOUNDS_SIZE, enclosing_bounds, momentum_bounds
+from .orbit_fit import HYPOTHESIS_SIZE, LOG_EVIDENCE
+from .screening import Indexed, reachable
 
 WIDE_MIXTURE = 20  # a mixture of more components lets much through its gate
 
@@ -19,56 +19,64 @@ class Reached(NamedTuple):
 
     attributable: int
     candidate_id: str
-    chi2: float  # roughly, of its likeliest hypothesis
+    log_density: float  # of the attributable, roughly, times the candidate's odds
     hypotheses: Array
     rows: Index  # of those that may, the likeliest first
 
 
 class HypothesisIndex:
-    """A cache. Rows are appended, blanked when their candidate goes, and packed when the arrays are full."""
+    """A cache. Each candidate has a slot, which is blanked when it goes. They are packed when the arrays are full."""
 
     def __init__(self) -> None:
-        self._hypotheses, self._bounds = np.empty((0, HYPOTHESIS_SIZE)), np.empty((0, BOUNDS_SIZE))
-        self._offsets, self._ids = [0], list[str]()  # by slot: one for each candidate added since the last packing
-        self._slots: dict[str, int] = {}
+        bounds = np.empty((0, BOUNDS_SIZE))
+        self._held = Indexed(bounds, np.zeros(1, np.int64), np.empty((0, HYPOTHESIS_SIZE)), bounds)
+        self._ids, self._slots = list[str](), dict[str, int]()
 
-    def add(self, candidate_id: str, hypotheses: Array) -> None:
-        if self._offsets[-1] + len(hypotheses) > len(self._hypotheses):
-            self._pack(len(hypotheses))
-        rows = slice(self._offsets[-1], self._offsets[-1] + len(hypotheses))
-        self._hypotheses[rows] = hypotheses
-        self._bounds[rows], self._slots[candidate_id] = momentum_bounds(self._hypotheses[rows]), len(self._ids)
-        self._offsets.append(rows.stop)
+    def add(self, candidate_id: str, hypotheses: Array, log_odds: float) -> None:
+        held, slot = self._held, len(self._ids)
+        if slot == len(held.candidate_bounds) or held.offsets[slot] + len(hypotheses) > len(held.hypotheses):
+            held, slot = self._packed(len(hypotheses)), len(self._ids)
+        held.offsets[slot + 1] = held.offsets[slot] + len(hypotheses)
+        rows = slice(held.offsets[slot], held.offsets[slot + 1])
+        held.hypotheses[rows] = hypotheses
+        held.hypotheses[rows, LOG_EVIDENCE] += log_odds - np.logaddexp.reduce(hypotheses[:, LOG_EVIDENCE])
+        held.bounds[rows] = momentum_bounds(held.hypotheses[rows])
+        held.candidate_bounds[slot], self._slots[candidate_id] = enclosing_bounds(held.bounds[rows]), slot
         self._ids.append(candidate_id)
 
     def discard(self, candidate_id: str) -> None:
         if (slot := self._slots.pop(candidate_id, None)) is not None:
-            self._bounds[self._offsets[slot] : self._offsets[slot + 1]] = np.nan
+            self._held.candidate_bounds[slot] = np.nan
 
     def reached(self, attributables: Array, most: int) -> Iterator[Reached]:
-        """For each attributable, up to so many wide candidates and as many narrow ones, by their rough chi-square."""
-        rows, line, chi2 = reachable(self._hypotheses, self._bounds[: self._offsets[-1]], attributables)
+        """For each attributable, the likeliest so many wide candidates, and as many narrow ones."""
+        slots, rows, lines, log_density = reachable(self._held, len(self._ids), attributables)
         if not len(rows):
             return
-        offsets = np.array(self._offsets)
-        pair = line * len(self._ids) + owners_of(offsets)[rows]
-        best = best_in_group(pair, -chi2, len(attributables) * len(self._ids))
-        pairs = np.flatnonzero(best >= 0)
-        if len(pairs) > most:
-            group = 2 * (pairs // len(self._ids)) + (np.diff(offsets)[pairs % len(self._ids)] > WIDE_MIXTURE)
-            order = np.lexsort((chi2[best[pairs]], group))
-            best[pairs[order[np.arange(len(order)) - np.searchsorted(group[order], group[order]) >= most]]] = -1
-        kept = np.flatnonzero(best[pair] >= 0)
-        kept = kept[np.lexsort((chi2[kept], pair[kept]))]
-        starts = np.flatnonzero(np.diff(pair[kept], prepend=-1)).tolist()
-        for start, end in pairwise([*starts, len(kept)]):
-            number, slot = divmod(int(pair[kept[start]]), len(self._ids))
-            yield Reached(number, self._ids[slot], float(chi2[kept[start]]), self._hypotheses, rows[kept[start:end]])
+        keys, pair = np.unique(lines * len(self._ids) + slots, return_inverse=True)
+        best = best_in_group(pair, log_density, len(keys))
+        total = log_density[best] + np.log(sum_by(pair, np.exp(log_density - log_density[best][pair]), len(keys)))
+        line, slot, kept = lines[best], slots[best], np.ones(len(keys), bool)
+        if len(keys) > most:
+            group = 2 * line + (self._held.offsets[slot + 1] - self._held.offsets[slot] > WIDE_MIXTURE)
+            order = np.lexsort((-total, group))
+            kept[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order]) < most
+        order = np.flatnonzero(kept[pair])
+        order = order[np.lexsort((-log_density[order], pair[order]))]
+        ends = np.cumsum(np.bincount(pair)[kept]).tolist()
+        columns = line[kept].tolist(), slot[kept].tolist(), total[kept].tolist(), pairwise([0, *ends])
+        for number, own_slot, own_total, (start, end) in zip(*columns, strict=True):
+            yield Reached(number, self._ids[own_slot], own_total, self._held.hypotheses, rows[order[start:end]])
 
-    def _pack(self, room: int) -> None:
-        slots, offsets = np.array(list(self._slots.values()), np.int64), np.array(self._offsets)
-        offsets, kept = spans(offsets[slots], np.diff(offsets)[slots])
-        spare = (0, len(kept) // 2 + room + 64), (0, 0)
-        self._hypotheses, self._bounds = np.pad(self._hypotheses[kept], spare), np.pad(self._bounds[kept], spare)
-        self._offsets, self._ids = offsets.tolist(), list(self._slots)
+    def _packed(self, room: int) -> Indexed:
+        held, slots = self._held, np.array(list(self._slots.values()), np.int64)
+        offsets, kept = spans(held.offsets[slots], np.diff(held.offsets)[slots])
+        more_slots, more_rows = (0, len(slots) // 2 + 64), (0, len(kept) // 2 + room + 64)
+        self._held = Indexed(
+            np.pad(held.candidate_bounds[slots], (more_slots, (0, 0))),
+            np.pad(offsets, more_slots),
+            *(np.pad(table[kept], (more_rows, (0, 0))) for table in (held.hypotheses, held.bounds)),
+        )
+        self._ids = list(self._slots)
         self._slots = {candidate_id: slot for slot, candidate_id in enumerate(self._ids)}
+        return self._held

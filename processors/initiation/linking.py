@@ -24,6 +24,7 @@ from .screening import paired_positions, within_sweep
 _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 # For one arc with no range and with one: the candidates tried, and the links kept of each length.
 _MOST_TRIED, _MOST_LINKS = (100, 8), (16, 4)
+_ALWAYS_TRIED = 3, 1  # and those tried even if their rough odds are too low for a link to be kept
 _MOST_WIDE_TRIED, _MOST_REGIONS, _MOST_ORBITS = 16, 40, 400  # the last two are ranked, for one arc
 _PASS_GAP_S = 1200.0
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
@@ -122,12 +123,16 @@ class Linker:
     def _worth_trying(self, arc: Arc, reached: list[Reached], ranging: bool) -> Iterator[tuple[Reached, list[Arc]]]:
         """The likeliest first, each with its arcs. Links within a pass lead, since they alone can give a track now."""
         candidates, time_s, wide = self._pool.candidates, arc.time_s, 0
+        least = mixture.log_density_by_chance(arc.attributable) + arc.log_crowding - MARGIN
+        reached = sorted(reached, key=lambda one: (-one.log_density, one.candidate_id))
+        reached = [
+            one for place, one in enumerate(reached) if one.log_density > least or place < _ALWAYS_TRIED[ranging]
+        ]
 
-        def rank(one: Reached) -> tuple[bool, float, str]:
-            parent = candidates[one.candidate_id]
-            return ranging and abs(time_s - parent.time_s) > _PASS_GAP_S, one.chi2 - parent.score, parent.id
+        def in_another_pass(one: Reached) -> bool:
+            return ranging and abs(time_s - candidates[one.candidate_id].time_s) > _PASS_GAP_S
 
-        for one in sorted(reached, key=rank):
+        for one in sorted(reached, key=in_another_pass):
             parent = candidates[one.candidate_id]
             is_wide = len(parent.hypotheses) > WIDE_MIXTURE
             if (is_wide and wide == _MOST_WIDE_TRIED) or (earlier := self._pool.arcs_of(parent)) is None:

@@ -92,7 +92,8 @@ class Pool:
         if candidate is not None:
             self.candidates[candidate_id] = candidate
             if len(candidate.arc_ids) < MOST_ARCS[candidate.ranged]:
-                (self.regions if candidate.is_region else self.orbits).add(candidate_id, candidate.hypotheses)
+                index = self.regions if candidate.is_region else self.orbits
+                index.add(candidate_id, candidate.hypotheses, candidate.score)
             self.used_arcs.update(candidate.arc_ids)
             for arc_id in candidate.arc_ids:
                 self.holders.setdefault(arc_id, set()).add(candidate_id)

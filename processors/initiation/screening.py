@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
-from ..astro.elements import EX, EY, LONGITUDE, MEAN_MOTION, P, Q, Six, elements_of, plane_axes, semi_major_axis_km, six
+from ..astro.elements import EX, EY, LONGITUDE, MEAN_MOTION, P, Q, elements_of, plane_axes, semi_major_axis_km, six
 from ..dynamics.secular import drifted, oblateness
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inner, kernel
@@ -17,50 +17,52 @@ from . import orbit_fit as r
 from .angular_momentum import GATE, WIDER, error_scale, line_terms, shares_momentum
 
 _NEAREST_SHARED_KM = 10_000.0  # of an object that two distant telescopes see in turn
+_SHARPER = 4.0  # the rough sigmas are bounds, about twice too wide
 LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
 
 
+class Indexed(NamedTuple):
+    """Candidates' hypotheses, as a ragged batch. A candidate whose own bounds are NaN has gone."""
+
+    candidate_bounds: Array
+    offsets: Index
+    hypotheses: Array
+    bounds: Array
+
+
 class Reach(NamedTuple):
+    """In order of candidate."""
+
+    candidate: Index
     hypothesis: Index
     line: Index
-    chi2: Array  # a rough chi-square
+    log_density: Array  # of the line, roughly, times the hypothesis's evidence
 
 
-def reachable(hypotheses: Array, bounds: Array, lines: Array) -> Reach:
-    """The hypotheses and attributables that may meet. A hypothesis whose bounds are NaN meets none."""
-    return columns_in_parts(
-        lambda k: _reachable(hypotheses, bounds, lines, k.start, k.stop), len(bounds), 0.005 * len(lines)
-    )
+def reachable(indexed: Indexed, count: int, lines: Array) -> Reach:
+    """The first so many candidates' hypotheses, and the attributables that they may meet."""
+    return columns_in_parts(lambda k: _reachable(indexed, lines, k.start, k.stop), count, 0.05 * len(lines))
 
 
 @kernel
-def _reachable(hypotheses: Array, bounds: Array, lines: Array, first: int, end: int) -> Reach:
+def _reachable(indexed: Indexed, lines: Array, first: int, end: int) -> Reach:
     found, near, terms = [], np.empty(len(lines), np.int64), line_terms(lines)
-    for h in range(first, end):
+    for candidate in range(first, end):
         count = 0
-        for j in range(0 if math.isnan(bounds[h, 0]) else len(lines)):
+        for j in range(0 if math.isnan(indexed.candidate_bounds[candidate, 0]) else len(lines)):
             near[count] = j
-            count += shares_momentum(bounds, h, terms, j)
-        if not count:
-            continue
-        hypothesis = hypotheses[h]
-        elapsed_s = lines[0, s.TIME_S] - hypothesis[r.EPOCH_S]
-        orbit = drifted(six(hypothesis), elapsed_s)
-        axis_km = semi_major_axis_km(orbit[MEAN_MOTION])
-        blur_km = WIDER * (2 * r.model_error_km(orbit, elapsed_s) + axis_km * oblateness(orbit))
-        scale = error_scale(hypothesis, axis_km)
-        for j in near[:count]:
-            chi2 = _rough_chi2(hypothesis, scale, orbit, blur_km, lines[j], lines[j, s.TIME_S] - lines[0, s.TIME_S])
-            if chi2 < GATE:
-                found.append((h, j, chi2))
-    hypothesis_of, line_of, misfits = (
-        np.empty(len(found), np.int64),
-        np.empty(len(found), np.int64),
-        np.empty(len(found)),
-    )
+            count += shares_momentum(indexed.candidate_bounds, candidate, terms, j)
+        for h in range(indexed.offsets[candidate], indexed.offsets[candidate + 1] if count else 0):
+            for j in near[:count]:
+                if shares_momentum(indexed.bounds, h, terms, j):
+                    log_density = _rough_log_density(indexed.hypotheses[h], lines[j])
+                    if log_density > -math.inf:
+                        found.append((candidate, h, j, log_density + indexed.hypotheses[h, r.LOG_EVIDENCE]))
+    numbers = np.empty((3, len(found)), np.int64)
+    reach = Reach(numbers[0], numbers[1], numbers[2], np.empty(len(found)))
     for k in range(len(found)):
-        hypothesis_of[k], line_of[k], misfits[k] = found[k]
-    return Reach(hypothesis_of, line_of, misfits)
+        reach.candidate[k], reach.hypothesis[k], reach.line[k], reach.log_density[k] = found[k]
+    return reach
 
 
 @kernel
@@ -76,13 +78,15 @@ def within_sweep(earlier: Array, later: Array) -> bool:
 
 
 @inner
-def _rough_chi2(hypothesis: Array, scale: float, orbit: Six, blur_km: float, line: Array, later_s: float) -> float:
-    """Slide the hypothesis along its orbit to the sightline, and see what is left."""
-    n, ex, ey = orbit[MEAN_MOTION], orbit[EX], orbit[EY]
-    f, g, normal = plane_axes(orbit[P], orbit[Q])
+def _rough_log_density(hypothesis: Array, line: Array) -> float:
+    """Slide the hypothesis along its orbit to the sightline, and see what is left. -inf outside its gate."""
+    elapsed_s = line[s.TIME_S] - hypothesis[r.EPOCH_S]
+    orbit = drifted(six(hypothesis), elapsed_s)
+    n, ex, ey, axis_km = orbit[MEAN_MOTION], orbit[EX], orbit[EY], semi_major_axis_km(orbit[MEAN_MOTION])
+    scale, blur_km = error_scale(hypothesis, axis_km), r.model_error_km(orbit, elapsed_s)
+    blur_km, (f, g, normal) = WIDER * (2 * blur_km + axis_km * oblateness(orbit)), plane_axes(orbit[P], orbit[Q])
     origin, direction, range_km = vec(line, s.ORIGIN_KM), vec(line, s.DIRECTION), line[s.RANGE_KM]
     ranged, radial_km = not math.isnan(range_km), scale * hypothesis[r.SIGMA_RADIAL_KM] + blur_km
-    axis_km = semi_major_axis_km(n)
     latus_km, height_km = axis_km * (1 - ex * ex - ey * ey), axis_km
     for _ in range(1 if ranged else 3):
         if not ranged:
@@ -93,37 +97,41 @@ def _rough_chi2(hypothesis: Array, scale: float, orbit: Six, blur_km: float, lin
         cos, sin = dot(place, f) / radius_km, dot(place, g) / radius_km
         height_km = latus_km / (1 + ex * cos + ey * sin)
 
-    elapsed_s = abs(line[s.TIME_S] - hypothesis[r.EPOCH_S])
-    plane_rad = hypothesis[r.SIGMA_PLANE_RAD] + 10 * oblateness(orbit) * hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s
-    plane_rad *= scale
+    turned_rad = 10 * oblateness(orbit) * hypothesis[r.SIGMA_MOTION_RAD_S] * abs(elapsed_s)
+    plane_rad = scale * (hypothesis[r.SIGMA_PLANE_RAD] + turned_rad)
     blur_km += WIDER * (line[s.SIGMA_KM] + line[s.SIGMA_RAD] * range_km)
     slant = 0.0 if ranged else abs(dot(normal, direction))
-    chi2 = (dot(normal, place) / (blur_km + plane_rad * radius_km + 2 * slant * radial_km)) ** 2
+    aside_km = blur_km + plane_rad * radius_km + 2 * slant * radial_km
+    chi2, volume = (dot(normal, place) / aside_km) ** 2, aside_km / range_km
     if ranged:
-        chi2 += ((radius_km - height_km) / (radial_km + blur_km)) ** 2
+        chi2, volume = chi2 + ((radius_km - height_km) / (radial_km + blur_km)) ** 2, volume * (radial_km + blur_km)
     if not chi2 < GATE:
-        return math.inf
+        return -math.inf
 
     speed_km_s = math.sqrt(MU_KM3_S2 / latus_km)
     velocity = plus(times(f, -speed_km_s * (sin + ey)), g, speed_km_s * (cos + ex))
     relative, slack_km = minus(velocity, vec(line, s.ORIGIN_KM_S)), radial_km + blur_km + plane_rad * radius_km
     slack_km_s = 2 * speed_km_s * slack_km / radius_km
     if not math.isnan(line[s.RANGE_RATE_KM_S]):
-        chi2 += ((dot(relative, direction) - line[s.RANGE_RATE_KM_S]) / (slack_km_s + WIDER * line[s.SIGMA_KM_S])) ** 2
+        sigma_km_s = slack_km_s + WIDER * line[s.SIGMA_KM_S]
+        chi2, volume = (
+            chi2 + ((dot(relative, direction) - line[s.RANGE_RATE_KM_S]) / sigma_km_s) ** 2,
+            volume * sigma_km_s,
+        )
     if not math.isnan(line[s.TURNING_RAD_S]):
         turning, noise_km_s = vec(line, s.TURNING_RAD_S), WIDER * line[s.SIGMA_RAD_S] * range_km + n * blur_km
         error = plus(plus(relative, direction, -dot(relative, direction)), turning, -range_km)
         out_km_s = noise_km_s + speed_km_s * plane_rad + 2 * slant * slack_km_s + abs(dot(normal, turning)) * radial_km
-        chi2 += (dot(error, normal) / out_km_s) ** 2 + dot(error, error) / (
-            noise_km_s + slack_km_s + norm(turning) * radial_km
-        ) ** 2
+        within_km_s = noise_km_s + slack_km_s + norm(turning) * radial_km
+        chi2 += (dot(error, normal) / out_km_s) ** 2 + dot(error, error) / within_km_s**2
+        volume *= out_km_s * within_km_s / range_km**2
 
     there = elements_of(plus(times(f, height_km * cos), g, height_km * sin), velocity)
-    along_rad = (
-        scale * math.hypot(hypothesis[r.SIGMA_ALONG_RAD], hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s)
-        + 3 * blur_km / axis_km
-    )
-    return chi2 + (wrap(there[LONGITUDE] - orbit[LONGITUDE] - n * later_s) / along_rad) ** 2
+    along_rad = scale * math.hypot(hypothesis[r.SIGMA_ALONG_RAD], hypothesis[r.SIGMA_MOTION_RAD_S] * elapsed_s)
+    along_rad += 3 * blur_km / axis_km
+    chi2 += (wrap(there[LONGITUDE] - orbit[LONGITUDE]) / along_rad) ** 2
+    volume *= min(along_rad, math.pi) * axis_km / range_km
+    return -chi2 * _SHARPER / 2 - math.log(volume) if chi2 < GATE else -math.inf
 
 
 @inner

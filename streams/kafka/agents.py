@@ -9,10 +9,10 @@ import faust
 from faust.transport.drivers import aiokafka as driver
 
 from ...schemas.settings import KafkaSettings
-from ..inputs import KafkaRecord, partition_name
+from ..inputs import partition_name
 from .cluster import Place
 from .security import security_options
-from .topics import InputTopic, broker_list, topic_name
+from .topics import InputTopic, KafkaRecord, broker_list, topic_name
 
 _SESSION_S = 10.0  # how long a dead worker's partitions wait
 _FETCH_WAIT_MS = 50

@@ -17,8 +17,7 @@ from kafka.errors import (
 
 from ...schemas.errors import ServiceError
 from ...schemas.settings import KafkaSettings
-from ..inputs import KafkaRecord
-from .topics import CONNECT_TIMEOUT_MS, InputTopic, Topic, client_options, topic_name, unreachable
+from .topics import CONNECT_TIMEOUT_MS, InputTopic, KafkaRecord, Topic, client_options, topic_name, unreachable
 
 Place = tuple[str, int]  # a topic's name, and a partition
 _SMALLER_LIMIT_BYTES = 8 * 2**20  # for a host that refuses ours

@@ -5,9 +5,10 @@ from contextlib import closing
 from itertools import groupby
 
 from ...schemas import InputError
-from ..inputs import Gap, Input, KafkaRecord, Provenance, partition_name, provenance_of
+from ..inputs import Gap, Input, Provenance, partition_name, provenance_of
 from ..store.refusals import Refusal
 from .cluster import Cluster, Place
+from .topics import KafkaRecord
 
 _GONE = "Kafka no longer holds this rejected message, so it cannot be tried again. Send it again."
 _NEAR_OFFSETS = 1000  # messages nearer than this are read in one sweep

@@ -1,7 +1,7 @@
 """The topics' names, and what every client needs to reach them."""
 
 import re
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.settings import KafkaSettings
@@ -13,6 +13,15 @@ Topic = InputTopic | OutputTopic
 TOPICS: tuple[Topic, ...] = (*get_args(InputTopic), *get_args(OutputTopic))
 LARGEST_MESSAGE_BYTES = 64 * 2**20
 CONNECT_TIMEOUT_MS = 10_000
+
+
+class KafkaRecord(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    timestamp_s: float
+    key: bytes | None
+    value: bytes | None
 
 
 def topic_name(settings: KafkaSettings, topic: Topic) -> str:

@@ -26,7 +26,8 @@ from skyledger.schemas import InputError, Settings
 from skyledger.schemas.formats.files import read_catalogs
 from skyledger.schemas.formats.histories import schedule
 from skyledger.schemas.formats.orbit_messages import AXES, COVARIANCE_KEYS
-from skyledger.streams.inputs import KafkaRecord, input_from
+from skyledger.streams.inputs import input_from
+from skyledger.streams.kafka.topics import KafkaRecord
 from skyledger.streams.store.ledger import Ledger
 from skyledger.streams.store.redis_store import Store
 

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from skyledger.processors.sensors.scans import scans_of
 from skyledger.schemas import InputError, SensorLimits
 from skyledger.schemas.formats.messages import decode_frame
-from skyledger.streams.inputs import KafkaRecord, input_from
+from skyledger.streams.inputs import input_from
+from skyledger.streams.kafka.topics import KafkaRecord
 
 LIGHT_KM_S = 299792.458
 AZEL = ("ANGLE_1", 0, 30), ("ANGLE_2", 0, 40)

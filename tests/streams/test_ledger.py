@@ -15,7 +15,8 @@ from msgspec.structs import replace
 from skyledger.processors.tracker import Tracker
 from skyledger.schemas import Deletion, Event, InputError, Observation
 from skyledger.schemas.errors import ServiceError
-from skyledger.streams.inputs import Input, KafkaRecord, Provenance, input_from
+from skyledger.streams.inputs import Input, Provenance, input_from
+from skyledger.streams.kafka.topics import KafkaRecord
 from skyledger.streams.store.backup import back_up, restore
 from skyledger.streams.store.crashes import CrashGuard
 from skyledger.streams.store.ledger import Ledger

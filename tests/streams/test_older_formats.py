@@ -25,7 +25,8 @@ from skyledger.processors.initiation.pool import Pool
 from skyledger.schemas import Deletion, InputError, TrackState
 from skyledger.schemas.errors import ServiceError
 from skyledger.schemas.formats.config import read_sensors, read_settings
-from skyledger.streams.inputs import Input, KafkaRecord, Provenance, input_from
+from skyledger.streams.inputs import Input, Provenance, input_from
+from skyledger.streams.kafka.topics import KafkaRecord
 from skyledger.streams.store import migrations
 from skyledger.streams.store.backup import back_up, restore
 from skyledger.streams.store.ledger import Ledger

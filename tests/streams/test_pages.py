@@ -15,7 +15,7 @@ from helpers import EPOCH, rows, serving, settings_file, skyledger, until
 from msgspec.structs import replace
 from sgp4.api import Satrec
 
-from skyledger.processors.breakup import explosion
+from skyledger.processors.breakup import fragmentation
 from skyledger.scenarios.new_objects import after_burns
 from skyledger.scenarios.sky import Sky, low_orbits
 from skyledger.schemas import Sensor, SensorLimits, Settings, Sigma
@@ -40,7 +40,7 @@ def simulated_frames(sky, rng):
         time = EPOCH + timedelta(minutes=minute)
         if minute == 60:
             sky = after_burns(sky, time, sky.states(time)[:, 3:] * 0.001 * (np.array(sky.ids) == BURNER)[:, None])
-            sky = sky.with_pieces(PARENT, time, explosion.fragments(PIECES, rng).delta_v_km_s)
+            sky = sky.with_pieces(PARENT, time, fragmentation.fragments(PIECES, rng).delta_v_km_s)
         yield sky.look("polar", POLAR, time)
         if minute % 3 == 0:
             yield replace(sky.look("west", WEST, time), coverage=None)
