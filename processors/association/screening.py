@@ -41,7 +41,8 @@ from ..sensors.scans import Scan
 from .gating import along_track_gate_sigmas, gate_sigmas
 
 _WINDOW_S = 2 * HOUR_S
-_WINDOWS_KEPT = 6  # sensors that report late each keep one in use
+# Sensors that report late each keep a window in use, and the search for a wrong clock needs a day of them.
+_WINDOWS_KEPT, _ENVELOPES_KEPT = 6, 400_000
 _BATCH = 8192
 _SLACK_KM = 25.0  # for process noise within a window, and the edge of a field
 _TIDE_PER_S2 = 2e-13  # of the Sun and Moon together
@@ -107,7 +108,7 @@ class Screen:
             envelopes = np.concatenate([window.envelopes, np.full((added, _ENVELOPE_SIZE), math.nan)])
             window = _Window(envelopes, np.concatenate([window.cache_versions, np.zeros(added, np.int64)]))
         self._windows[number] = window
-        if len(self._windows) > _WINDOWS_KEPT:
+        if len(self._windows) > max(_WINDOWS_KEPT, min(_ENVELOPES_KEPT // max(len(catalog), 1), 4 * _WINDOWS_KEPT)):
             self._windows.popitem(last=False)
 
         stale = np.flatnonzero(window.cache_versions != catalog.cache_versions)

@@ -23,7 +23,8 @@ from ..maintenance.track_manager import TrackManager
 from . import formation
 from .census import census_of
 from .following import UNDETECTED, GatedWatch
-from .formation import UNSOLVED, FormationSolution
+from .formation import FormationSolution
+from .member_evidence import UNSOLVED
 from .new_tracks import track_for
 from .orbit_candidates import ScanConditions
 from .relative_motion import ReferencePath, confusable, linearised, orbits_of, path_of, problem_of, relative_orbits

@@ -19,8 +19,10 @@ from ..kernels.compilation import kernel
 from ..kernels.linalg import roots_of, squares
 from ..maintenance.divergence import Gaussians
 from .candidates import Candidates
-from .formation import SIZE, FormationSolution, Problem
+from .formation import FormationSolution
+from .member_evidence import SIZE
 from .orbit_candidates import PredictedRows
+from .partition import Problem
 from .releases import Offsets, Releases, offsets_at, untied
 from .spawn_models import SpawnModel
 from .watch import Returns
@@ -31,6 +33,7 @@ _CONFUSABLE_CHI2 = 5.0
 _OWN_KM = 0.015  # what the linear model has wrong for one return
 _BIAS_SIGMAS, _VAGUEST_KM = 1.5, 6.0
 _SCAN_KM, _REVOLUTION_KM = 0.15, 0.4  # a scan's common offset: its own part, and a random walk
+_VISIT_RAD = 0.15  # the longest gap within a visit
 _GAP_RAD, _SHIFT_KM = 1.0, 6.0  # after a gap, a formation may be so far from its place for each revolution
 
 
@@ -111,6 +114,7 @@ def problem_of(motion: Motion, path: ReferencePath, returns: Returns, scan: Inde
         walk + block_diag(*squares(own_root)),
         own_root,
         by_state[:, LONGITUDE].copy(),
+        np.cumsum(gap_rad > _VISIT_RAD),
         (gap_rad > _GAP_RAD) * _SHIFT_KM * per_km[LONGITUDE] * np.maximum(gap_rad / math.tau, 0.5),
     )
 

@@ -166,17 +166,18 @@ class Watches:
             members = scan.members[scan.offsets[tracklet] : scan.offsets[tracklet + 1]].tolist()
             return TrackletId(scan.time_s, frame.sensor_id, frame.frame_id, [frame.observations[k].id for k in members])
 
-        in_formations = np.zeros(len(left_over), bool)
+        formations = dict[str, Mask]()
         for parent_id, one in sorted(gated.items(), key=lambda item: not self._table.items[item[0]].parent_known):
             watch = self._table.items[parent_id]
             if one.as_formation:
                 after, inside = deployments.with_returns(watch, one, conditions, tracklet_id, manager.motion, outcome)
-                if 2 * (inside & in_formations).sum() <= inside.sum():
+                if same := [name for name, theirs in formations.items() if 2 * (inside & theirs).sum() > inside.sum()]:
+                    self._hand_over(parent_id, after, same[0])
+                else:
+                    formations[parent_id] = inside
                     if after is not watch:
                         self._table.put(parent_id, after)
-                elif not watch.parent_known and not watch.later:  # another watch has the same formation
-                    self._table.put(parent_id, None)
-                left_over, in_formations = left_over & ~inside, in_formations | inside
+                left_over = left_over & ~inside
                 continue
             parent = self._catalog.ids[manager.surviving(parent_id)]
             offered = left_over | np.array([outcome.track_ids[k] == parent for k in scan.representative.tolist()], bool)
@@ -188,6 +189,14 @@ class Watches:
             left_over = left_over & ((taken <= 0.5) | (conditions.geometry.kind != POINT))
             born += self._settle(parent_id, *settle(watch), scan.time_s, outcome)
         return left_over, born
+
+    def _hand_over(self, parent_id: str, watch: Watch, other_id: str) -> None:
+        """Two watches have one formation. One with no known parent ends, and the longer record of returns stays."""
+        if not watch.parent_known and not watch.later:
+            other = self._table.items[other_id]
+            returns = max(other.returns, watch.returns, key=lambda one: len(one.tracklets) if one else 0)
+            self._table.put(other_id, replace(other, returns=returns))
+            self._table.put(parent_id, None)
 
     def _advance(self, time_s: float, outcome: Outcome) -> list[int]:
         """Solve the formations that are due, end the watches that are over, and turn to the events that have begun."""

@@ -43,11 +43,8 @@ def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, c
     as_is = _matches(gater, sensor, frame, calibration)
     fitted = int(np.count_nonzero(as_is.log_ratio > _FITS_NATS))
     misfit = 4 * fitted < len(as_is.log_ratio)
-    # A sensor that has fitted must fail a few times to be doubted, and one that never does is tried ever more seldom.
-    failures = state.failures - (_FAILURES_TO_SUSPECT if state.fitted >= _PASSES_TO_TRUST else 0)
-    wholly = (
-        misfit and failures >= 0 and (failures < _FIRST_FAILURES or failures.bit_count() == 1) and not record.problem
-    )
+    wholly = misfit and not record.problem and _search_is_due(state, len(frame.observations))
+    state.misfits += misfit
     record.problem, leading, matched = None, _PROVEN_NATS, np.unique(as_is.row[as_is.row >= 0])
     for blunder in blunders(sensor, frame):
         trial = state.trials.get(blunder.name, Trial())
@@ -63,6 +60,13 @@ def diagnose(gater: Gater, sensor: Sensor, frame: Frame, record: SensorRecord, c
     state.passes, state.fitted = state.passes + len(as_is.log_ratio), state.fitted + fitted
     if record.problem:
         state.failures = 0
+
+
+def _search_is_due(state: Diagnosis, observations: int) -> bool:
+    """A sensor that has fitted must fail a few times in a row, and one that never does is tried ever more seldom."""
+    failures = state.failures - _FAILURES_TO_SUSPECT if state.fitted >= _PASSES_TO_TRUST else state.misfits
+    # A lone observation often fits too weakly to show that all is well.
+    return failures >= 0 and (observations > 1 if failures < _FIRST_FAILURES else failures.bit_count() == 1)
 
 
 def note_fit(record: SensorRecord, sensor: Sensor, frame: Frame, associated: int) -> None:

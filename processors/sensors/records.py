@@ -39,6 +39,7 @@ class Diagnosis(Struct, array_like=True):
     failures: int = 0  # in a row
     trials: dict[str, Trial] = {}
     fitted: int = 0  # of its passes
+    misfits: int = 0  # of its frames
 
 
 class SensorRecord(Struct):
