@@ -9,7 +9,7 @@ demo: .venv/installed .venv/kafka-tried
 
 test: .venv/installed .venv/kafka-tried
 	$(BIN)/python -c 'from skyledger.streams.warm_up import warm_up; warm_up()'
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 soak: .venv/installed .venv/kafka-tried
 	SOAK_FAULTS=100 $(BIN)/pytest tests/streams/test_soak.py tests/streams/test_other_clusters.py -s $(ARGS)
@@ -26,7 +26,7 @@ accuracy: .venv/installed
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 bench: .venv/installed .venv/kafka-tried
-	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt heyoka stonesoup
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --only-binary heyoka heyoka stonesoup
 	$(BIN)/python -m benchmarks $(ARGS)
 
 kafka: .venv/installed .venv/kafka-tried

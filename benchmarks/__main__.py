@@ -21,11 +21,13 @@ def main() -> None:
         "survey",
         "tasking",
         "unannounced",
+        "week",
         "workers",
     ]
     parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(cases))
-    parser.add_argument("--data", type=Path, default=Path("../shared/data/survey-2022"), help="a survey's folder")
+    survey = Path("../shared/data/survey-2022-integrated")
+    parser.add_argument("--data", type=Path, default=survey, help="a survey's folder")
     parser.add_argument("--quick", action="store_true", help="small sizes, only to see that the cases run")
     arguments = parser.parse_args()
     for name in arguments.names or cases:

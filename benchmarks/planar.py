@@ -17,6 +17,7 @@ from skyledger.schemas import Frame, Limits, Observation, Sensor, Sigma
 
 _EPOCH = datetime(2025, 3, 1, tzinfo=UTC)
 _SIDE_KM, _SIGMA_KM, _SIGMA_KM_S, _NOISE, _DETECTION = 2000.0, 0.5, 0.1, 1e-3, 0.99
+_FRAMES = 21
 Given = list[int | None]  # each measurement's track
 
 
@@ -26,15 +27,15 @@ def run(arguments: Namespace) -> Iterator[str]:
 
 
 def _frame(arguments: Namespace, pairs_per_track: float) -> Iterator[str]:
-    """The tracks of a pair fly together, three sigmas apart."""
+    """The tracks of a pair fly together, three sigmas apart. Ours is the median frame, and Stone Soup's the first."""
     count, rng = 20 if arguments.quick else 1000, np.random.default_rng(0)
     states = np.column_stack([rng.uniform(0, _SIDE_KM, (count, 2)), rng.normal(0, 1, (count, 2))])
     pairs = round(count * pairs_per_track)
     states[:pairs] = states[pairs : 2 * pairs] + np.array([3 * _SIGMA_KM, 0, 0, 0])
     start = rng.normal(states, [_SIGMA_KM, _SIGMA_KM, _SIGMA_KM_S, _SIGMA_KM_S])
-    measured = rng.permutation(rng.normal(states[:, :2] + states[:, 2:], _SIGMA_KM))
-    runs = [_ours(start, measured) for _ in range(15)]
-    ours, ours_s = runs[0][0], float(np.median([seconds for _, seconds in runs]))
+    frames = [rng.permutation(rng.normal(states[:, :2] + k * states[:, 2:], _SIGMA_KM)) for k in range(1, _FRAMES + 1)]
+    given, seconds = zip(*_ours(start, frames), strict=True)
+    measured, ours, ours_s = frames[0], given[0], float(np.median(seconds))
     yield f"{count:,} tracks: {1e3 * ours_s:.1f} ms a frame"
     methods = ["GNN"] if pairs else ["GNN", "JPDA with LBP"]
     for name in methods if find_spec("stonesoup") and not arguments.quick else ():
@@ -43,7 +44,7 @@ def _frame(arguments: Namespace, pairs_per_track: float) -> Iterator[str]:
         yield f"Stone Soup's {name}: {theirs_s:.1f} s; {theirs_s / ours_s:.0f} times faster; {same} associations equal"
 
 
-def _ours(start: Array, measured: Array) -> tuple[Given, float]:
+def _ours(start: Array, frames: list[Array]) -> Iterator[tuple[Given, float]]:
     sensor = Sensor("radar", 0.0, 0.0, 0.0, _DETECTION, false_alarms_per_frame=1.0, sigma=Sigma(position_km=_SIGMA_KM))
     catalog = (tracker := Tracker({"plane": sensor})).catalog
     rows = catalog.rows_for([str(number) for number in range(len(start))])
@@ -55,13 +56,14 @@ def _ours(start: Array, measured: Array) -> tuple[Given, float]:
     mean[:, [0, 1, 3, 4]] = start
     catalog.set_mixtures(rows, single_gaussians(mean, np.tile(root, (len(rows), 1, 1))))
     catalog.touch(rows)
-    observations = [Observation(id=str(k), position_km=(x, y, 0.0)) for k, (x, y) in enumerate(measured.tolist())]
-    when = _EPOCH + timedelta(seconds=1)
-    frame = Frame(frame_id="1", sensor_id="plane", time=when, coverage=Limits(), observations=observations)
-    start_s = time.perf_counter()
-    outcome = tracker.observe(frame)
-    elapsed_s = time.perf_counter() - start_s
-    return [None if name is None else int(name) for name in outcome.track_ids], elapsed_s
+    for number, measured in enumerate(frames, 1):
+        seen = [Observation(id=str(k), position_km=(x, y, 0.0)) for k, (x, y) in enumerate(measured.tolist())]
+        when = _EPOCH + timedelta(seconds=number)
+        frame = Frame(frame_id=str(number), sensor_id="plane", time=when, coverage=Limits(), observations=seen)
+        start_s = time.perf_counter()
+        outcome = tracker.observe(frame)
+        elapsed_s = time.perf_counter() - start_s
+        yield [int(name) if name and name.isdecimal() else None for name in outcome.track_ids], elapsed_s
 
 
 def _stone_soup(start: Array, measured: Array, name: str) -> tuple[Given, float]:

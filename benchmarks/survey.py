@@ -17,7 +17,7 @@ from skyledger.schemas.formats.tables import write_json_lines
 from skyledger.schemas.formats.text import read_text
 from skyledger.streams.warm_up import warm_up
 
-from .stack import BROKER, Stack, servers, skyledger
+from .stack import BROKER, Cost, Stack, servers, skyledger
 
 
 def run(arguments: Namespace) -> Iterator[str]:
@@ -25,12 +25,8 @@ def run(arguments: Namespace) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         frames = saved_frames(data, folder, 10 if arguments.quick else None)
-        flags = "--catalog", data / "catalog.tle.gz", "--sensors", data / "sensors.toml", "--out", folder
-        ours, theirs_s = skyledger("track", folder / "frames.jsonl", *flags), _propagation_s(data, frames)
-        yield (
-            f"track {ours.seconds:.0f} s in {ours.gigabytes:.2f} GB; SatrecArray {theirs_s:.0f} s; "
-            f"{ours.seconds / theirs_s:.2f} times as long"
-        )
+        ours, said = tracked_beside_sgp4(data, folder, frames)
+        yield said
         with servers() as stack:
             serve_s = served_s(stack, data, folder, len(frames), workers=1)
             skyledger("export", "--redis", stack.url, "--format", "csv", "--out", folder / "served.csv")
@@ -40,6 +36,15 @@ def run(arguments: Namespace) -> Iterator[str]:
         same = len(expected.items() & _statuses(folder / "served.csv").items()) / len(expected)
     yield f"{BROKER} {serve_s:.0f} s; {serve_s / ours.seconds:.2f} times track's; {100 * same:.2f}% of statuses equal"
     yield f"{commits} commits took {commit_s:.1f} s in the worker, and {lua_s:.1f} s in Redis's scripts"
+
+
+def tracked_beside_sgp4(data: Path, folder: Path, frames: list[Frame]) -> tuple[Cost, str]:
+    flags = "--catalog", data / "catalog.tle.gz", "--sensors", data / "sensors.toml", "--out", folder
+    ours, theirs_s = skyledger("track", folder / "frames.jsonl", *flags), _propagation_s(data, frames)
+    return ours, (
+        f"track {ours.seconds:.0f} s in {ours.gigabytes:.2f} GB; SatrecArray {theirs_s:.1f} s; "
+        f"{ours.seconds / theirs_s:.2f} times as long"
+    )
 
 
 def saved_frames(data: Path, folder: Path, count: int | None) -> list[Frame]:

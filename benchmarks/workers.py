@@ -1,8 +1,10 @@
-"""Two workers beside one, on a backlog of images and on one of frames."""
+"""Two workers beside one, each with one thread, on a backlog of images and on one of frames."""
 
+import os
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from unittest.mock import patch
 
 import numpy as np
 from kafka.partitioner.default import murmur2
@@ -19,18 +21,18 @@ _PARTITIONS, _TELESCOPES = 4, 16
 
 
 def run(arguments: Namespace) -> Iterator[str]:
-    (one, _), (two, clashes) = (_images_per_s(workers, 4 if arguments.quick else 240) for workers in (1, 2))
-    yield (
-        f"1024 x 1024 images a second: {one:.1f} with one worker, {two:.1f} with two and {clashes:.0f} clashes; "
-        f"{two / max(one, 1e-9):.2f} times as many"
-    )
-    count = 10 if arguments.quick else 1200
-    for workers in (1, 2):
-        with servers(_PARTITIONS) as stack:
-            saved_frames(arguments.data, stack.folder, count)
-            rate = count / served_s(stack, arguments.data, stack.folder, count, workers)
-            clashes, commits = stack.metric("commit_clashes_total"), stack.store.head()
-        yield f"survey frames with {workers}: {rate:.1f} a second; {clashes:.0f} clashes in {commits} commits"
+    counts = [2] if arguments.quick else [1, 2]
+    with patch.dict(os.environ, SKYLEDGER_THREADS="1"):
+        for workers in counts:
+            rate, clashes = _images_per_s(workers, 4 if arguments.quick else 240)
+            yield f"1024 x 1024 images with {workers}: {rate:.1f} a second; {clashes:.0f} clashes"
+        count = 10 if arguments.quick else 600
+        for workers in counts:
+            with servers(_PARTITIONS) as stack:
+                saved_frames(arguments.data, stack.folder, count)
+                rate = count / served_s(stack, arguments.data, stack.folder, count, workers)
+                clashes, commits = stack.metric("commit_clashes_total"), stack.store.head()
+            yield f"survey frames with {workers}: {rate:.1f} a second; {clashes:.0f} clashes in {commits} commits"
 
 
 def _images_per_s(workers: int, count: int) -> tuple[float, float]:

@@ -24,6 +24,13 @@ def pytest_report_header():
     return None
 
 
+def pytest_collection_modifyitems(items):
+    """The slow files start first, so that the last to end is a short one."""
+    items.sort(
+        key=lambda item: ("real_data" not in item.nodeid, "test_docs" not in item.nodeid, "streams" not in item.nodeid)
+    )
+
+
 @pytest.fixture(scope="session")
 def data():
     if not DATA.is_dir():

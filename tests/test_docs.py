@@ -101,11 +101,9 @@ def test_links_lead_somewhere(page):
     ],
 )
 def test_the_benchmarks_run(case, request):
-    if case in ("scale", "survey", "workers"):
-        request.getfixturevalue("data")
-    done = subprocess.run(
-        [sys.executable, "-m", "benchmarks", case, "--quick"], cwd=ROOT, capture_output=True, text=True, check=True
-    )
+    small = [f"--data={request.getfixturevalue('data')}/breakup-2022"] if case in ("scale", "survey", "workers") else []
+    command = [sys.executable, "-m", "benchmarks", case, "--quick", *small]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert done.stdout.startswith(f"{case}: ")
 
 

@@ -2,17 +2,19 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import lap
 import numpy as np
 
-from ..kernels.arrays import Array, Index
+from ..kernels.arrays import Array, Index, Mask
+from ..kernels.compilation import kernel
 from .clusters import AssociationGraph
 
 _FORBIDDEN = 1e7
-_LARGEST_DENSE = 200 * 200
+_LARGEST_DENSE, _FEW_EDGES = 200 * 200, 12
 
 
 class Assignment(NamedTuple):
@@ -58,6 +60,37 @@ def second_best_log_ratios(graph: AssociationGraph, best: Assignment) -> Array:
         log_ratios[track] = -_solve(costs)[0]
         costs[track, column] = kept
     return log_ratios
+
+
+@kernel
+def enumerate_small(
+    graph: AssociationGraph, offsets: Index, edges: Index, clusters: Index, assigned: Mask, ambiguity: Array
+) -> Mask:
+    """Try every subset of the edges of those clusters that have few, and return which they were.
+
+    It fills in the best assignment by edge, and by track the odds of the best in which the track differs.
+    """
+    done, total = np.zeros(len(clusters), np.bool_), np.zeros(1 << _FEW_EDGES)
+    own_track = np.empty(_FEW_EDGES, np.int64)  # by edge, as a set of edges
+    for k, cluster in enumerate(clusters):
+        own = edges[offsets[cluster] : offsets[cluster + 1]]
+        if len(own) > _FEW_EDGES:
+            continue
+        done[k], best = True, 0
+        for i, edge in enumerate(own):
+            own_track[i] = clashing = 0
+            for j, other in enumerate(own):
+                own_track[i] |= (graph.track[edge] == graph.track[other]) << j
+                clashing |= own_track[i] | (graph.tracklet[edge] == graph.tracklet[other]) << j
+            for rest in range(1 << i):
+                total[rest | 1 << i] = -math.inf if rest & clashing else total[rest] + graph.log_ratio[edge]
+                best = rest | 1 << i if total[rest | 1 << i] > total[best] else best
+        for i, edge in enumerate(own):
+            second = -math.inf
+            for subset in range(1 << len(own)):
+                second = max(second, total[subset] if (subset ^ best) & own_track[i] else -math.inf)
+            assigned[edge], ambiguity[graph.track[edge]] = best >> i & 1, math.exp(second - total[best])
+    return done
 
 
 def _costs(graph: AssociationGraph) -> Array:

@@ -48,6 +48,15 @@ class CoarsePairs(NamedTuple):
     along_sigma_rad: Array
 
 
+class _Points(NamedTuple):
+    """The observations in order of x. Those that are no points come last."""
+
+    places: Array  # x, y, z and one sigma, in rows so that the first test vectorises
+    tracklet: Index
+    size: int  # how many are points
+    widest_km: float  # of their sigmas
+
+
 class _GateBounds(NamedTuple):
     sigmas: float
     along_rad: float
@@ -82,10 +91,15 @@ def along_track_gate_sigmas(weight: float, sigma_rad: float, gate: float, rangin
 def coarse_gate(
     mixtures: Mixtures, elements: Array, cartesian: Mask, geometry: ObservationGeometry, gate: float
 ) -> CoarsePairs:
-    def pairs_of(part: slice) -> CoarsePairs:
-        return _coarse_gate(mixtures, elements, cartesian, geometry, gate, part.start, part.stop)
+    """The points are sorted along one axis, so that a component need only try those in a slab about it."""
+    places_km = geometry.origin_km + geometry.direction * geometry.range_km[:, None]
+    order = np.argsort(places_km[:, 0], kind="stable")
+    points = np.vstack([places_km.T, geometry.sigma_km + geometry.sigma_rad * geometry.range_km]).take(order, 1)
 
-    return columns_in_parts(pairs_of, len(elements), 0.3 + 0.005 * len(geometry.kind))
+    def pairs_of(part: slice) -> CoarsePairs:
+        return _coarse_gate(mixtures, elements, cartesian, geometry, points, order, gate, part.start, part.stop)
+
+    return columns_in_parts(pairs_of, len(elements), 0.3 + 0.002 * len(geometry.kind))
 
 
 @kernel
@@ -94,19 +108,18 @@ def _coarse_gate(
     elements: Array,
     cartesian: Mask,
     geometry: ObservationGeometry,
+    places: Array,
+    order: Index,
     gate: float,
     first: int,
     end: int,
 ) -> CoarsePairs:
-    count = len(geometry.kind)
-    points = np.empty((4, count))  # x, y, z and one sigma, in rows so that the first test vectorises
-    others, longest_s = 0, 0.0
+    count, others, longest_s, widest_km = len(geometry.kind), 0, 0.0, 0.0
     for j in range(count):
-        for k in range(3):
-            points[k, j] = geometry.origin_km[j, k] + geometry.direction[j, k] * geometry.range_km[j]
-        points[3, j] = geometry.sigma_km[j] + geometry.sigma_rad[j] * geometry.range_km[j]
         others += geometry.kind[j] != POINT
         longest_s = max(longest_s, abs(geometry.elapsed_s[j]))
+        widest_km = places[3, j] if places[3, j] > widest_km else widest_km
+    points = _Points(places, order, count - others, widest_km)
 
     found, used = np.empty((4 * count + 64, 4)), 0
     scratch = np.empty((3, count))
@@ -149,11 +162,25 @@ def _add(found: Array, used: int, tracklet: int, along_rad: float, sigma_rad: fl
 
 
 @inner
+def _slab(points: _Points, x_km: float, reach_km: float) -> tuple[int, int]:
+    return _points_before(points, x_km - reach_km), _points_before(points, x_km + reach_km)
+
+
+@inner
+def _points_before(points: _Points, x_km: float) -> int:
+    low, high = 0, points.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if points.places[0, middle] < x_km else (low, middle)
+    return low
+
+
+@inner
 def _near_cartesian(
     state: Six,
     root: Array,
     sigmas: float,
-    points: Array,
+    points: _Points,
     geometry: ObservationGeometry,
     longest_s: float,
     found: Array,
@@ -163,11 +190,16 @@ def _near_cartesian(
     for i in range(3):
         for k in range(6):
             variance += (abs(root[i, k]) + longest_s * abs(root[i + 3, k])) ** 2
-    for j in range(len(geometry.kind)):
-        x = points[0, j] - state[0] - state[3] * geometry.elapsed_s[j]
-        y = points[1, j] - state[1] - state[4] * geometry.elapsed_s[j]
-        if not x * x + y * y > sigmas**2 * (variance + points[3, j] ** 2):  # NaN, for no point, passes
+    reach_km = sigmas * math.sqrt(variance + points.widest_km**2) + abs(state[3]) * longest_s
+    low, high = _slab(points, state[0], reach_km)
+    for k in range(low, high):
+        j = points.tracklet[k]
+        x = points.places[0, k] - state[0] - state[3] * geometry.elapsed_s[j]
+        y = points.places[1, k] - state[1] - state[4] * geometry.elapsed_s[j]
+        if x * x + y * y <= sigmas**2 * (variance + points.places[3, k] ** 2):
             used = _add(found, used, j, 0.0, math.inf)
+    for j in points.tracklet[points.size :]:
+        used = _add(found, used, j, 0.0, math.inf)
     return used
 
 
@@ -182,7 +214,7 @@ def _near_points(
     orbit: Six,
     root: Array,
     bounds: _GateBounds,
-    points: Array,
+    points: _Points,
     geometry: ObservationGeometry,
     longest_s: float,
     excess: Array,
@@ -193,17 +225,22 @@ def _near_points(
     n, ex, ey, p, q, longitude = orbit
     f, g, normal = plane_axes(p, q)
     cross_track_km = bounds.cross_km + _unmodelled_km(bounds, min(bounds.along_rad, 1.0) + n * longest_s)
-    x, y, z, sigma_km = points[0], points[1], points[2], points[3]
-    for j in range(len(excess)):
+    e = min(math.hypot(ex, ey), 0.99)
+    reach_km = (bounds.along_rad + n * longest_s) * bounds.axis_km + 5 * (
+        cross_track_km + bounds.sigmas * points.widest_km
+    )
+    low, high = _slab(points, position_velocity(orbit)[0][0], reach_km * (1 + e) / (1 - e))
+    x, y, z, sigma_km = points.places[0], points.places[1], points.places[2], points.places[3]
+    for j in range(low, high):
         excess[j] = abs(normal[0] * x[j] + normal[1] * y[j] + normal[2] * z[j]) - bounds.sigmas * sigma_km[j]
 
     latus_km = bounds.axis_km * max(1 - ex * ex - ey * ey, 1e-3)
     speed_km_s = math.sqrt(MU_KM3_S2 / latus_km)
-    for j in range(len(excess)):
-        if not excess[j] <= cross_track_km:
+    for k in range(low, high):
+        if not excess[k] <= cross_track_km:
             continue
-        margin_km = cross_track_km + bounds.sigmas * sigma_km[j]
-        along_f, along_g = dot((x[j], y[j], z[j]), f), dot((x[j], y[j], z[j]), g)
+        j, margin_km = points.tracklet[k], cross_track_km + bounds.sigmas * sigma_km[k]
+        along_f, along_g = dot((x[k], y[k], z[k]), f), dot((x[k], y[k], z[k]), g)
         radius_km = math.sqrt(along_f * along_f + along_g * along_g)
         cos, sin = along_f / radius_km, along_g / radius_km
         height_km = latus_km / (1 + ex * cos + ey * sin)
@@ -223,11 +260,11 @@ def _near_points(
             continue
         # What the linear test leaves out: the measurement, J2, second-order terms, and the turn of the axes.
         extra_sigma_km = (
-            sigma_km[j] + _unmodelled_km(bounds, min(abs(along_rad), 1.0) + n * abs(geometry.elapsed_s[j])) / 5
+            sigma_km[k] + _unmodelled_km(bounds, min(abs(along_rad), 1.0) + n * abs(geometry.elapsed_s[j])) / 5
         )
         extra_sigma_km += bounds.cross_km * (bounds.cross_km / height_km + math.hypot(ex, ey) / bounds.sigmas)
         extra_sigma_km += n * abs(geometry.elapsed_s[j]) * bounds.cross_km * bounds.oblateness
-        errors = along_rad, dot((x[j], y[j], z[j]), normal), radius_km - height_km
+        errors = along_rad, dot((x[k], y[k], z[k]), normal), radius_km - height_km
         extra_sigmas = (
             margin_rad / bounds.sigmas + root[MEAN_MOTION, MEAN_MOTION] * abs(geometry.elapsed_s[j]),
             extra_sigma_km,

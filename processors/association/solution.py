@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas.settings import AssociationSettings
 from ..kernels.arrays import Array, Index, Mask, best_in_group, owners_of, sum_by
-from .assignment import best_assignment, ranked_assignments, second_best_log_ratios
+from .assignment import best_assignment, enumerate_small, ranked_assignments, second_best_log_ratios
 from .clusters import AssociationGraph, bounded, subgraph
 from .marginals import ASSIGNMENT, DIRECT, marginals_of
 
@@ -41,7 +41,10 @@ def solve_association(
 
     forced = settings.method == "assignment"
     contested = np.diff(offsets) > 1
-    for number in np.flatnonzero(contested & ((cluster_doubt > _CLEAR) | (forced & (method != DIRECT)))).tolist():
+    unclear = np.flatnonzero(contested & ((cluster_doubt > _CLEAR) | (forced & (method != DIRECT))))
+    if per_track and len(unclear):
+        unclear = unclear[~enumerate_small(graph, offsets, edges, unclear, assigned, ambiguity)]
+    for number in unclear.tolist():
         own = edges[offsets[number] : offsets[number + 1]]
         part = subgraph(graph, own)
         best = best_assignment(part)

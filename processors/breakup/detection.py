@@ -14,6 +14,8 @@ from ..dynamics.secular import drift_all
 from ..dynamics.short_period import mean_of
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, rows_of
+from ..kernels.compilation import kernel
+from ..kernels.vectors import wrap
 from ..maintenance.divergence import Gaussians
 from ..maintenance.track_manager import TrackManager
 from ..sensors.geometry import POINT
@@ -184,17 +186,27 @@ def _likely_parents(
         return []
     apart, period_s = pieces.mean - parents.mean[:, None], math.tau / float(np.median(pieces.mean[:, MEAN_MOTION]))
     ages_s = np.linspace(0, _GROUP_REVOLUTIONS * period_s, _AGES)
-    then_rad = (apart[..., LONGITUDE, None] - apart[..., MEAN_MOTION, None] * ages_s + math.pi) % math.tau - math.pi
-    # Two orbits through one point differ in mean longitude by up to twice their difference in eccentricity.
-    slack_rad = 2 * np.hypot(apart[..., EX], apart[..., EY]) + np.abs(apart[..., MEAN_MOTION]) * ages_s[1]
-    drift_rad = np.sqrt(pieces.covariance[:, MEAN_MOTION, MEAN_MOTION, None]) * ages_s
-    agreeing = (np.abs(then_rad) < slack_rad[..., None] + 2 * drift_rad).sum(axis=1)
+    agreeing = _in_phase(apart, np.sqrt(pieces.covariance[:, MEAN_MOTION, MEAN_MOTION]), ages_s)
     distance = np.median(np.abs(apart[..., EX:LONGITUDE]).sum(axis=2), axis=1)
     return [
         (int(rows[k]), time_s - then_s[-1] - period_s / 2, time_s - then_s[0] + period_s / 2)
         for k in np.lexsort((distance, -agreeing.max(axis=1)))[:_MOST_PARENTS]
         if (then_s := ages_s[agreeing[k] >= max(_GROUP_TRACKS, 0.6 * len(group))].tolist())
     ]
+
+
+@kernel
+def _in_phase(apart: Array, sigma_rad_s: Array, ages_s: Array) -> Index:
+    """By parent and age: how many pieces then had its phase. They are `apart` [parent, piece] in each element."""
+    agreeing = np.zeros((len(apart), len(ages_s)), np.int64)
+    for parent in range(len(apart)):
+        for piece, one in enumerate(apart[parent]):
+            # Two orbits through one point differ in mean longitude by up to twice their difference in eccentricity.
+            slack_rad = 2 * math.hypot(one[EX], one[EY]) + abs(one[MEAN_MOTION]) * ages_s[1]
+            for k in range(len(ages_s)):
+                then_rad = wrap(one[LONGITUDE] - one[MEAN_MOTION] * ages_s[k])
+                agreeing[parent, k] += abs(then_rad) < slack_rad + 2 * sigma_rad_s[piece] * ages_s[k]
+    return agreeing
 
 
 def _may_spawn(manager: TrackManager, rows: Index, time_s: float, pieces_seen_s: float) -> Mask:

@@ -44,7 +44,8 @@ def relinked(
     standing.tracklets[owner, seen_in] = np.arange(len(keys))
 
     proposed = _proposed(parts, seen_in, first, longitude[np.searchsorted(visit, range(visits))], log_missed)
-    label, gain = _packed(_Chains(*map(np.concatenate, zip(standing, proposed, strict=True))), len(keys))
+    both = _Chains(np.vstack([standing.tracklets, proposed.tracklets]), np.append(standing.gain, proposed.gain))
+    label, gain = _packed(both, len(keys))
     gain -= float(standing.gain.sum())
     return (label[tracklet], gain) if gain > 1e-6 else (member, 0.0)
 

@@ -25,6 +25,7 @@ from ..dynamics.short_period import short_period_terms
 from ..kernels.arrays import Array, Index, Records
 from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import wrap
+from ..sensors.calibration import CLOCK
 from ..sensors.measurement import (
     AZ,
     DEC,
@@ -43,6 +44,7 @@ from .observation_log import PER_ROW
 from .smoother import LinearArc
 
 _STEP = 1e-7  # of each element, for partial derivatives
+_ROWS_OF_A_BIAS = 16  # about so many in a log share one
 # The gravity field's detail, which the reference has wrong for a place far along the orbit, as after a burn.
 _DISPLACED_KM, _DISPLACED_AXIS_KM, _DISPLACED_RAD = 0.3, 0.05, 0.3
 
@@ -64,6 +66,7 @@ class SensorErrors(NamedTuple):
     noise_scale: Array  # by quantity
     site_sigma_km: Array
     clock_sigma_s: Array
+    steps: Array  # by parameter: a time, and how far off the bias may have been before it
 
 
 @kernel
@@ -171,3 +174,6 @@ def _observe(
             shared = (errors.clock_sigma_s[sensor] * rate[slot]) ** 2 + errors.site_sigma_km[sensor] ** 2 * by_place
             shared += (DOPPLER_OFFSET_SIGMAS * row["sigma"][slot]) ** 2 * (quantities[0] == RANGE_RATE)
             arc.variance[k, slot] += row["tracklet_size"] * shared
+            for own, slope in ((np.int64(quantity), per_bias(row, slot)), (CLOCK, rate[slot])):
+                if log.time_s[k] < errors.steps[sensor, own, 0]:
+                    arc.variance[k, slot] += _ROWS_OF_A_BIAS * (errors.steps[sensor, own, 1] * slope) ** 2

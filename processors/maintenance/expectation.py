@@ -15,6 +15,7 @@ from ..sensors.coverage import coverage_probability, limiting_magnitude_of, sky_
 from ..sensors.detectability import Sensitivity, sensitivity_of, size_weights, usual_chance
 from ..sensors.detection import MIN_COVERAGE, DetectionModel, detection_model
 from ..sensors.preferences import sighting_shares
+from ..sensors.records import sensor_code
 from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
@@ -57,15 +58,15 @@ def expect(manager: TrackManager, update: ScanUpdate, undecided: Index) -> ScanE
     detection = detection_model(
         catalog.pass_logs[update.rows],
         update.tracks["detections"] > 0,
-        update.frame.sensor_id,
+        sensor_code(update.frame.sensor_id),
         scan.time_s,
-        manager.settings.validation.pass_s,
+        float(manager.settings.validation.pass_s),
         sensitivity,
         sizes,
         range_km,
         coverage,
         _sweep_per_s(update),
-        sensor.detection_probability,
+        float(sensor.detection_probability),
     )
     strength, usual = np.maximum(detection.detectable, _MIN_DETECTABLE), np.ones(0)
     probability = sensor.detection_probability * strength

@@ -27,7 +27,7 @@ from ..estimation.refit import CalibratedLog, SensorErrors, linearised
 from ..estimation.robust_fit import RobustFit, robust_fit
 from ..kernels.arrays import Array, Index, Record, offsets_of, owners_of, rows_of
 from ..kernels.linalg import roots_of
-from ..sensors.calibration import CLOCK, Calibrations, CalibrationSums
+from ..sensors.calibration import CLOCK, PARAMETERS, Calibrations, CalibrationSums
 from ..sensors.measurement import observer_rows
 from ..sensors.quantities import stated_bias
 from ..sensors.records import sensor_code
@@ -65,10 +65,15 @@ def refit_tracks(
     listed = [sensors.get(name, _ABSENT) for name in names]
     stated = np.array(list(map(stated_bias, listed)))
     learned = stated + [known.of(name).bias for name in names]
+    steps = np.zeros((*stated.shape, 2))
+    for parameter, step in known.sums.steps.items():
+        steps[divmod(parameter, PARAMETERS)] = step
     errors = SensorErrors(
         stated + [known.of(name, catalog.sensors.get(name)).bias for name in names],
         np.array([known.of(name).applied_noise_scale for name in names]),
-        *np.array([(one.site_sigma_m / 1000, one.time_sigma_s) for one in listed], float).T.copy(),
+        np.array([one.site_sigma_m / 1000 for one in listed]),
+        np.array([one.time_sigma_s for one in listed], float),
+        steps,
     )
 
     orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
@@ -77,8 +82,9 @@ def refit_tracks(
     for track, (prior, start, log) in enumerate(_arcs(manager, rows, sensors, names, errors)):
         row, orbit, forces = int(rows[track]), orbits[track : track + 1], mixtures.mean[first[track], DRAG:]
         arc, rates = linearised(orbit, prior["time_s"], start, forces, log, errors, model.density, model.noise_scale)
-        gap_s = np.diff(log.time_s, prepend=prior["time_s"], append=orbit["epoch_s"][0])
-        elements, scale = np.vstack([log.reference, orbit["reference_elements"]]), math.exp(orbit["log_noise_scale"][0])
+        times_s = np.concatenate(([prior["time_s"]], log.time_s, orbit["epoch_s"]))
+        gap_s, elements = times_s[1:] - times_s[:-1], np.concatenate((log.reference, orbit["reference_elements"]))
+        scale = math.exp(orbit["log_noise_scale"][0])
         fit = robust_fit(arc, start, covariance := prior["covariance"].copy(), elements, gap_s, scale)
         if not (fit.settled and np.isfinite(fit.solution.mean[-1]).all() and 4 * fit.wild.sum() < len(gap_s)):
             orbit["problem"], catalog.logs[row], catalog.tracks["rows_to_refit"][row] = NOT_FITTED, b"", 0
@@ -99,13 +105,13 @@ def refit_tracks(
             sums.append(CalibrationSums(time_s, names, *evidence[:4]))
         events += [event for one in found if (event := _reported(manager, row, one, cause))]
         kept = max([len(log.rows) - ROWS_KEPT, *(one.step + 1 for one in found)])
-        catalog.logs[row], catalog.tracks["rows_to_refit"][row] = _trimmed(prior, log, fit, kept), REFIT_ROWS - 1
+        catalog.logs[row], catalog.tracks["rows_to_refit"][row] = _trimmed(prior, log, gap_s, fit, kept), REFIT_ROWS - 1
 
     if sums:
         catalog.table(CalibrationTable).add(sums, sensors)
     known = catalog.table(CalibrationTable).solved(sensors)
-    for track, evidence in absorbed.items():
-        orbits["bias_sigma"][track] = _bias_sigmas(evidence, known)
+    if absorbed:
+        orbits["bias_sigma"][list(absorbed)] = _bias_sigmas(list(absorbed.values()), known, stated.size)
     if adopted:
         tracks, mean, covariance = map(np.array, zip(*adopted, strict=True))
         refitted, own = single_gaussians(mean, roots_of(covariance)), orbits[tracks]
@@ -124,13 +130,15 @@ def _undecided(fit: RobustFit, gap_s: Array) -> bool:
     return bool((fit.kind[last_pass:] != COASTED).any() or fit.wild[-2:].any())
 
 
-def _bias_sigmas(evidence: BiasEvidence, known: Calibrations) -> Array:
-    """What the calibration's own error does to the shape, the plane and the longitude."""
-    theirs = np.searchsorted(known.sums.parameters, evidence.parameters)
-    ours = np.flatnonzero(np.append(known.sums.parameters, -1)[theirs] == evidence.parameters)
-    theirs = theirs[ours]
-    absorbed = evidence.absorbed[EX:DRAG, ours]
-    return np.nan_to_num(np.sqrt(np.abs((absorbed @ known.covariance[theirs[:, None], theirs] * absorbed).sum(axis=1))))
+def _bias_sigmas(evidence: list[BiasEvidence], known: Calibrations, parameters: int) -> Array:
+    """By track: what the calibration's own error does to the shape, the plane and the longitude."""
+    column = np.full(parameters, -1)  # the last takes those that have not been measured
+    column[known.sums.parameters] = np.arange(len(known.covariance))
+    absorbed = np.zeros((len(evidence), DRAG - EX, len(known.covariance) + 1))
+    for track, one in enumerate(evidence):
+        absorbed[track][:, column[one.parameters]] = one.absorbed[EX:DRAG]
+    absorbed = absorbed[:, :, :-1]
+    return np.nan_to_num(np.sqrt(np.abs((absorbed @ known.covariance * absorbed).sum(axis=2))))
 
 
 def _arcs(
@@ -214,13 +222,13 @@ def _coasting_unless_thrusting(mean: Array, covariance: Array) -> tuple[Array, A
     return mean - gain * mean[THRUST], covariance - np.outer(gain, covariance[THRUST])
 
 
-def _trimmed(prior: Record, log: CalibratedLog, fit: RobustFit, first_kept: int) -> bytes:
+def _trimmed(prior: Record, log: CalibratedLog, gap_s: Array, fit: RobustFit, first_kept: int) -> bytes:
     """The rows before the first that is kept go into the prior."""
-    start, rows = np.array([prior]), log.rows[max(first_kept, 0) :].copy()
+    start, rows = np.frombuffer(bytearray(prior.tobytes()), PRIOR), log.rows[max(first_kept, 0) :].copy()
     rows["refitted"] = 1
     if (last := first_kept - 1) >= 0:
         mean, covariance = _coasting_unless_thrusting(fit.solution.mean[last].copy(), fit.solution.covariance[last])
         mean[:DRAG] += log.reference[last]
-        passes = np.count_nonzero(np.diff(log.time_s[:first_kept], prepend=prior["time_s"]) > _PASS_GAP_S)
+        passes = np.count_nonzero(gap_s[:first_kept] > _PASS_GAP_S)
         start[0] = log.time_s[last], prior["passes"] + passes, mean, covariance
     return start.tobytes() + rows.tobytes()

@@ -23,6 +23,7 @@ NOISE_SQUARES, NOISE_DOF, COUNT, STATED_SIGMA = range(4)  # the sums kept for ea
 # A bias's prior, and its random walk in a day, in the sensor's own noise. The walk follows a drift.
 _BIAS_SIGMAS, _DRIFT_SIGMAS = 2.0, 0.05
 _STEP_SIGMAS, _SCORE_FADING = 4.5, 0.9  # a step shows in a sum of scores, which fades by this in each round
+_STEP_DILUTION = 4.0  # the sum has earlier rounds too, and orbits have taken up part of the step
 # Most clocks are right to this. The prior is heavy-tailed, and starts so many times wider.
 _CLOCK_SIGMA_S, _WRONG_CLOCK = {"radar": 0.002, "optical": 0.03}, 50.0
 _CLOCK_DRIFT, _CLOCK_ROUNDS = 0.3, 20
@@ -39,6 +40,7 @@ class CalibrationSums(Struct, array_like=True):
     weighted: Array  # the information times the estimate, the stated part included
     noise: Array
     recent_scores: Array | None = None  # against the estimates of their time, and their variances
+    steps: dict[int, tuple[float, float]] = {}  # by parameter: when its last was found, and how large that may be
 
 
 class Calibration(NamedTuple):
@@ -113,6 +115,7 @@ def added(known: Calibrations, new: list[CalibrationSums]) -> CalibrationSums:
     drift = np.where(old.parameters % PARAMETERS == CLOCK, _CLOCK_DRIFT, _DRIFT_SIGMAS / _BIAS_SIGMAS)
     walk = drift * _prior_sigmas(old, known.sensors) * math.sqrt((time_s - old.time_s) / DAY_S)
     step, total.recent_scores = _step_test(known, total)
+    total.steps = old.steps | {int(old.parameters[k]): (time_s, float(step[k])) for k in np.flatnonzero(step)}
     walk = np.maximum(np.hypot(walk, step), 1e-30)
     kept = np.linalg.inv(np.eye(len(walk)) + np.outer(walk, walk) * old.information) * walk / walk[:, None]
     information = kept @ old.information
@@ -137,7 +140,7 @@ def _step_test(known: Calibrations, new: CalibrationSums) -> tuple[Array, Array]
     score, variance = sums = sums + np.array([new.weighted - new.information @ known.estimate, variance + 1e-300])
     sigmas = np.abs(score) / np.sqrt(variance) * (known.covariance.diagonal() > 0)
     stepped = (sigmas > _STEP_SIGMAS) & (sigmas == sigmas.max())
-    return stepped * score / variance, sums * (not stepped.any())
+    return stepped * _STEP_DILUTION * score / variance, sums * (not stepped.any())
 
 
 def _add(total: CalibrationSums, part: CalibrationSums) -> None:

@@ -26,8 +26,9 @@ _SENSITIVITIES = np.append(np.arange(-4.0, 24.0), 60.0)
 _CLEAR_SHARES = np.array([0.98, 0.92, 0.8, 0.6, 0.35, 0.1])
 _LOG_PRIOR = np.log(np.outer(np.where(_SENSITIVITIES < 60, 1.0, 28.0), [0.8, 0.1, 0.05, 0.03, 0.015, 0.005]))
 _MEMORY_LOOKS, _LEAST_LOG_WEIGHT = 2000.0, -15.0
-_MARGINS = np.arange(-40.0, 40.0, 0.5)  # the log of the area over the range's power, at which a curve is tabulated
-_CURVES = 1 / (1 + np.exp(-(_MARGINS + _SENSITIVITIES[:, None]) / _EDGE))
+_MARGIN_STEP = 0.5
+_MARGINS = np.arange(-40.0, 40.0, _MARGIN_STEP)  # the log of the area over the range's power, for tabulated curves
+_CURVES = 1 / (1 + np.exp(-(_MARGINS[:, None] + _SENSITIVITIES) / _EDGE))
 
 
 class Sensitivity(NamedTuple):
@@ -83,14 +84,28 @@ def sensitivity_of(record: SensorRecord, kind: str) -> Sensitivity:
     return Sensitivity(
         _RANGE_POWER[kind],
         weights.sum(axis=1),
-        weights.sum(axis=1) @ _CURVES,
+        _CURVES @ weights.sum(axis=1),
         float(weights.sum(axis=0) @ _CLEAR_SHARES),
     )
 
 
+@kernel
 def chance_strong_enough(sensitivity: Sensitivity, range_km: Array) -> Array:
     """By track and class of size."""
-    return np.interp(_margins(sensitivity, range_km), _MARGINS, sensitivity.curve)
+    chance = np.empty((len(range_km), SIZES))
+    for i in range(len(range_km)):
+        fill_chance_strong_enough(sensitivity, range_km[i], chance[i])
+    return chance
+
+
+@inner
+def fill_chance_strong_enough(sensitivity: Sensitivity, range_km: float, chance: Array) -> None:
+    loss = sensitivity.range_power * math.log(max(range_km, 100.0) / 1000)
+    for k in range(SIZES):
+        place = (LOG_AREAS[k] - loss - _MARGINS[0]) / _MARGIN_STEP
+        place = min(place, len(_MARGINS) - 1.000001) if place > 0 else 0.0
+        below = sensitivity.curve[int(place)]
+        chance[k] = below + (sensitivity.curve[int(place) + 1] - below) * (place - int(place))
 
 
 def learn_from_looks(
@@ -98,9 +113,21 @@ def learn_from_looks(
 ) -> None:
     """From the first good look of each pass. `chance` is of a detection, were the signal strong and the sky clear."""
     if len(seen):
-        strong = _strong_by_sensitivity(sizes, _margins(sensitivity, range_km))
-        detected = (chance[:, None] * strong)[:, :, None] * _CLEAR_SHARES + 1e-4
-        _add(record, np.log(np.where(seen[:, None, None], detected, 1.0002 - detected)).sum(axis=0), len(seen))
+        strong = _strong_by_sensitivity(sizes, range_km, sensitivity.range_power)
+        _add(record, _log_likelihood_of_looks(chance[:, None] * strong, seen), len(seen))
+
+
+@kernel
+def _log_likelihood_of_looks(if_clear: Array, seen: Mask) -> Array:
+    total, product = np.zeros(_LOG_PRIOR.shape), np.ones(_LOG_PRIOR.shape)
+    for i in range(len(seen)):
+        for k in range(len(total)):
+            for j, share in enumerate(_CLEAR_SHARES):
+                detected = if_clear[i, k] * share + 1e-4
+                product[k, j] *= detected if seen[i] else 1.0002 - detected
+                if (len(seen) - 1 - i) % 32 == 0:  # before it can underflow
+                    total[k, j], product[k, j] = total[k, j] + math.log(product[k, j]), 1.0
+    return total
 
 
 def learn_from_sightings(
@@ -108,24 +135,28 @@ def learn_from_sightings(
 ) -> None:
     """With no coverage there are no misses. But what was seen, beside the `usual` object, shows a limit too."""
     if len(sizes):
-        strong = _strong_by_sensitivity(sizes, _margins(sensitivity, range_km))
+        strong = _strong_by_sensitivity(sizes, range_km, sensitivity.range_power)
         _add(record, np.log(0.01 + strong / usual).sum(axis=0)[:, None], len(sizes))
 
 
 def usual_chance(sensitivity: Sensitivity, sizes: Array, range_km: Array) -> Array:
     """By sensitivity: that one of a sample of the catalog is strong enough."""
     return np.maximum(
-        _strong_by_sensitivity(sizes, _margins(sensitivity, range_km)).sum(axis=0) / max(len(sizes), 1), 0.02
+        _strong_by_sensitivity(sizes, range_km, sensitivity.range_power).sum(axis=0) / max(len(sizes), 1), 0.02
     )
 
 
-def _margins(sensitivity: Sensitivity, range_km: Array) -> Array:
-    return LOG_AREAS - sensitivity.range_power * np.log(np.maximum(range_km, 100.0) / 1000)[:, None]
-
-
-def _strong_by_sensitivity(sizes: Array, margins: Array) -> Array:
-    nearest = np.clip(np.searchsorted(_MARGINS, margins - 0.25), 0, len(_MARGINS) - 1)
-    return (sizes[:, None] @ _CURVES.T[nearest])[:, 0]
+@kernel
+def _strong_by_sensitivity(sizes: Array, range_km: Array, range_power: float) -> Array:
+    strong = np.zeros((len(sizes), len(_SENSITIVITIES)))
+    for i in range(len(sizes)):
+        loss = range_power * math.log(max(range_km[i], 100.0) / 1000)
+        for k in range(SIZES):
+            place = (LOG_AREAS[k] - loss - _MARGINS[0]) / _MARGIN_STEP + 0.5
+            nearest = int(min(place, len(_MARGINS) - 1)) if place > 0 else 0
+            for j in range(len(_SENSITIVITIES)):
+                strong[i, j] += sizes[i, k] * _CURVES[nearest, j]
+    return strong
 
 
 def _log_likelihood(record: SensorRecord) -> Array:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Array, Index, Mask, Records
-from .detectability import Sensitivity, chance_strong_enough
-from .records import PASS_LOG, sensor_code
+from ..kernels.arrays import Array, Index, Mask, Record, Records
+from ..kernels.compilation import inner, kernel
+from .detectability import SIZES, Sensitivity, fill_chance_strong_enough
+from .records import PASS_LOG
 
 MIN_COVERAGE = 0.05
 GOOD_COVERAGE = 0.8
@@ -31,10 +32,11 @@ class DetectionModel(NamedTuple):
     if_missed_by_size: Array
 
 
+@kernel
 def detection_model(
     pass_logs: Records,
     ever_detected: Mask,
-    sensor_id: str,
+    sensor: int,
     time_s: float,
     pass_s: float,
     sensitivity: Sensitivity,
@@ -44,45 +46,65 @@ def detection_model(
     sweep_per_s: Array,
     detection_probability: float,
 ) -> DetectionModel:
-    code = sensor_code(sensor_id)
-    known = pass_logs["sensor"] == code
-    oldest_s = np.where(pass_logs["sensor"] == 0, -np.inf, pass_logs["time_s"])
-    returning = known.any(axis=1)
-    slot = np.where(returning, known.argmax(axis=1), oldest_s.argmin(axis=1))
-    log = pass_logs[np.arange(len(slot)), slot]
-    log[~returning] = np.zeros((), PASS_LOG)
-    seen_by_others = ever_detected & (log["seen_passes"] == 0)
-    prior_passes = np.where(seen_by_others, _PRIOR_PASSES_IF_REAL, _PRIOR_PASSES)
+    count, by_size, strong = len(coverage), np.empty((2, *sizes.shape)), np.empty(SIZES)
+    slot, logs, first_good_look = np.empty(count, np.int64), np.zeros(count, PASS_LOG), np.empty(count, np.bool_)
+    model = DetectionModel(slot, logs, np.zeros(count), np.zeros(count), first_good_look, by_size[0], by_size[1])
+    for i in range(count):
+        slot[i] = _slot_for(pass_logs[i], sensor)
+        if pass_logs[i, slot[i]]["sensor"] == sensor:
+            logs[i] = pass_logs[i, slot[i]]
+        log, if_seen, if_missed = logs[i], model.if_seen_by_size[i], model.if_missed_by_size[i]
+        prior_passes = _PRIOR_PASSES_IF_REAL if ever_detected[i] and not log["seen_passes"] else _PRIOR_PASSES
+        gap_s, before = abs(time_s - log["time_s"]), min(log["chance"], log["exposure"])
+        fill_chance_strong_enough(sensitivity, log["nearest_km"], strong)
+        if gap_s > pass_s:
+            # An unseen pass that has ended was a blind one, as far as bad luck does not explain it.
+            rate, chance = _clear_share(log, prior_passes, sensitivity), before * _mean(strong, sizes[i])
+            log["blind_passes"] += (not log["seen"]) * ((1 - rate) / (1 - rate * chance) - (1 - rate))
+            log["exposure"] = log["chance"] = log["nearest_km"] = before = log["seen"] = 0
+        rate = _clear_share(log, prior_passes, sensitivity)
+        for k in range(SIZES):
+            if_missed[k] = 1 - rate * before * strong[k]
 
-    def detectable() -> Array:
-        return (prior_passes * sensitivity.clear_share + log["seen_passes"]) / (
-            prior_passes + log["seen_passes"] + log["blind_passes"]
-        )
+        first_good_look[i] = coverage[i] > GOOD_COVERAGE >= log["exposure"] and not log["seen"]
+        log["sensor"], log["time_s"] = sensor, time_s
+        log["exposure"] = min(max(log["exposure"] + coverage[i] * min(sweep_per_s[i] * gap_s, 1.0), coverage[i]), 1.0)
+        log["chance"] = 1 - (1 - log["chance"]) * (1 - detection_probability * coverage[i])
+        if not log["nearest_km"] or (coverage[i] > 0.5 and range_km[i] < log["nearest_km"]):
+            log["nearest_km"] = range_km[i]
+        fill_chance_strong_enough(sensitivity, log["nearest_km"], strong)
+        fill_chance_strong_enough(sensitivity, range_km[i], if_seen)
+        for k in range(SIZES):
+            if_missed[k] = min((1 - rate * min(log["chance"], log["exposure"]) * strong[k]) / if_missed[k], 1.0)
+        model.detectable[i], model.miss_ratio[i] = rate * _mean(if_seen, sizes[i]), min(_mean(if_missed, sizes[i]), 1.0)
+    return model
 
-    def chance_by_size() -> Array:
-        return np.minimum(log["chance"], log["exposure"])[:, None] * chance_strong_enough(
-            sensitivity, log["nearest_km"]
-        )
 
-    # An unseen pass that has ended was a blind one, as far as bad luck does not explain it.
-    ended = np.abs(time_s - log["time_s"]) > pass_s
-    rate, chance = detectable(), (sizes * chance_by_size()).sum(axis=1)
-    log["blind_passes"] += (ended & (log["seen"] == 0)) * ((1 - rate) / (1 - rate * chance) - (1 - rate))
-    for name in ("exposure", "chance", "seen", "nearest_km"):
-        log[name][ended] = 0
+@inner
+def _slot_for(logs: Records, sensor: int) -> int:
+    """The sensor's own; or else a free one; or else the oldest."""
+    best = 0
+    for slot in range(len(logs)):
+        if logs[slot]["sensor"] == sensor:
+            return slot
+        if logs[best]["sensor"] and (not logs[slot]["sensor"] or logs[slot]["time_s"] < logs[best]["time_s"]):
+            best = slot
+    return best
 
-    rate, before = detectable()[:, None], chance_by_size()
-    first_good_look = (coverage > GOOD_COVERAGE) & (log["exposure"] <= GOOD_COVERAGE) & (log["seen"] == 0)
-    fresh = coverage * np.minimum(sweep_per_s * np.abs(time_s - log["time_s"]), 1.0)
-    log["sensor"], log["time_s"] = code, time_s
-    log["exposure"] = np.clip(log["exposure"] + fresh, coverage, 1.0)
-    log["chance"] = 1 - (1 - log["chance"]) * (1 - detection_probability * coverage)
-    nearer = (coverage > 0.5) & (range_km < log["nearest_km"])
-    log["nearest_km"] = np.where(nearer | (log["nearest_km"] == 0), range_km, log["nearest_km"])
-    if_missed = np.minimum((1 - rate * chance_by_size()) / (1 - rate * before), 1.0)
-    if_seen = chance_strong_enough(sensitivity, range_km)
-    strong, miss_ratio = (sizes * if_seen).sum(axis=1), np.minimum((sizes * if_missed).sum(axis=1), 1.0)
-    return DetectionModel(slot, log, rate[:, 0] * strong, miss_ratio, first_good_look, if_seen, if_missed)
+
+@inner
+def _clear_share(log: Record, prior_passes: float, sensitivity: Sensitivity) -> float:
+    """Of its passes over this sensor."""
+    passes = prior_passes + log["seen_passes"] + log["blind_passes"]
+    return (prior_passes * sensitivity.clear_share + log["seen_passes"]) / passes
+
+
+@inner
+def _mean(by_size: Array, sizes: Array) -> float:
+    total = 0.0
+    for k in range(SIZES):
+        total += by_size[k] * sizes[k]
+    return total
 
 
 def pass_logs_after(model: DetectionModel, detected: Mask) -> Records:

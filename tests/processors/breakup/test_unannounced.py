@@ -24,6 +24,11 @@ def test_a_deployment_gives_its_objects_their_parent_and_no_breakup():
     assert score.states["1"].pieces == pytest.approx(34, abs=1)
 
 
+def test_a_dense_deployment_is_sorted_though_its_first_passes_cannot_be_linked():
+    score = tracked(SpawningSky("deployment", 57, np.random.default_rng(10)), 5.6)
+    assert score.with_parent >= 52 and score.false_tracks <= 5
+
+
 def test_a_formation_whose_parent_is_not_in_the_catalog_gets_none_and_says_so():
     """One of its own objects is in the catalog instead. Its watch must also outlive the process."""
     sky = SpawningSky("deployment", 34, np.random.default_rng(5))

@@ -52,7 +52,7 @@ def test_biases_and_noise_are_measured_and_applied_and_a_step_is_followed():
     assert found["az_deg"].bias == pytest.approx(0.02, abs=0.003)
     assert found["el_deg"].noise_sigma == pytest.approx(0.03, rel=0.15)
     assert np.percentile(errors_km(tracker, sky, EPOCH + timedelta(minutes=600))[1], 90) < 8
-    assert watch(minutes(600, 1400, 8), 0.03)["range_km"].bias == pytest.approx(0.03, abs=0.015)
+    assert watch(minutes(600, 1560, 8), 0.03)["range_km"].bias == pytest.approx(0.03, abs=0.008)
 
 
 def test_a_frozen_sensor_keeps_its_stated_bias():
