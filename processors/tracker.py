@@ -180,10 +180,10 @@ class Tracker:
         sensor, record = self.sensors[frame.sensor_id], self.catalog.touch_sensor(frame.sensor_id)
         if time_s // _AGEING_ROUND_S != record.last_frame_s // _AGEING_ROUND_S:
             self._initiator.age(time_s, outcome)
+        record.last_frame_s, record.jumped_from_s = time_s, jumped_from_s
         known = self.catalog.table(CalibrationTable).solved(self.sensors)
         diagnose(self._gater, sensor, frame, record, known.of(frame.sensor_id, record))
         for scan in self._scans_of(replace(frame, coverage=None) if jumps else frame):
-            record.last_frame_s, record.jumped_from_s = scan.time_s, jumped_from_s
             if record.problem:
                 outcome.hold(record.problem)
             else:
