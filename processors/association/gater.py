@@ -10,6 +10,7 @@ from ...schemas import Settings
 from ..astro.elements import LONGITUDE, MEAN_MOTION
 from ..catalog.tables import Catalog
 from ..dynamics.motion import Motion
+from ..dynamics.orbits import Model
 from ..estimation.prediction import Prediction, predict
 from ..kernels.arrays import Array, Index, Mask, best_in_group
 from ..kernels.linalg import squares
@@ -21,6 +22,7 @@ from .fine_gate import GatedPairs, fine_gate
 from .gating import coarse_gate, gate_sizes
 from .screening import Screen
 
+_LOG_MISSED = -1.0
 _LEAST_CATALOG = 300  # a match with a smaller one is no more surprising
 
 
@@ -69,7 +71,8 @@ class Gater:
         """Against these tracks alone."""
         catalog, geometry = self.catalog, geometry_of(scan.observed, scan.representative, scan.time_s)
         orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
-        prediction = predict(self._motion, orbits, mixtures, scan.time_s, self._settings.orbits)
+        missed = (catalog.tracks["log_miss_probability"][rows] < _LOG_MISSED) & (orbits["model"] == Model.NUMERICAL)
+        prediction = predict(self._motion, orbits, mixtures, scan.time_s, self._settings.orbits, missed)
         cartesian = self._motion.cartesian(prediction.orbits)
         finished("predict")
 

@@ -9,7 +9,7 @@ from ..astro.elements import LONGITUDE, MEAN_MOTION, THRUST
 from ..dynamics.maneuvers import COASTED, SMALL_BURN, maneuver_noise, maneuver_probabilities
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model, Propagated
-from ..kernels.arrays import Array, Index, Records, group_by, offsets_of, sum_by
+from ..kernels.arrays import Array, Index, Mask, Records, group_by, offsets_of, sum_by
 from ..kernels.compilation import kernel
 from ..kernels.linalg import add_square, cholesky_in_place, squares
 from .mixtures import MIN_WEIGHT, Mixtures, split
@@ -35,7 +35,15 @@ class Prediction(NamedTuple):
     propagated_root: Array
 
 
-def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, settings: OrbitSettings) -> Prediction:
+def predict(
+    motion: Motion,
+    orbits: Records,
+    stored: Mixtures,
+    time_s: float,
+    settings: OrbitSettings,
+    missed: Mask | bool = False,
+) -> Prediction:
+    """The `missed` tracks have been looked for in vain since they were last seen."""
     start, source = stored, np.arange(len(stored.weight))
     while True:
         owner = start.owner
@@ -59,7 +67,7 @@ def predict(motion: Motion, orbits: Records, stored: Mixtures, time_s: float, se
         settings.process_noise_scale, 1.0
     )
     # A track that does not follow the model may be off by a small burn's worth, and show it only late in a pass.
-    rough = (orbits["log_noise_scale"] > _ROUGH_LOG_SCALE) & (gap_s != 0)
+    rough = ((orbits["log_noise_scale"] > _ROUGH_LOG_SCALE) | missed) & (gap_s != 0)
     chance[rough, SMALL_BURN] = np.maximum(chance[rough, SMALL_BURN], _LAPSE)
     chance[orbits["model"] != Model.NUMERICAL, SMALL_BURN + 1 :] = 0.0  # an element set's prior has the others
     allowed = chance >= MIN_WEIGHT
