@@ -14,6 +14,8 @@ from ..estimation.mixtures import Mixtures, moments
 from ..kernels.arrays import Array, Index, Records
 from .tables import STATUSES, Catalog, probability_valid
 
+_AT_ONCE = 8192  # tracks, which bounds the memory for their mixtures
+
 
 def gaussians(catalog: Catalog, motion: Motion, rows: Index) -> tuple[Array, Array]:
     """At each track's epoch: the osculating elements of its heaviest component, and its mixture's spread about them."""
@@ -38,8 +40,11 @@ def shapes_of(elements: Array) -> Array:
 
 
 def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackState]:
-    if not len(rows):
-        return []
+    parts = (rows[first : first + _AT_ONCE] for first in range(0, len(rows), _AT_ONCE))
+    return [state for part in parts for state in _states_of(catalog, motion, part)]
+
+
+def _states_of(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackState]:
     elements, covariance = gaussians(catalog, motion, rows)
     tracks, orbits = catalog.tracks[rows], catalog.orbits[rows]
     # An element set that SGP4 refuses still says roughly where its object was.

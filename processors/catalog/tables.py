@@ -9,12 +9,12 @@ from msgspec import Struct
 
 from ...schemas.outputs import Status
 from ..astro.constants import DAY_S
-from ..astro.elements import STATE_SIZE
 from ..dynamics.orbits import ORBIT
 from ..estimation.mixtures import Mixtures
-from ..kernels.arrays import Array, Index, Mask, Records, spans
+from ..kernels.arrays import Array, Index, Mask, Records
 from ..sensors.detectability import SIZES
 from ..sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
+from .component_heap import ComponentHeap
 
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
 TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
@@ -118,11 +118,7 @@ class Catalog:
         self.changed_sensors: set[str] = set()
         self.version_base = 0  # added to the versions that are published, so that they rise across a restore
         self._tables: dict[type, Any] = {}
-        # Every track's components lie in one heap. New ones are appended, and the heap is packed when full.
-        self._first: Index = np.zeros(0, np.int64)
-        self._sizes: Index = np.zeros(0, np.int64)
-        self._heap = _empty_heap(1024)
-        self._heap_end = 0
+        self._heap = ComponentHeap()
         self._last_cache_version = self._newest = 0
         self._vacant: list[int] = []
 
@@ -148,20 +144,11 @@ class Catalog:
             self.row_of[track_id] = self._vacant.pop()
             self.ids[self.row_of[track_id]] = track_id
         if len(self) > len(self.tracks):
-            for column in (
-                "tracks",
-                "orbits",
-                "pass_logs",
-                "history",
-                "cache_versions",
-                "used",
-                "changed",
-                "_first",
-                "_sizes",
-            ):
+            for column in ("tracks", "orbits", "pass_logs", "history", "cache_versions", "used", "changed"):
                 old = getattr(self, column)
                 setattr(self, column, np.zeros((len(self) * 5 // 4, *old.shape[1:]), old.dtype))
                 getattr(self, column)[:known] = old[:known]
+            self._heap.grow(len(self.tracks))
         self.tracks["key"][[self.row_of[track_id] for track_id in new]] = [key_of(track_id) for track_id in new]
         return np.array([self.row_of[track_id] for track_id in track_ids], np.int64)
 
@@ -220,20 +207,13 @@ class Catalog:
         return rows[np.argsort(self.tracks["key"][rows])]
 
     def mixtures(self, rows: Index) -> Mixtures:
-        return self._heap.regrouped(*spans(self._first[rows], self._sizes[rows]))
+        return self._heap.get(rows)
 
     def components(self, rows: Index) -> Index:
-        return self._sizes[rows]
+        return self._heap.sizes[rows]
 
     def set_mixtures(self, rows: Index, mixtures: Mixtures) -> None:
-        self._sizes[rows] = 0
-        added = len(mixtures.weight)
-        if self._heap_end + added > len(self._heap.weight):
-            everyone = np.arange(len(self))
-            kept = self.mixtures(everyone)
-            self._heap, self._heap_end = _empty_heap(2 * (len(kept.weight) + added)), 0
-            self._append(everyone, kept)
-        self._append(rows, mixtures)
+        self._heap.put(rows, mixtures)
 
     def replace_orbits(self, rows: Index, orbits: Records, mixtures: Mixtures) -> None:
         """With ones that did not come of their logs."""
@@ -258,7 +238,7 @@ class Catalog:
 
     def _blank(self, rows: Index) -> None:
         keys = self.tracks["key"][rows]
-        self.tracks[rows] = self.orbits[rows] = self.pass_logs[rows] = self.history[rows] = self._sizes[rows] = 0
+        self.tracks[rows] = self.orbits[rows] = self.pass_logs[rows] = self.history[rows] = self._heap.sizes[rows] = 0
         self.tracks["key"][rows] = keys
         for row in rows.tolist():
             self.identities[row], self.logs[row] = TrackIdentity(), b""
@@ -298,18 +278,6 @@ class Catalog:
         self.changed_sensors.clear()
         for table in self._tables.values():
             table.clear_journal()
-
-    def _append(self, rows: Index, mixtures: Mixtures) -> None:
-        start, self._heap_end = self._heap_end, self._heap_end + len(mixtures.weight)
-        for column, values in zip(self._heap[1:], mixtures[1:], strict=True):
-            column[start : self._heap_end] = values
-        self._first[rows], self._sizes[rows] = start + mixtures.offsets[:-1], mixtures.sizes
-
-
-def _empty_heap(size: int) -> Mixtures:
-    return Mixtures(
-        np.zeros(1, np.int64), np.empty(size), np.empty((size, STATE_SIZE)), np.empty((size, STATE_SIZE, STATE_SIZE))
-    )
 
 
 def probability_valid(log_odds: Array) -> Array:

@@ -30,7 +30,7 @@ from .integrator import (
 from .thermosphere import density_tables
 
 _WAYS = 8  # the slots in which a path may be
-_AT_ONCE = 8192
+_AT_ONCE, _MOST_RESERVED = 8192, 100_000  # a slot takes 5 kB
 _MARGIN_S = (2 * RUN + ORDER) * LONGEST_STEP_S
 _STEP_US = 0.2
 
@@ -51,8 +51,8 @@ class Trajectories:
 
     def reserve(self, paths: int) -> None:
         """Make room for so many to be in use at once."""
-        if 2 * paths > len(self._slots.key):
-            self._allocate(3 * paths)
+        if min(2 * paths, _MOST_RESERVED) > len(self._slots.key):
+            self._allocate(min(3 * paths, _MOST_RESERVED))
 
     def states(self, starts: Array, time_s: Array) -> Array:
         """Position and velocity in GCRF, or NaN. A start is the integrator's row up to its epoch."""
