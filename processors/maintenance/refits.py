@@ -98,10 +98,8 @@ def refit_tracks(
         if forced is not None or mixtures.weight[first[track]] > _SETTLED_WEIGHT:
             adopted.append((track, *_coasting_unless_thrusting(fit.solution.mean[-1], fit.solution.covariance[-1])))
         absorbed[track] = evidence = bias_evidence(arc, start, covariance, rates, fit, log, learned)
-        if (
-            not (found := list(_maneuvers(fit, log, gap_s, orbit[0], prior["passes"])))
-            and np.isfinite(evidence.weighted).all()
-        ):
+        found = list(_maneuvers(fit, log, gap_s, orbit[0], prior["passes"]))
+        if not found and len(evidence.parameters) and np.isfinite(evidence.weighted).all():
             sums.append(CalibrationSums(time_s, names, *evidence[:4]))
         events += [event for one in found if (event := _reported(manager, row, one, cause))]
         kept = max([len(log.rows) - ROWS_KEPT, *(one.step + 1 for one in found)])

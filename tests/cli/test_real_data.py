@@ -29,6 +29,11 @@ def test_objects_that_were_only_deployed_together_keep_their_own_orbits(data, tm
     assert score["distinct_orbits"] == 6 and score["sure_curves_against_the_label"] <= 1
 
 
+def test_real_streaks_are_named_and_their_cameras_clock_is_measured(data, tmp_path):
+    score = figures_of("images/edinburgh", data.parent, tmp_path)
+    assert score["right"] >= 22 and score["clock_s"] == pytest.approx(-3.05, abs=0.15)
+
+
 @pytest.fixture(scope="module")
 def survey(data, tmp_path_factory):
     out = tmp_path_factory.mktemp("survey")
