@@ -34,6 +34,7 @@ from ..sensors.records import sensor_code
 from .track_manager import TrackManager
 
 FIRST_REFIT_ROWS, REFIT_ROWS, ROWS_AFTER_A_SURPRISE = 8, 16, 3
+_MOST_IN_A_ROUND = 30_000  # the most overdue tracks, so that one commit can hold them
 _SURE_LOG_ODDS = 7.0
 _PASS_GAP_S = 1200.0
 _PASSES_BEFORE = 2  # a maneuver, for it not to be an error of the track's first orbit
@@ -58,6 +59,8 @@ def refit_tracks(
     catalog, model = manager.catalog, manager.motion.numerical
     rows = np.flatnonzero(catalog.tracks["rows_to_refit"] < 0) if forced is None else forced
     rows = catalog.in_order(rows[manager.is_active(rows) & (catalog.orbits["model"][rows] == Model.NUMERICAL)])
+    if forced is None:
+        rows = rows[np.sort(np.argsort(catalog.tracks["rows_to_refit"][rows], kind="stable")[:_MOST_IN_A_ROUND])]
     if not len(rows):
         return []
     known = catalog.table(CalibrationTable).solved(sensors)

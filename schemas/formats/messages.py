@@ -131,8 +131,9 @@ def _check_size(data: bytes | str) -> None:
 def _json_object(data: bytes | str, what: str) -> dict[str, Any]:
     """Parse with the standard library, which takes NaN, so that one bad number costs one observation."""
     try:
-        fields = json.loads(data if isinstance(data, str) else decode(data))
-        json.dumps(fields, ensure_ascii=False).encode()  # half a surrogate pair could not be stored
+        fields = json.loads(text := data if isinstance(data, str) else decode(data))
+        if "\\u" in text or not text.isascii():
+            json.dumps(fields, ensure_ascii=False).encode()  # half a surrogate pair could not be stored
     except (ValueError, RecursionError) as error:
         cause = f"{error.msg} at character {error.pos + 1}" if isinstance(error, json.JSONDecodeError) else "unreadable"
         raise InputError(f"not valid JSON ({cause}). Send each {what} as one whole JSON object.") from None

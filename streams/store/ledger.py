@@ -16,6 +16,7 @@ from .redis_store import Commit, Store
 
 _CLASHES_BEFORE_TURN = 1
 _TURN_POLL_S = 0.005
+_MOST_OBSERVATIONS = 25_000  # in one commit: each changes some 10 kB, and Redis takes no request over 1 GB
 
 _log = logging.getLogger(__name__)
 
@@ -49,6 +50,8 @@ class Ledger:
         """Take inputs exactly once. When this returns they are on disk; if it raises, offer them again."""
         inputs, clashes = list(inputs), 0
         self.store.migrate()
+        if len(inputs) > 1 and sum(map(_observations, inputs)) > _MOST_OBSERVATIONS:
+            return self._in_halves(inputs, len(inputs) // 2)
         while True:
             while clashes >= _CLASHES_BEFORE_TURN and not self.store.take_turn():
                 time.sleep(_TURN_POLL_S)
@@ -68,8 +71,7 @@ class Ledger:
                 batch.run(inputs)
             except TrackerFailure as failure:
                 if len(failure.positions) > 1:  # halve the batch until the one at fault is alone
-                    middle = failure.positions[len(failure.positions) // 2]
-                    return self.process(inputs[:middle]).followed_by(self.process(inputs[middle:]))
+                    return self._in_halves(inputs, failure.positions[len(failure.positions) // 2])
                 inputs[failure.positions[0]] = _as_reject(inputs[failure.positions[0]], failure)
                 self.failures += 1
                 continue
@@ -103,6 +105,9 @@ class Ledger:
             self._versions.clear()
         self._apply(self.store.all_records() if keys is None else self.store.records(list(keys)))
         self._cursor, self._uncommitted = head, False
+
+    def _in_halves(self, inputs: list[Input], middle: int) -> Batch:
+        return self.process(inputs[:middle]).followed_by(self.process(inputs[middle:]))
 
     def _commit(self, batch: Batch) -> bool:
         catalog = self.tracker.catalog
@@ -146,6 +151,10 @@ class Ledger:
                 self._versions[key] = version_of(record)
             else:
                 self._versions.pop(key, None)
+
+
+def _observations(item: Input) -> int:
+    return len(item.content.observations) if isinstance(item.content, Frame) else 0
 
 
 def _as_reject(item: Input, failure: TrackerFailure) -> Input:

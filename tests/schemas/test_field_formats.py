@@ -242,7 +242,9 @@ def test_real_tracking_goes_to_its_object_in_the_whole_catalog(data, tmp_path, p
     assert {row["track_id"] for row in rows(tmp_path / "associations.csv")} == {track_id}
 
 
-def test_a_transfer_orbit_from_five_stations(data, tmp_path):
+@pytest.mark.parametrize(("calibrate", "most_deg"), [(False, 0.025), (True, 0.05)])
+def test_a_transfer_orbit_from_five_stations(data, tmp_path, calibrate, most_deg):
+    """With one object to calibrate on, what its model lacks passes for biases."""
     folder = data / "transfer-orbit-2010"
     stated = dict(re.findall(r"(?m)^([\w.]+ *(?:\[\d\])?) *= *(\S+)", (folder / "od_test_W3.in").read_text()))
     stated = {name.replace(" ", ""): value for name, value in stated.items()}
@@ -266,7 +268,12 @@ def test_a_transfer_orbit_from_five_stations(data, tmp_path):
             range_km=(float(range_m) + float(stated["onboard.range.bias"])) / 1000,
         )
         sensors[name] = Sensor(
-            "radar", *map(float, site), sigma=Sigma(az_deg=0.02, el_deg=0.02, range_km=1.0), bias=bias, refraction=True
+            "radar",
+            *map(float, site),
+            sigma=Sigma(az_deg=0.02, el_deg=0.02, range_km=1.0),
+            bias=bias,
+            refraction=True,
+            calibrate=calibrate,
         )
     with (tmp_path / "w3b.csv").open("w", newline="") as file:
         csv.writer(file).writerow(["time", "station", "az_deg", "el_deg", "range_km"])
@@ -288,7 +295,7 @@ def test_a_transfer_orbit_from_five_stations(data, tmp_path):
         np.sqrt(np.mean(np.square(angles_deg[-100:]))),
     )
     print(f"{len(angles_deg)} of {total} angles associated; the last 100 have {rms_deg:.3f} degrees RMS")
-    assert len(angles_deg) > 0.95 * total and rms_deg < 0.05
+    assert len(angles_deg) > 0.95 * total and rms_deg < most_deg
 
 
 def test_new_rows_of_a_growing_csv_are_read_under_its_header(tmp_path):

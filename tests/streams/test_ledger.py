@@ -68,6 +68,14 @@ def test_restarts_and_batches_do_not_change_the_catalog(world, new_ledger):
     assert [msgspec.json.decode(output.value, type=Event) for output in outbox(ledger, "events")] == events
 
 
+def test_a_batch_of_many_observations_is_committed_in_parts(world, new_ledger, monkeypatch):
+    ledger, frames = new_ledger(), world.frames[:8]
+    before, count = ledger.store.head(), sum(len(frame.observations) for frame in frames)
+    monkeypatch.setattr("skyledger.streams.store.ledger._MOST_OBSERVATIONS", count - 1)
+    assert [outcome.frame for outcome in ledger.process(inputs(frames)).outcomes] == frames
+    assert ledger.store.head() == before + 2
+
+
 def test_a_frame_that_comes_again_changes_nothing(world, new_ledger):
     ledger = new_ledger()
     ledger.process(inputs(world.frames[:10] + world.frames[:1]))

@@ -56,7 +56,7 @@ def test_two_body_integration_stays_on_keplers_ellipse(classical, elapsed_s):
     assert np.linalg.norm(end[:3] - to_cartesian(elements)[0, :3]) < 0.005
 
 
-def test_lageos_is_predicted_half_a_day_ahead_within_3_m(data):
+def test_lageos_is_predicted_half_a_day_ahead_within_2_m(data):
     lines = (data / "lageos-2016/lageos2_cpf_160213_5441.sgf").read_text().splitlines()
     table = np.array([line.split()[2:8] for line in lines if line.startswith("10 ")], float)
     mjd_zero = datetime(1858, 11, 17, tzinfo=UTC)
@@ -74,7 +74,7 @@ def test_lageos_is_predicted_half_a_day_ahead_within_3_m(data):
     fit = least_squares(lambda state: errors_km(state, slice(0, half, 4)).ravel(), guess, x_scale="jac")
     worst_m = 1000 * np.linalg.norm(errors_km(fit.x, slice(half, None)), axis=1).max()
     print(f"LAGEOS: {worst_m:.1f} m")
-    assert worst_m < 3
+    assert worst_m < 2
 
 
 def test_the_near_earth_kernel_is_the_sgp4_packages():
