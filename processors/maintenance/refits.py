@@ -41,6 +41,7 @@ _PASSES_BEFORE = 2  # a maneuver, for it not to be an error of the track's first
 _SETTLED_WEIGHT = 0.9  # of the filter's heaviest Gaussian, for the refit to take the mixture's place
 _LEAST_REPORTED_KM_S = 4e-4  # smaller burns only keep station
 _MODEL_ERROR_KM = 1.0  # a smaller change of shape or plane alone is more often a force that the model lacks
+_LEAST_DRIFT_KM = 10.0  # along the track, by a thrust: terms that last half a day can mimic less
 _ABSENT = Sensor("radar")  # stands for one that has left the sensors file
 _ONE_MANEUVER_S = DAY_S  # changes within this of a reported one are part of it
 
@@ -184,8 +185,11 @@ def _maneuvers(fit: RobustFit, log: CalibratedLog, gap_s: Array, orbit: Record, 
         if fit.kind[step] == THRUST_CHANGE:
             ago_s = -jump[MEAN_MOTION] * axis_km / (3 * jump[THRUST] or 1.0)
             thrust_km_s2 = float(fit.solution.mean[-1, THRUST])
-            if min(abs(jump[THRUST]), abs(thrust_km_s2)) > max(LEAST_THRUST_KM_S2, drag_km_s2):
-                yield Maneuver(step, log.time_s[step] - np.clip(ago_s, 0, gap_s[step]), None, thrust_km_s2)
+            time_s = log.time_s[step] - np.clip(ago_s, 0, gap_s[step])
+            size_km_s2 = min(abs(jump[THRUST]), abs(thrust_km_s2))
+            drift_km = 1.5 * size_km_s2 * (log.time_s[-1] - time_s) ** 2
+            if size_km_s2 > max(LEAST_THRUST_KM_S2, drag_km_s2) and drift_km > _LEAST_DRIFT_KM:
+                yield Maneuver(step, time_s, None, thrust_km_s2)
         else:
             ago_s, delta_v_km_s = (
                 jump[LONGITUDE] / jump[MEAN_MOTION] if jump[MEAN_MOTION] else gap_s[step] / 2,
