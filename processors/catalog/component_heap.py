@@ -31,7 +31,8 @@ class ComponentHeap:
             table = np.empty(((len(kept) + added) * 3 // 2 + 1024, _WIDTH))
             self._table.take(kept, 0, table[: len(kept)], "clip")
             self._table, self._first, self._end = table, offsets[:-1], len(kept)
-        _pack(*map(np.ascontiguousarray, mixtures[1:]), self._table[self._end : self._end + added])
+        weight, mean, root = map(np.ascontiguousarray, (mixtures.weight, mixtures.mean, mixtures.root))
+        _pack(weight, mean, root, self._table[self._end : self._end + added])
         self._first[rows], self.sizes[rows] = self._end + mixtures.offsets[:-1], mixtures.sizes
         self._end += added
 
