@@ -22,7 +22,7 @@ _RAREST_FIRST = "breakup", "maneuvered", "restored", "spawned", "merged", "delet
 
 
 def write_report(record: RunRecord, tracker: Tracker, path: Path) -> None:
-    results, statuses = record.results, Counter(track.status for track in record.tracks)
+    results, statuses = record.results, +Counter(tracker.catalog.count_by_status())
     observations, associated = _sizes(results)
     totals = {
         "observations": observations,

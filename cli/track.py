@@ -9,12 +9,13 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from ..processors.astro.timescales import to_datetime
 from ..schemas import Frame, FrameResult, ImageResult, SpawnAlert
 from ..schemas.formats.config import read_sensors, read_settings
 from ..schemas.formats.files import read_catalogs, read_observations
 from ..schemas.formats.histories import Refresh
 from ..schemas.formats.image_files import open_image
-from ..schemas.formats.tables import DetectionRow, write_detections, write_tracks
+from ..schemas.formats.tables import DetectionRow, write_detections
 from ..schemas.images import decode_result
 from ..schemas.revisions import revise
 from ..streams.inputs import Input, Provenance
@@ -25,7 +26,7 @@ from .image_files import ImageFile, split_images
 from .load import check_outcome, load_commands
 from .progress import Progress, counted, kept_warnings, warn_of
 from .report import write_report
-from .run_files import RunRecord, read_outbox, write_run
+from .run_files import RunRecord, read_outbox, write_catalog, write_run
 from .sensor_warnings import sensor_warnings
 from .state_folder import embedded_store, made_folder
 
@@ -54,6 +55,7 @@ def run(arguments: Namespace) -> None:
         load_commands(ledger, [item for item in entries_due.first if not isinstance(item[1], SpawnAlert)])
         # An alert waits for its time, since its track may be one that this run starts.
         alerts = [(place, alert) for place, alert in catalogs.items if isinstance(alert, SpawnAlert)]
+        del catalogs.items[:], entries_due.first[:]
         timed: list[tuple[str, _Timed]] = [*entries_due.later, *alerts, *frames.items]
         timed += [(str(image.path), image) for image in images]
         timed.sort(key=lambda item: _time_of(item[1]))
@@ -63,31 +65,30 @@ def run(arguments: Namespace) -> None:
             progress.advance(count)
 
         # The outbox may also hold what an interrupted run left. It is emptied only once the files are whole.
-        record = RunRecord(
-            ledger.tracker.states(), ledger.tracker.sensor_estimates(), [frame for _, frame in frames.items], warnings
-        )
+        record = RunRecord(ledger.tracker.sensor_estimates(), [frame for _, frame in frames.items], warnings)
         entries = read_outbox(store.outbox, record)
         revise(record.results)
         warn_of(record.rejects, rejects_file)
         record.rejects[:0] = catalogs.rejects + frames.rejects
+        write_catalog(record, ledger.tracker, out)
+        # The same run again keeps its files, since its results could not be had a second time.
         if record.results or record.events or not repeated or not (out / "associations.csv").exists():
             write_run(record, out)
             if images:
                 write_detections(_detection_rows(entries, record.results), out / "detections.csv")
             write_report(record, ledger.tracker, out / "report.html")
-        else:  # the same run again: its results could not be had a second time
-            write_tracks(record.tracks, out / "tracks.csv")
         store.outbox.remove(entries)
 
-    live = (track for track in record.tracks if track.status not in ("deleted", "merged"))
-    warn_of_stale({track.track_id: track.epoch for track in live}, times, settings)
+    catalog, live = ledger.tracker.catalog, ledger.tracker.catalog.live_rows()
+    epochs = map(to_datetime, catalog.orbits["epoch_s"][live].tolist())
+    warn_of_stale({catalog.ids[row]: epoch for row, epoch in zip(live.tolist(), epochs, strict=True)}, times, settings)
     for warning in sensor_warnings(record.results, record.sensors):
         _log.warning("%s", warning)
     check_outcome(ledger, len(record.results) + repeated)
     if repeated:
         _log.info("%s had been tracked before, and changed nothing.", counted(repeated, "frame"))
     observations = [item for result in record.results for item in result.associations]
-    statuses = ledger.tracker.catalog.count_by_status()
+    statuses = catalog.count_by_status()
     _log.info(
         "%s, %s: %s associated, %s skipped. Tracks: %s. Done in %.0f s; see %s.",
         counted(len(record.results), "frame"),

@@ -218,7 +218,7 @@ class Tracker:
 
     def states(self, rows: Index | None = None) -> list[TrackState]:
         rows = self.catalog.rows() if rows is None else rows[self.catalog.tracks["version"][rows] > 0]
-        return track_states(self.catalog, self.motion, rows)
+        return list(track_states(self.catalog, self.motion, rows))
 
     def predict(
         self, time: datetime, track_ids: Sequence[str] | None = None, sensor_id: str | None = None
@@ -275,7 +275,7 @@ class Tracker:
 
         record = catalog.sensors[frame.sensor_id]
         update = ScanUpdate(
-            frame, sensor, record, scan, field, geometry, rows, catalog.tracks[rows], prediction, cartesian
+            frame, sensor, record, scan, field, geometry, rows, catalog.tracks.take(rows), prediction, cartesian
         )
         expected = expect(manager, update, catalog.rows_for(undecided))
         to_sun = expected.to_sun if record.healthy else None

@@ -84,10 +84,11 @@ class SpawningSky(Sky):
     def _states_at(self, time_s: float) -> Array:
         # A piece waits at its start until it has left.
         times_s = np.where(np.arange(len(self._starts)) < 3, time_s, np.maximum(self._starts[:, -1], time_s))
-        return self._paths.states(self._starts, times_s)
+        return self._paths.states(self._starts[:, :-1], self._starts[:, -1], times_s)
 
     def _release(self, parent: int, times_s: Array, kicks_km_s: Array, area_m2_kg: Array) -> None:
-        states = self._paths.states(np.tile(self._starts[parent], (len(times_s), 1)), times_s)
+        repeated = np.tile(self._starts[parent], (len(times_s), 1))
+        states = self._paths.states(repeated[:, :-1], repeated[:, -1], times_s)
         states[:, 3:] += (kicks_km_s[:, None] @ ntw_axes(states))[:, 0]
         starts = np.column_stack([states, area_m2_kg, area_m2_kg / 2, 0 * times_s, times_s])
         self._starts = np.vstack([self._starts, starts[stays_in_orbit(from_cartesian(states))]])

@@ -25,8 +25,7 @@ class AssociationGraph(NamedTuple):
 
 def bounded(graph: AssociationGraph) -> AssociationGraph:
     """NaN counts as impossible, and an infinite ratio as a very large one."""
-    log_ratio = np.where(np.isnan(graph.log_ratio), -np.inf, graph.log_ratio)
-    return graph._replace(log_ratio=np.clip(log_ratio, -MAX_LOG_RATIO, MAX_LOG_RATIO))
+    return graph._replace(log_ratio=np.minimum(np.fmax(graph.log_ratio, -MAX_LOG_RATIO), MAX_LOG_RATIO))
 
 
 @kernel

@@ -6,9 +6,11 @@ import numpy as np
 
 from ...schemas import Sensor
 from ..astro.constants import EARTH_RADIUS_KM
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, Index
+from ..kernels.compilation import inner, kernel
+from ..kernels.vectors import norm, vec
 from ..sensors.coverage import UNLIMITED_RANGE_KM, FieldOfView, solid_angle_sr
-from ..sensors.measurement import AZ, DEC, DEC_RATE, EL, POSITION, RA, RA_RATE, RANGE, RANGE_RATE, VELOCITY
+from ..sensors.measurement import AZ, DEC, DEC_RATE, EL, POSITION, QUANTITIES, RA, RA_RATE, RANGE, RANGE_RATE, VELOCITY
 from ..sensors.records import SensorRecord
 from ..sensors.scans import Scan
 
@@ -47,30 +49,41 @@ def update_unexplained_share(record: SensorRecord, tracklets: int, unexplained: 
 def log_density(scan: Scan, field: FieldOfView) -> Array:
     """Of each tracklet's first observation, were it one unexplained return, over the quantities that it has."""
     first = scan.members[scan.offsets[:-1]]
-    value, sigma = scan.observed.value[first], scan.observed.sigma[first]
-    has = np.isfinite(value)
-    span = np.ones(value.shape)  # the width over which each quantity is spread
-
-    sky_sr = solid_angle_sr(field)
-    span[:, RA] = sky_sr / np.maximum(np.cos(value[:, DEC]), 1e-6)
-    span[:, AZ] = np.where(has[:, EL], sky_sr / np.maximum(np.cos(value[:, EL]), 1e-3), 2 * field.half_sector_rad)
-    span[:, EL] = np.where(has[:, AZ], 1.0, field.highest_rad - field.lowest_rad)
-    limited = field.farthest_km < UNLIMITED_RANGE_KM
-    span[:, RANGE] = field.farthest_km - field.nearest_km if limited else 3 * np.abs(value[:, RANGE]) + 1
-    span[:, RANGE_RATE] = _RANGE_RATE_SPAN_KM_S
-    if has[:, RA].any():
-        turning_rad_s = np.hypot(*np.nan_to_num([value[:, RA_RATE] * np.cos(value[:, DEC]), value[:, DEC_RATE]]))
-        span[:, DEC_RATE] = 2 * np.maximum(turning_rad_s, _SIDEREAL_RAD_S)
-        span[:, RA_RATE] = span[:, DEC_RATE] / np.maximum(np.cos(value[:, DEC]), 1e-6)
-    if has[:, POSITION:].any():
-        radius_km, speed_km_s = (np.linalg.norm(value[:, k : k + 3], axis=1) for k in (POSITION, VELOCITY))
-        span[:, POSITION] = 4 * math.pi * radius_km**2 * np.maximum(radius_km - EARTH_RADIUS_KM, 500.0) + 1
-        span[:, VELOCITY] = 2 * np.maximum(speed_km_s, 0.1) ** 3
-
-    # A quantity that others already fix is spread over its own error alone.
-    repeats = np.zeros(value.shape, bool)
-    repeats[:, [AZ, EL]] = has[:, [RA]] | has[:, [POSITION]]
-    repeats[:, [RA, DEC, RANGE]] = has[:, [POSITION]]
-    repeats[:, [RA_RATE, DEC_RATE, RANGE_RATE]] = has[:, [POSITION]] & has[:, [VELOCITY]]
-    log_even = -np.log(np.where(has, np.where(repeats, 6 * sigma, span), 1.0)).sum(axis=1)
+    log_even = _log_densities(scan.observed.value, scan.observed.sigma, first, field, solid_angle_sr(field))
     return log_even if scan.log_excess_clutter is None else log_even + scan.log_excess_clutter[first]
+
+
+@kernel
+def _log_densities(values: Array, sigmas: Array, observations: Index, field: FieldOfView, sky_sr: float) -> Array:
+    log_density, span = np.zeros(len(observations)), np.ones(QUANTITIES)
+    for j, index in enumerate(observations):
+        value, volume = values[index], 1.0
+        _fill_spans(value, field, sky_sr, span)
+        placed, moving = not math.isnan(value[POSITION]), not math.isnan(value[POSITION] + value[VELOCITY])
+        for k in range(QUANTITIES):
+            # A quantity that others already fix is spread over its own error alone.
+            fixed = (placed and k in (RA, DEC, AZ, EL, RANGE)) or (moving and k in (RA_RATE, DEC_RATE, RANGE_RATE))
+            fixed |= k in (AZ, EL) and not math.isnan(value[RA])
+            volume *= 1.0 if math.isnan(value[k]) else 6 * sigmas[index, k] if fixed else span[k]
+        log_density[j] = -math.log(volume)
+    return log_density
+
+
+@inner
+def _fill_spans(value: Array, field: FieldOfView, sky_sr: float, span: Array) -> None:
+    """The width over which each quantity that was measured is spread."""
+    level, limited = max(math.cos(value[DEC]), 1e-6), field.farthest_km < UNLIMITED_RANGE_KM
+    span[RA] = sky_sr / level
+    span[DEC_RATE] = 2 * max(math.hypot(_or_zero(value[RA_RATE] * level), _or_zero(value[DEC_RATE])), _SIDEREAL_RAD_S)
+    span[RA_RATE] = span[DEC_RATE] / level
+    span[AZ] = 2 * field.half_sector_rad if math.isnan(value[EL]) else sky_sr / max(math.cos(value[EL]), 1e-3)
+    span[EL] = field.highest_rad - field.lowest_rad if math.isnan(value[AZ]) else 1.0
+    span[RANGE] = field.farthest_km - field.nearest_km if limited else 3 * abs(value[RANGE]) + 1
+    span[RANGE_RATE], radius_km = _RANGE_RATE_SPAN_KM_S, norm(vec(value, POSITION))
+    span[POSITION] = 4 * math.pi * radius_km**2 * max(radius_km - EARTH_RADIUS_KM, 500.0) + 1
+    span[VELOCITY] = 2 * max(norm(vec(value, VELOCITY)), 0.1) ** 3
+
+
+@inner
+def _or_zero(value: float) -> float:
+    return 0.0 if math.isnan(value) else value

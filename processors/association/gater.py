@@ -65,12 +65,15 @@ class Gater:
         rows = self.screen.nearby_rows(scan, geometry, field, on_ground)
         rows = rows[~self._deferred(rows, scan.time_s, geometry)]
         finished("screen")
-        return self.gated_with(scan, rows, finished)
+        return self._gated(scan, geometry, rows, finished)
 
-    def gated_with(self, scan: Scan, rows: Index, finished: Callable[[str], None] = lambda _: None) -> Gated:
+    def gated_with(self, scan: Scan, rows: Index) -> Gated:
         """Against these tracks alone."""
-        catalog, geometry = self.catalog, geometry_of(scan.observed, scan.representative, scan.time_s)
-        orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
+        return self._gated(scan, geometry_of(scan.observed, scan.representative, scan.time_s), rows, lambda _: None)
+
+    def _gated(self, scan: Scan, geometry: ObservationGeometry, rows: Index, finished: Callable[[str], None]) -> Gated:
+        catalog = self.catalog
+        orbits, mixtures = catalog.orbits.take(rows), catalog.mixtures(rows)
         missed = (catalog.tracks["log_miss_probability"][rows] < _LOG_MISSED) & (orbits["model"] == Model.NUMERICAL)
         prediction = predict(self._motion, orbits, mixtures, scan.time_s, self._settings.orbits, missed)
         cartesian = self._motion.cartesian(prediction.orbits)

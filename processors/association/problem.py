@@ -1,11 +1,13 @@
 """From a scan's matches to its association problem: one edge for each track and tracklet that may belong together."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.prediction import Prediction
-from ..kernels.arrays import Array, Index, Mask, best_in_group, sum_by
+from ..kernels.arrays import Array, Index, Mask, best_in_group
+from ..kernels.compilation import kernel
 from .clusters import AssociationGraph
 from .fine_gate import GatedPairs
 
@@ -26,18 +28,27 @@ class Edges(NamedTuple):
 
 def edges_of(prediction: Prediction, matches: GatedPairs, log_clutter: Array) -> Edges:
     """`log_likelihood` is over the clutter's density, which makes mixed kinds of measurement comparable."""
-    tracklets = len(log_clutter)
-    log_terms = np.log(prediction.mixtures.weight[matches.component]) + matches.log_likelihood
-    log_terms -= log_clutter[matches.tracklet]
-    match = np.flatnonzero(log_terms > _MIN_LOG_RATIO)
-    log_terms = log_terms[match]
-    keys = prediction.owner[matches.component[match]] * tracklets + matches.tracklet[match]
-    distinct, edge = np.unique(keys, return_inverse=True)
-    largest = log_terms[best_in_group(edge, log_terms, len(distinct))]
-    terms = np.exp(log_terms - largest[edge])
-    total = sum_by(edge, terms, len(distinct))
-    track, tracklet = np.divmod(distinct, max(tracklets, 1))
-    return Edges(track, tracklet, largest + np.log(total), match, edge, terms / total[edge])
+    keys = prediction.owner[matches.component] * len(log_clutter) + matches.tracklet
+    return _edges(prediction.owner, prediction.mixtures.weight, matches, log_clutter, keys.argsort(kind="stable"))
+
+
+@kernel
+def _edges(owner: Index, weight: Array, matches: GatedPairs, log_clutter: Array, order: Index) -> Edges:
+    track, tracklet = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
+    match, edge = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
+    total, share, edges, kept = np.empty(len(order)), np.empty(len(order)), 0, 0
+    for m in order:
+        c, j = matches.component[m], matches.tracklet[m]
+        share[kept] = math.log(weight[c]) + matches.log_likelihood[m] - log_clutter[j]
+        if share[kept] > _MIN_LOG_RATIO:
+            if edges and track[edges - 1] == owner[c] and tracklet[edges - 1] == j:
+                total[edges - 1] = np.logaddexp(total[edges - 1], share[kept])
+            else:
+                track[edges], tracklet[edges], total[edges], edges = owner[c], j, share[kept], edges + 1
+            match[kept], edge[kept], kept = m, edges - 1, kept + 1
+    for k in range(kept):
+        share[k] = math.exp(share[k] - total[edge[k]])
+    return Edges(track[:edges], tracklet[:edges], total[:edges], match[:kept], edge[:kept], share[:kept])
 
 
 def existence_weighted(

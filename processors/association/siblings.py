@@ -11,7 +11,7 @@ from ..dynamics.motion import Motion
 from ..dynamics.priors import sibling_noise
 from ..estimation.mixtures import single_gaussians
 from ..estimation.prediction import Prediction
-from ..kernels.arrays import Array, best_in_group, sum_by
+from ..kernels.arrays import Array, Index, Mask, best_in_group, sum_by
 from ..kernels.linalg import roots_of, squares
 from ..sensors.scans import Scan
 from .fine_gate import GatedPairs, fine_gate
@@ -26,16 +26,9 @@ def sibling_log_likelihood(
 ) -> Array:
     """For each tracklet, the density of one unknown sibling of each track that matches it."""
     mixtures, tracklets = prediction.mixtures, len(scan.representative)
-    keys = prediction.owner[matches.component] * tracklets + matches.tracklet
-    distinct, edge = np.unique(keys, return_inverse=True)
-    score = matches.log_likelihood + np.log(mixtures.weight[matches.component])
-    best = best_in_group(edge, score, len(distinct))
-    top = best_in_group(matches.tracklet, score, tracklets)[matches.tracklet[best]]
-    best = best[score[best] > score[top] - _OUTCLASSED]
-    along = mixtures.root[matches.component[best], LONGITUDE]
-    unsure = ((along**2).sum(axis=1) > _SURE_RAD**2) & ~motion.cartesian(prediction.orbits)[matches.component[best]]
-    best, along = best[unsure], along[unsure]
-    if not len(best):
+    along = mixtures.root[matches.component, LONGITUDE]
+    unsure = ((along**2).sum(axis=1) > _SURE_RAD**2) & ~motion.cartesian(prediction.orbits)[matches.component]
+    if not unsure.any() or not len(best := _best_matches(prediction, matches, unsure, tracklets)):
         return np.full(tracklets, -np.inf)
 
     component = matches.component[best]
@@ -43,11 +36,21 @@ def sibling_log_likelihood(
     roots = roots_of(squares(mixtures.root[component]) + sibling_noise(elements))
     siblings = prediction._replace(
         mixtures=single_gaussians(mixtures.mean[component], roots),
-        orbits=prediction.orbits[component],
+        orbits=prediction.orbits.take(component),
         elements=elements,
     )
-    ahead_rad = (along[:, :6] * matches.correction[best]).sum(axis=1)
+    ahead_rad = (along[best, :6] * matches.correction[best]).sum(axis=1)
     pairs = CoarsePairs(np.arange(len(best)), matches.tracklet[best], ahead_rad, np.full(len(best), 1e-3))
     found = fine_gate(motion, siblings, scan, pairs, gates)
     with np.errstate(divide="ignore"):
         return np.log(sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, 600)), tracklets))
+
+
+def _best_matches(prediction: Prediction, matches: GatedPairs, wanted: Mask, tracklets: int) -> Index:
+    """Of each track and tracklet, if it is `wanted` and another track's is not far better."""
+    keys = prediction.owner[matches.component] * tracklets + matches.tracklet
+    distinct, edge = np.unique(keys, return_inverse=True)
+    score = matches.log_likelihood + np.log(prediction.mixtures.weight[matches.component])
+    best = best_in_group(edge, score, len(distinct))
+    top = best_in_group(matches.tracklet, score, tracklets)[matches.tracklet[best]]
+    return best[wanted[best] & (score[best] > score[top] - _OUTCLASSED)]

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import AssociationSettings
-from ..kernels.arrays import Array, Index, Mask, best_in_group, owners_of, sum_by
+from ..kernels.arrays import Array, Index, Mask
+from ..kernels.compilation import kernel
 from .assignment import best_assignment, enumerate_small, ranked_assignments, second_best_log_ratios
 from .clusters import AssociationGraph, bounded, subgraph
-from .marginals import ASSIGNMENT, DIRECT, marginals_of
+from .marginals import ASSIGNMENT, DIRECT, Marginals, marginals_of
 
 _CLEAR = 0.01  # with less doubt than this in a whole cluster, each track's likeliest choice is the best assignment
 _MAX_SOLVED_AGAIN = 40  # tracks; a larger cluster takes its ambiguity from the marginals
@@ -28,20 +29,9 @@ def solve_association(
 ) -> AssociationSolution:
     """A track's runner-up is the best assignment in which it differs; or, if not `per_track`, its cluster's second."""
     graph = bounded(graph)
-    probability, offsets, edges, method = marginals_of(graph, settings)
-    cluster = np.empty(len(edges), np.int64)
-    cluster[edges] = owners_of(offsets)
-
-    # With no conflict the best assignment is the likeliest edge, or none, and marginals are in the joint ratios.
-    top = best_in_group(cluster, graph.log_ratio, len(method))
-    direct = (method == DIRECT)[cluster]
-    assigned = np.where(direct, (top[cluster] == np.arange(len(edges))) & (graph.log_ratio > 0), probability > 0.5)
-    ambiguity, doubt = _ambiguity_by_marginals(graph, probability, assigned)
-    cluster_doubt = sum_by(cluster, doubt[graph.track], len(method))
-
+    probability, offsets, edges, method = marginals = marginals_of(graph, settings)
     forced = settings.method == "assignment"
-    contested = np.diff(offsets) > 1
-    unclear = np.flatnonzero(contested & ((cluster_doubt > _CLEAR) | (forced & (method != DIRECT))))
+    assigned, ambiguity, unclear = _by_marginals(graph, marginals, forced)
     if per_track and len(unclear):
         unclear = unclear[~enumerate_small(graph, offsets, edges, unclear, assigned, ambiguity)]
     for number in unclear.tolist():
@@ -50,7 +40,7 @@ def solve_association(
         best = best_assignment(part)
         assigned[own] = best.tracklet[part.track] == part.tracklet
         if part.tracks > _MAX_SOLVED_AGAIN or part.tracklets > 10 * _MAX_SOLVED_AGAIN:
-            theta = _ambiguity_by_marginals(part, probability[own], assigned[own])[0]
+            theta = _ambiguity(_doubt(part, probability[own], assigned[own]))
         elif per_track:
             theta = np.exp(np.minimum(second_best_log_ratios(part, best) - best.log_ratio, 0.0))
         else:
@@ -64,9 +54,43 @@ def solve_association(
     )
 
 
-def _ambiguity_by_marginals(graph: AssociationGraph, probability: Array, assigned: Mask) -> tuple[Array, Array]:
-    """For each track: the odds against what it was assigned, up to one, and the probability against."""
-    chosen = 1 - sum_by(graph.track, probability, graph.tracks)
-    chosen[graph.track[assigned]] = probability[assigned]
-    doubt = np.clip(1 - chosen, 0.0, 1.0)
-    return doubt / np.maximum(chosen, 0.5) * (doubt < 0.5) + (doubt >= 0.5), doubt
+@kernel
+def _by_marginals(graph: AssociationGraph, marginals: Marginals, forced: bool) -> tuple[Mask, Array, Index]:
+    """The best assignment and its ambiguity as the marginals suggest them, and the clusters that need more."""
+    probability, offsets, edges, method = marginals
+    assigned, unclear, count = np.zeros(len(edges), np.bool_), np.empty(len(method), np.int64), 0
+    for cluster in range(len(method)):
+        top = edges[offsets[cluster]]
+        for edge in edges[offsets[cluster] : offsets[cluster + 1]]:
+            assigned[edge] = method[cluster] != DIRECT and probability[edge] > 0.5
+            top = edge if graph.log_ratio[edge] > graph.log_ratio[top] else top
+        # With no conflict the best assignment is the likeliest edge, or none, and marginals are in the joint ratios.
+        assigned[top] |= method[cluster] == DIRECT and graph.log_ratio[top] > 0
+    doubt = _doubt(graph, probability, assigned)
+    for cluster in range(len(method)):
+        total, own = 0.0, edges[offsets[cluster] : offsets[cluster + 1]]
+        for edge in own:
+            total += doubt[graph.track[edge]]
+        if len(own) > 1 and (total > _CLEAR or (forced and method[cluster] != DIRECT)):
+            unclear[count], count = cluster, count + 1
+    return assigned, _ambiguity(doubt), unclear[:count]
+
+
+@kernel
+def _doubt(graph: AssociationGraph, probability: Array, assigned: Mask) -> Array:
+    """For each track, the probability against what it was assigned."""
+    doubt = np.zeros(graph.tracks)
+    for edge, track in enumerate(graph.track):
+        doubt[track] += probability[edge]
+    for edge, track in enumerate(graph.track):
+        doubt[track] = 1 - probability[edge] if assigned[edge] else doubt[track]
+    return doubt
+
+
+@kernel
+def _ambiguity(doubt: Array) -> Array:
+    """The odds against, up to one."""
+    odds = np.empty(len(doubt))
+    for track, against in enumerate(doubt):
+        odds[track] = max(against, 0.0) / (1 - against) if against < 0.5 else 1.0
+    return odds

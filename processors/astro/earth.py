@@ -25,7 +25,7 @@ CIRS_TO_GCRF, TEME_TO_GCRF, ITRF_TO_TIRS, SUN_KM, MOON_KM, EARTH_VELOCITY_KM_S, 
 def slow_terms(time_s: Array) -> Array:
     hours = np.floor(time_s / HOUR_S)
     fraction = (time_s / HOUR_S - hours)[:, None]
-    if len(hours) and hours.min() == hours.max():
+    if len(hours) == 1 or (len(hours) and hours.min() == hours.max()):
         before, after = _hour_terms(int(hours[0])), _hour_terms(int(hours[0]) + 1)
     else:
         distinct, which = np.unique(hours, return_inverse=True)
@@ -88,7 +88,6 @@ def rough_sun_direction(time_s: float) -> Vec:
     return math.cos(longitude), 0.91748 * math.sin(longitude), 0.39778 * math.sin(longitude)
 
 
-@lru_cache(maxsize=4096)
 def site_axes_itrf(latitude_deg: float, longitude_deg: float, height_m: float) -> Array:
     """Rows: position in km, then the unit vectors east, north and up."""
     latitude, longitude = math.radians(latitude_deg), math.radians(longitude_deg)

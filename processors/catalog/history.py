@@ -18,7 +18,7 @@ def record_looks(
     looks = np.empty(len(rows), HISTORY)
     looks["time_s"], looks["sensor"], looks["probability"] = time_s, sensor_code(sensor_id), probability
     looks["log_odds"], looks["residuals"] = catalog.tracks["log_odds"][rows], errors
-    catalog.history[rows, catalog.tracks["history_count"][rows] % HISTORY_LENGTH] = looks
+    catalog.history.put(rows * HISTORY_LENGTH + catalog.tracks["history_count"][rows] % HISTORY_LENGTH, looks)
     catalog.tracks["history_count"][rows] += 1
 
 

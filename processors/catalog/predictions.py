@@ -13,7 +13,7 @@ from ..astro.timescales import to_datetime, to_seconds
 from ..dynamics.element_set_fit import fitted_sets
 from ..dynamics.element_sets import SET_SIZE
 from ..dynamics.forces import sunlit_margin_km
-from ..dynamics.maneuvers import maneuver_probabilities
+from ..dynamics.maneuvers import maneuver_chances
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model
 from ..kernels.arrays import Array, Index, offsets_of, sum_by
@@ -65,7 +65,8 @@ def predicted_states(
     # A long ellipse is curved. Its ends fall towards the Earth by half the square of their distance over the radius.
     variance, square_km2 = np.trace(covariance[:, :3, :3], axis1=1, axis2=2), (states[:, :3] ** 2).sum(axis=1)
     covariance[:, :3, :3] += squares(states[:, :3, None]) * (0.75 * (variance / square_km2) ** 2)[:, None, None]
-    maneuver = maneuver_probabilities(time_s - orbits["epoch_s"], mean[:, THRUST]).sum(axis=1)[found].round(4)
+    gaps = zip((time_s - orbits["epoch_s"])[found].tolist(), mean[found, THRUST].tolist(), strict=True)
+    maneuver = np.round([sum(maneuver_chances(*gap)) for gap in gaps], 4)
     pointings = _pointings(sensor, time, states, covariance) if sensor else [None] * len(found)
     columns = rows[found].tolist(), states.tolist(), covariance.tolist(), maneuver.tolist(), pointings
     return [

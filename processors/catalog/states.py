@@ -1,6 +1,7 @@
 """Tracks as subscribers see them."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _AT_ONCE = 8192  # tracks, which bounds the memory for their mixtures
 
 def gaussians(catalog: Catalog, motion: Motion, rows: Index) -> tuple[Array, Array]:
     """At each track's epoch: the osculating elements of its heaviest component, and its mixture's spread about them."""
-    orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
+    orbits, mixtures = catalog.orbits.take(rows), catalog.mixtures(rows)
     first, epoch_s = mixtures.offsets[:-1], orbits["epoch_s"].copy()
     elements = motion.elements(orbits, mixtures.mean[first], epoch_s, epoch_s)
     return elements, stated_covariance(orbits, mixtures)
@@ -39,14 +40,14 @@ def shapes_of(elements: Array) -> Array:
     return np.column_stack([*(axis_km * np.array([1 - e, 1 + e]) - EARTH_RADIUS_KM), np.degrees(inclination)])
 
 
-def track_states(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackState]:
-    parts = (rows[first : first + _AT_ONCE] for first in range(0, len(rows), _AT_ONCE))
-    return [state for part in parts for state in _states_of(catalog, motion, part)]
+def track_states(catalog: Catalog, motion: Motion, rows: Index) -> Iterator[TrackState]:
+    for first in range(0, len(rows), _AT_ONCE):
+        yield from _states_of(catalog, motion, rows[first : first + _AT_ONCE])
 
 
 def _states_of(catalog: Catalog, motion: Motion, rows: Index) -> list[TrackState]:
     elements, covariance = gaussians(catalog, motion, rows)
-    tracks, orbits = catalog.tracks[rows], catalog.orbits[rows]
+    tracks, orbits = catalog.tracks.take(rows), catalog.orbits.take(rows)
     # An element set that SGP4 refuses still says roughly where its object was.
     refused = np.isnan(elements).any(axis=1)
     elements[refused] = orbits["reference_elements"][refused]

@@ -11,7 +11,7 @@ from ...schemas.outputs import Status
 from ..astro.constants import DAY_S
 from ..dynamics.orbits import ORBIT
 from ..estimation.mixtures import Mixtures
-from ..kernels.arrays import Array, Index, Mask, Records
+from ..kernels.arrays import Array, Index, Mask, Records, as_bytes
 from ..sensors.detectability import SIZES
 from ..sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 from .component_heap import ComponentHeap
@@ -133,6 +133,8 @@ class Catalog:
 
     def rows_for(self, track_ids: Sequence[str]) -> Index:
         """The rows of these tracks; blank ones, of version 0, are added for those that are new."""
+        if not track_ids:
+            return np.empty(0, np.int64)
         known = len(self)
         new = [track_id for track_id in dict.fromkeys(track_ids) if track_id not in self.row_of]
         for track_id in new:
@@ -217,7 +219,8 @@ class Catalog:
 
     def replace_orbits(self, rows: Index, orbits: Records, mixtures: Mixtures) -> None:
         """With ones that did not come of their logs."""
-        self.orbits[rows], self.tracks["rows_to_refit"][rows] = orbits, 0
+        self.orbits.put(rows, orbits)
+        self.tracks["rows_to_refit"][rows] = 0
         self.set_mixtures(rows, mixtures)
         for row in rows.tolist():
             self.logs[row] = b""
@@ -237,8 +240,12 @@ class Catalog:
                 self._vacant.append(row)
 
     def _blank(self, rows: Index) -> None:
+        if not len(rows):
+            return
         keys = self.tracks["key"][rows]
-        self.tracks[rows] = self.orbits[rows] = self.pass_logs[rows] = self.history[rows] = self._heap.sizes[rows] = 0
+        for table in (self.tracks, self.orbits, self.pass_logs, self.history):
+            as_bytes(table)[rows] = 0
+        self._heap.clear(rows)
         self.tracks["key"][rows] = keys
         for row in rows.tolist():
             self.identities[row], self.logs[row] = TrackIdentity(), b""

@@ -64,10 +64,15 @@ def scale_integrals(density: DensityScale, mean: Six, start_s: float, end_s: flo
     return gap_s + after[1] - before[1], gap_s**2 / 2 + after[2] - before[2] - before[1] * gap_s
 
 
+@inner
+def scale_at(density: DensityScale, mean: Six, time_s: float) -> float:
+    band, share = band_of(mean)
+    return _at(density, band, share, time_s)[0]
+
+
 @kernel
 def scales_at(density: DensityScale, mean: Array, time_s: Array) -> Array:
     scales = np.empty(len(mean))
     for i in range(len(mean)):
-        band, share = band_of(six(mean[i]))
-        scales[i] = _at(density, band, share, time_s[i])[0]
+        scales[i] = scale_at(density, six(mean[i]), time_s[i])
     return scales

@@ -22,7 +22,7 @@ from ..astro.elements import (
 )
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inner, kernel
-from ..kernels.vectors import minus, norm
+from ..kernels.vectors import Vec, minus, norm, times, vec
 from .element_errors import add_column, add_force_step, add_geometry, add_motion_step, tide_rad
 from .secular import drift_per_mean_motion
 
@@ -35,12 +35,14 @@ LARGE_BURN_KM_S = 0.003
 THRUST_KM_S2, LEAST_THRUST_KM_S2 = 7e-8, 5e-9  # of electric propulsion
 
 
-def maneuver_probabilities(elapsed_s: Array, thrust_km_s2: Array) -> Array:
-    """By track and kind."""
-    rates = np.tile(1 / MANEUVER_INTERVAL_S, (len(elapsed_s), 1))
-    rates[np.abs(thrust_km_s2) > LEAST_THRUST_KM_S2, THRUST_CHANGE] = 1 / SPELL_S
-    total = rates.sum(axis=1, keepdims=True)
-    return -np.expm1(-np.abs(elapsed_s)[:, None] * total) * rates / total
+@inner
+def maneuver_chances(elapsed_s: float, thrust_km_s2: float) -> Vec:
+    """By kind."""
+    thrusting = abs(thrust_km_s2) > LEAST_THRUST_KM_S2
+    small, large, thrust = vec(MANEUVER_INTERVAL_S, 0)
+    rates = 1 / small, 1 / large, 1 / (SPELL_S if thrusting else thrust)
+    total = rates[0] + rates[1] + rates[2]
+    return times(rates, -math.expm1(-abs(elapsed_s) * total) / total)
 
 
 @inner
@@ -51,23 +53,27 @@ def rates_per_thrust(mean: Six) -> Six:
 
 @kernel
 def maneuver_noise(kind: Index, elements: Array, elapsed_s: Array) -> Array:
-    """The covariance that one maneuver, at an unknown time in the gap, adds."""
     noise = np.zeros((len(elements), STATE_SIZE, STATE_SIZE))
     for i in range(len(elements)):
-        orbit = six(elements[i])
-        n, drift = orbit[MEAN_MOTION], drift_per_mean_motion(orbit)
-        if kind[i] == THRUST_CHANGE:
-            add_force_step(noise[i], THRUST, THRUST_KM_S2, rates_per_thrust(orbit), drift, elapsed_s[i])
-            share = THRUST_KM_S2 / (n * n * semi_major_axis_km(n))  # what part of a revolution leaves
-            add_geometry(noise[i], orbit, 2 * share, share, 2 * share)
-            continue
-        # Keeping station means undoing what the tides did.
-        share, across = _BURN_SHARE, math.hypot(_BURN_CROSS_SHARE, tide_rad(orbit, elapsed_s[i]))
-        if kind[i] == LARGE_BURN:
-            share = across = LARGE_BURN_KM_S / (n * semi_major_axis_km(n))
-        add_geometry(noise[i], orbit, 1.6 * share, 0.7 * across, 2 * share)
-        add_motion_step(noise[i], drift, 3 * n * share, elapsed_s[i])
+        add_maneuver_noise(noise[i], kind[i], six(elements[i]), elapsed_s[i])
     return noise
+
+
+@inner
+def add_maneuver_noise(covariance: Array, kind: int, orbit: Six, elapsed_s: float) -> None:
+    """What one maneuver, at an unknown time in the gap, adds."""
+    n, drift = orbit[MEAN_MOTION], drift_per_mean_motion(orbit)
+    if kind == THRUST_CHANGE:
+        add_force_step(covariance, THRUST, THRUST_KM_S2, rates_per_thrust(orbit), drift, elapsed_s)
+        share = THRUST_KM_S2 / (n * n * semi_major_axis_km(n))  # what part of a revolution leaves
+        add_geometry(covariance, orbit, 2 * share, share, 2 * share)
+        return
+    # Keeping station means undoing what the tides did.
+    share, across = _BURN_SHARE, math.hypot(_BURN_CROSS_SHARE, tide_rad(orbit, elapsed_s))
+    if kind == LARGE_BURN:
+        share = across = LARGE_BURN_KM_S / (n * semi_major_axis_km(n))
+    add_geometry(covariance, orbit, 1.6 * share, 0.7 * across, 2 * share)
+    add_motion_step(covariance, drift, 3 * n * share, elapsed_s)
 
 
 @kernel

@@ -25,23 +25,23 @@ from ..astro.elements import (
     position_velocity,
     semi_major_axis_km,
     six,
-    to_cartesian,
 )
-from ..kernels.arrays import Array, Record, Records
+from ..kernels.arrays import Array, Index, Record, Records, contiguous
 from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import multiply
-from ..kernels.vectors import dot, minus, plus, times, vec
-from .density_scale import UNSCALED, DensityScale, scale_integrals, scales_at
+from ..kernels.vectors import dot, minus, norm, plus, times, vec
+from .density_scale import UNSCALED, DensityScale, scale_at, scale_integrals
 from .forces import force_model
 from .maneuvers import rates_per_thrust
 from .orbits import ORBIT, Model, Propagated
 from .process_noise import add_numerical_noise
 from .secular import decay_per_mean_motion, drift_per_mean_motion, drifted, fill_transition, oblateness
-from .short_period import mean_of, short_period_terms
-from .thermosphere import decay_per_drag
+from .short_period import mean_elements, short_period_terms
+from .thermosphere import density_tables, mean_decay_per_drag
 from .trajectories import Trajectories
 
 _CURVED_RAD = 1e-6  # of J2's second-order effect on the longitude, under which it is left out
+_ROUGH_DEGREE = 8  # the rest of the field moves a low orbit's axis by some 5 m, a third of what a good TLE errs by
 
 
 class NumericalModel:
@@ -51,19 +51,17 @@ class NumericalModel:
 
     def __init__(self, settings: OrbitSettings) -> None:
         self.trajectories = Trajectories(force_model(settings.gravity_degree, settings.sun_and_moon))
+        self.rough_trajectories = Trajectories(
+            force_model(min(settings.gravity_degree, _ROUGH_DEGREE), settings.sun_and_moon)
+        )
         self.noise_scale = float(settings.process_noise_scale)
         self.density = UNSCALED
 
     def orbits_through(self, osculating: Array, forces: Array, epoch_s: Array) -> Records:
         """References that start with these elements. Their drag is scaled by the density at that time."""
-        orbits, mean = np.zeros(len(osculating), ORBIT), mean_of(osculating)
-        orbits["model"], orbits["epoch_s"], orbits["reference_epoch_s"] = Model.NUMERICAL, epoch_s, epoch_s
-        reference = np.column_stack([to_cartesian(osculating), forces])
-        reference[:, DRAG] = np.maximum(reference[:, DRAG], 0.0) * scales_at(self.density, mean, epoch_s)
-        orbits["reference"], orbits["reference_elements"] = reference, mean
-        orbits["decay_per_drag"] = per_drag = np.nan_to_num(decay_per_drag(mean, epoch_s))
-        per_thrust = -3 / np.linalg.norm(reference[:, :3], axis=1)
-        orbits["reference_decay_rad_s2"] = per_drag * reference[:, DRAG] + per_thrust * reference[:, THRUST]
+        orbits = np.zeros(len(osculating), ORBIT)
+        osculating, forces, epoch_s = contiguous(osculating, forces, epoch_s)
+        _fill_references(orbits, osculating, forces, epoch_s, self.density, *density_tables(epoch_s))
         return orbits
 
     def advance(self, orbits: Records, mean: Array, root: Array, time_s: Array) -> Propagated:
@@ -76,7 +74,25 @@ class NumericalModel:
         return _corrected(self.reference_states(orbits, time_s), states, time_s - state_s)
 
     def reference_states(self, orbits: Records, time_s: Array) -> Array:
-        return self.trajectories.states(np.column_stack([orbits["reference"], orbits["reference_epoch_s"]]), time_s)
+        return self.trajectories.states(orbits["reference"], orbits["reference_epoch_s"], time_s)
+
+
+@kernel
+def _fill_references(
+    orbits: Records, osculating: Array, forces: Array, epoch_s: Array, density: DensityScale, air: Array, table: Index
+) -> None:
+    for i in range(len(orbits)):
+        orbit, mean = orbits[i], mean_elements(six(osculating[i]))
+        (position, velocity), reference = position_velocity(six(osculating[i])), orbit["reference"]
+        orbit["model"], orbit["epoch_s"], orbit["reference_epoch_s"] = Model.NUMERICAL.value, epoch_s[i], epoch_s[i]
+        for k in range(3):
+            reference[k], reference[3 + k], reference[DRAG + k] = position[k], velocity[k], forces[i, k]
+        for k in range(6):
+            orbit["reference_elements"][k] = mean[k]
+        reference[DRAG] = max(reference[DRAG], 0.0) * scale_at(density, mean, epoch_s[i])
+        per_drag = mean_decay_per_drag(air, table[i], mean, epoch_s[i])
+        orbit["decay_per_drag"] = per_drag = 0.0 if math.isnan(per_drag) else per_drag
+        orbit["reference_decay_rad_s2"] = per_drag * reference[DRAG] - 3 / norm(position) * reference[THRUST]
 
 
 @kernel

@@ -68,8 +68,16 @@ def osculating_of(mean: Array) -> Array:
     return osculating
 
 
+@inner
+def mean_elements(osculating: Six) -> Six:
+    mean = blend(osculating, 1.0, short_period_terms(osculating), -1.0)
+    return blend(osculating, 1.0, short_period_terms(mean), -1.0)
+
+
+@kernel
 def mean_of(osculating: Array) -> Array:
-    mean = osculating.copy()
-    for _ in range(2):
-        mean += osculating - osculating_of(mean)
+    mean = np.empty((len(osculating), 6))
+    for i in range(len(mean)):
+        for k, element in enumerate(mean_elements(six(osculating[i]))):
+            mean[i, k] = element
     return mean

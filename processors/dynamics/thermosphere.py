@@ -58,8 +58,14 @@ def _table(day: int) -> Array:
 
 def density_tables(time_s: Array) -> tuple[Array, Index]:
     """The tables [table, level, term] for some times, and which is each one's."""
-    days, which = np.unique(np.round(time_s / DAY_S), return_inverse=True)
-    return np.array([_table(int(day)) for day in days]).reshape(-1, _LEVELS, _TERMS), which
+    each = (time_s / DAY_S).round()
+    days = tuple(sorted(set(each.tolist())))
+    return _tables(days), np.searchsorted(days, each)
+
+
+@lru_cache(maxsize=16)
+def _tables(days: tuple[float, ...]) -> Array:
+    return np.array([_table(int(day)) for day in days]).reshape(-1, _LEVELS, _TERMS)
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.arrays import Array, Index, offsets_of, owners_of, pick_groups
 from ..kernels.compilation import inner, kernel
-from ..kernels.linalg import add_square, cholesky_in_place, log_diagonal, squares
+from ..kernels.linalg import cholesky_in_place, log_diagonal, squares
 
 MIN_WEIGHT = 1e-3
 _MERGE_NATS = 0.7  # what a merge may lose, if the means are no further apart than this many sigmas of the mixture:
@@ -63,7 +63,7 @@ def reduced(mixtures: Mixtures, max_components: int) -> Mixtures:
     """
     weight, mean, root = np.empty_like(mixtures.weight), np.empty_like(mixtures.mean), np.empty_like(mixtures.root)
     offsets, waiting = np.zeros_like(mixtures.offsets), mixtures.weight.copy()
-    trial = np.empty(root.shape[1:])
+    covariance, trial = np.empty((max_components + 1, *root.shape[1:])), np.empty(root.shape[1:])  # of a track's own
     end = 0
     for track in range(len(offsets) - 1):
         start, total = end, 0.0
@@ -79,8 +79,13 @@ def reduced(mixtures: Mixtures, max_components: int) -> Mixtures:
                 break
             weight[end] = share
             _copy(mixtures.mean[c], mixtures.root[c], mean[end], root[end])
+            if mixtures.offsets[track + 1] - mixtures.offsets[track] > 1:
+                _set_square(covariance[end - start], root[end])
             for kept in range(start, end):
-                if _merge_if_alike(weight, mean, root, kept, end, trial):
+                if _merge_if_alike(
+                    weight, mean, root, kept, end, covariance[kept - start], covariance[end - start], trial
+                ):
+                    _set_square(covariance[kept - start], root[kept])
                     break
             else:
                 end += end - start < max_components
@@ -102,15 +107,30 @@ def _copy(mean: Array, root: Array, to_mean: Array, to_root: Array) -> None:
 
 
 @inner
-def _merge_if_alike(weight: Array, mean: Array, root: Array, a: int, b: int, trial: Array) -> bool:
+def _set_square(covariance: Array, root: Array) -> None:
+    """Only the lower half."""
+    for i in range(len(root)):
+        for j in range(i + 1):
+            value = 0.0
+            for k in range(len(root)):
+                value += root[i, k] * root[j, k]
+            covariance[i, j] = value
+
+
+@inner
+def _merge_if_alike(
+    weight: Array, mean: Array, root: Array, a: int, b: int, covariance_a: Array, covariance_b: Array, trial: Array
+) -> bool:
     """Merge b into a by moments if they overlap, and Runnalls's bound on the information lost is small."""
     size = mean.shape[1]
     share = weight[b] / (weight[a] + weight[b])
     for i in range(size):
-        for j in range(size):
-            trial[i, j] = share * (1 - share) * (mean[b, i] - mean[a, i]) * (mean[b, j] - mean[a, j])
-    add_square(trial, root[a], 1 - share)
-    add_square(trial, root[b], share)
+        for j in range(i + 1):
+            within = (1 - share) * covariance_a[i, j] + share * covariance_b[i, j]
+            trial[i, j] = within + share * (1 - share) * (mean[b, i] - mean[a, i]) * (mean[b, j] - mean[a, j])
+        # One axis alone may show that they are too far apart.
+        if (mean[b, i] - mean[a, i]) ** 2 > _MERGE_SIGMAS**2 * trial[i, i]:
+            return False
     lost = cholesky_in_place(trial, size) - (1 - share) * log_diagonal(root[a], size)
     if not lost - share * log_diagonal(root[b], size) < _MERGE_NATS:
         return False

@@ -36,6 +36,7 @@ LOGGED = np.dtype(
         ("elements", "<f4", 6),  # the filter's mean elements then, about which to linearise
     ]
 )
+FULL_BYTES = PRIOR.itemsize + MOST_ROWS * LOGGED.itemsize
 
 
 def unpacked(log: bytes) -> tuple[Records, Records]:

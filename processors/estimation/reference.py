@@ -14,8 +14,9 @@ from ..dynamics.numerical_model import NumericalModel
 from ..dynamics.orbits import NO_PROBLEM, NOT_INTEGRATED, Model
 from ..dynamics.short_period import mean_of
 from ..dynamics.thermosphere import decay_per_drag
-from ..kernels.arrays import Array, Index, Mask, Records, pick_groups
-from ..kernels.linalg import roots_of, squares
+from ..kernels.arrays import Array, Index, Mask, Records
+from ..kernels.compilation import kernel
+from ..kernels.linalg import copy, roots_of, squares
 from .mixtures import Mixtures
 
 TYPICAL_AREA_M2_KG = 0.02  # times its coefficient, over the mass
@@ -29,36 +30,55 @@ _AREAS_M2_KG = 0.002, 2.0
 
 def renew_references(motion: Motion, orbits: Records, mixtures: Mixtures, forced: Mask | bool = False) -> None:
     """In place, at their epochs. Tracks that follow SGP4 move to numerical dynamics."""
-    first, model = mixtures.offsets[:-1], orbits["model"].copy()
-    correction = np.abs(mixtures.mean[first, :DRAG]) * [DAY_S, 1, 1, 1, 1, 1]
-    stale = (orbits["epoch_s"] - orbits["reference_epoch_s"] > _OLDEST_S) | (
-        correction.max(axis=1) > _LARGEST_CORRECTION
-    )
-    if len(tracks := np.flatnonzero((model == Model.NUMERICAL) & (stale | forced))):
+    first, from_sets = mixtures.offsets[:-1], (orbits["model"] == Model.SGP4).nonzero()[0]
+    if len(tracks := ((orbits["model"] == Model.NUMERICAL) & (_are_stale(orbits, mixtures) | forced)).nonzero()[0]):
         states, epoch_s = mixtures.mean[first[tracks]], orbits["epoch_s"][tracks]
         elements = motion.numerical.elements(orbits.take(tracks), states, epoch_s, epoch_s)
         fresh = motion.numerical.orbits_through(elements, states[:, DRAG:], epoch_s)
         own = mixtures.of(tracks)
         own.mean[:, :DRAG] -= states[own.owner, :DRAG]
         _adopt(orbits, mixtures, tracks, fresh, own)
-    if len(tracks := np.flatnonzero(model == Model.SGP4)):
+    if len(tracks := from_sets):
         _adopt(orbits, mixtures, tracks, *_from_element_sets(motion, orbits.take(tracks), mixtures.of(tracks)))
 
 
+@kernel
+def _are_stale(orbits: Records, mixtures: Mixtures) -> Mask:
+    stale = np.empty(len(orbits), np.bool_)
+    for track in range(len(orbits)):
+        stale[track] = orbits[track]["epoch_s"] - orbits[track]["reference_epoch_s"] > _OLDEST_S
+        for k in range(DRAG):
+            correction = abs(mixtures.mean[mixtures.offsets[track], k]) * (DAY_S if k == MEAN_MOTION else 1.0)
+            stale[track] |= correction > _LARGEST_CORRECTION
+    return stale
+
+
 def _adopt(orbits: Records, mixtures: Mixtures, tracks: Index, fresh: Records, own: Mixtures) -> None:
+    fresh["reentry_s"] = reentry_times(fresh)
+    _replace(orbits, mixtures, tracks, fresh, own)
+
+
+@kernel
+def _replace(orbits: Records, mixtures: Mixtures, tracks: Index, fresh: Records, own: Mixtures) -> None:
     """A track whose state is no orbit keeps the reference that it has."""
-    good = np.isfinite(
-        fresh["reference_elements"].sum(axis=1) + np.add.reduceat(own.mean.sum(axis=1), own.offsets[:-1])
-    )
-    fresh["log_noise_scale"], fresh["bias_sigma"] = orbits["log_noise_scale"][tracks], orbits["bias_sigma"][tracks]
-    problem = orbits["problem"][tracks]
-    fresh["problem"], fresh["reentry_s"] = (
-        np.where(problem == NOT_INTEGRATED, NO_PROBLEM, problem),
-        reentry_times(fresh),
-    )
-    orbits[tracks[good]], orbits["problem"][tracks[~good]] = fresh[good], NOT_INTEGRATED
-    components, kept = pick_groups(mixtures.offsets, tracks[good])[1], good[own.owner]
-    mixtures.mean[components], mixtures.root[components] = own.mean[kept], own.root[kept]
+    for k, track in enumerate(tracks):
+        old, new, total = orbits[track], fresh[k], 0.0
+        for c in range(own.offsets[k], own.offsets[k + 1]):
+            for i in range(STATE_SIZE):
+                total += own.mean[c, i] + new["reference_elements"][i % 6]
+        if not math.isfinite(total):
+            old["problem"] = NOT_INTEGRATED
+            continue
+        new["problem"] = NO_PROBLEM if old["problem"] == NOT_INTEGRATED else old["problem"]
+        new["log_noise_scale"] = old["log_noise_scale"]
+        for i, sigma in enumerate(old["bias_sigma"]):
+            new["bias_sigma"][i] = sigma
+        orbits[track] = new
+        for c in range(own.offsets[k], own.offsets[k + 1]):
+            place = mixtures.offsets[track] + c - own.offsets[k]
+            copy(own.root[c], mixtures.root[place])
+            for i in range(STATE_SIZE):
+                mixtures.mean[place, i] = own.mean[c, i]
 
 
 def _from_element_sets(motion: Motion, orbits: Records, mixtures: Mixtures) -> tuple[Records, Mixtures]:
@@ -105,7 +125,8 @@ def matched_start(
     model: NumericalModel, start: Array, end: Array, forces: Array, epoch_s: Array, span_s: Array
 ) -> Array:
     """Another model's state, integrated as it stands, drifts by kilometres a day. So change its speed to arrive."""
-    arrived = from_cartesian(model.reference_states(model.orbits_through(start, forces, epoch_s), epoch_s + span_s))
+    initial = model.orbits_through(start, forces, epoch_s)["reference"]
+    arrived = from_cartesian(model.rough_trajectories.states(initial, epoch_s, epoch_s + span_s))
     behind_rad = (mean_of(end) - mean_of(arrived))[:, LONGITUDE]
     faster_rad_s = np.nan_to_num((behind_rad + math.pi) % math.tau - math.pi) / span_s
     cartesian = to_cartesian(start)

@@ -8,8 +8,9 @@ import numpy as np
 from ..astro.constants import EARTH_RATE_RAD_S, MU_KM3_S2
 from ..astro.elements import EX, EY, MEAN_MOTION, from_cartesian
 from ..dynamics.geostationary import RING_KINDS, RING_KM
-from ..kernels.arrays import Array, Index, offsets_of
+from ..kernels.arrays import Array, Index, offsets_of, rows_of
 from ..kernels.compilation import kernel
+from ..kernels.threads import columns_in_parts
 from ..sensors import sightlines as s
 from . import orbit_fit as r
 from .admissible_region import Constraints, mixture_cells, states_at
@@ -74,9 +75,9 @@ def updated(hypotheses: Array, arcs: Sequence[Arc], limits: Constraints, noise_s
     """Those that fit all the arcs and stay admissible, heaviest first. The light are pruned and the alike merged."""
     lines, offsets = np.concatenate([arc.lines for arc in arcs]), offsets_of(np.array([len(arc.lines) for arc in arcs]))
     lines[:, s.SIGMA_RAD : s.DELAYED] *= noise_scale
-    found = r.refined(hypotheses, arcs[0].attributable, lines, offsets, _gate(lines))
-    kept = _reduce(found, limits)
-    return r.Refined(*(column[kept] for column in found))
+    given = arcs[0].attributable, lines, offsets, _gate(lines)
+    found = columns_in_parts(lambda part: r.refined(hypotheses[part], *given), len(hypotheses), 15.0)
+    return rows_of(found, _reduce(found, limits))
 
 
 def log_evidence(hypotheses: Array) -> float:

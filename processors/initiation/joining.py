@@ -20,7 +20,7 @@ def recent_arcs(pool: Pool, new: list[Arc]) -> dict[str, Arc]:
     if not (starts_s := [arc.lines[0, TIME_S] for arc in new if math.isnan(arc.attributable[RANGE_KM])]):
         return {}
     sensor_id, since_s = new[0].sensor_id, min(starts_s) - _TAG_GAP_S
-    own = (arc for arc in pool.arcs.values() if arc.sensor_id == sensor_id and arc.time_s >= since_s)
+    own = (pool.arcs[arc_id] for arc_id, time_s in pool.times_s.get(sensor_id, {}).items() if time_s >= since_s)
     return {arc.id: arc for arc in own if math.isnan(arc.attributable[RANGE_KM])}
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from ...schemas.settings import InitiationSettings
 from ..catalog.ids import id_from
+from ..kernels.threads import in_parts
 from ..sensors import sightlines as s
 from . import hypotheses as mixture
 from .acceptance import MARGIN, FirstOrbit, first_orbit, needs_third_pass
@@ -111,14 +112,20 @@ class Linker:
         regions = () if ranging else pool.regions.reached(middles, _MOST_REGIONS)
         for one in chain(pool.orbits.reached(middles, _MOST_ORBITS), regions):
             by_arc[one.attributable].append(one)
-        for number, reached in sorted(by_arc.items()):
-            for one, earlier in islice(self._worth_trying(arcs[number], reached, ranging), _MOST_TRIED[ranging]):
-                linked = [*earlier, arcs[number]]
-                found = mixture.updated(one.hypotheses[one.rows[:_FIRST_TRIED]], linked, self._limits)
-                if len(found.states) and len(one.rows) > _FIRST_TRIED:
-                    found = mixture.updated(one.hypotheses[one.rows], linked, self._limits)
-                if len(found.states):
-                    yield candidate_of(linked, found)
+        trials = [
+            (one, [*earlier, arcs[number]])
+            for number, reached in sorted(by_arc.items())
+            for one, earlier in islice(self._worth_trying(arcs[number], reached, ranging), _MOST_TRIED[ranging])
+        ]
+        found = in_parts(lambda part: list(starmap(self._link, trials[part])), len(trials), 20.0 if ranging else 300.0)
+        return filter(None, chain(*found))
+
+    def _link(self, reached: Reached, arcs: list[Arc]) -> Candidate | None:
+        hypotheses = reached.likeliest()
+        found = mixture.updated(hypotheses[:_FIRST_TRIED], arcs, self._limits)
+        if len(found.states) and len(hypotheses) > _FIRST_TRIED:
+            found = mixture.updated(hypotheses, arcs, self._limits)
+        return candidate_of(arcs, found) if len(found.states) else None
 
     def _worth_trying(self, arc: Arc, reached: list[Reached], ranging: bool) -> Iterator[tuple[Reached, list[Arc]]]:
         """The likeliest first, each with its arcs. Links within a pass lead, since they alone can give a track now."""
@@ -145,18 +152,19 @@ class Linker:
     def _paired(self, arcs: list[Arc]) -> Iterator[Candidate]:
         """First orbits from two positions."""
         later = [arc for arc in arcs if not math.isnan(arc.attributable[s.RANGE_KM])]
-        earlier = list(self._pool.points.values()) if later else []
-        if earlier:
-            pairs = paired_positions(*(np.array([arc.attributable for arc in side]) for side in (earlier, later)))
-            tried: Counter[float] = Counter()
-            for row in pairs[np.argsort(pairs[:, 8], kind="stable")]:
-                tried[row[1]] += 1
-                if tried[row[1]] > _MOST_TRIED[True]:
-                    continue
-                linked = [earlier[int(row[0])], later[int(row[1])]]
-                found = mixture.updated(mixture.from_state(linked[0].attributable, row[2:8]), linked, self._limits)
-                if len(found.states):
-                    yield candidate_of(linked, found)
+        if not (later and self._pool.points):
+            return
+        earlier = np.frombuffer(b"".join(self._pool.points.values())).reshape(-1, s.COLUMNS)
+        pairs, tried = paired_positions(earlier, np.array([arc.attributable for arc in later])), Counter[float]()
+        arc_ids = list(self._pool.points) if len(pairs) else []
+        for row in pairs[np.argsort(pairs[:, 8], kind="stable")]:
+            tried[row[1]] += 1
+            if tried[row[1]] > _MOST_TRIED[True]:
+                continue
+            linked = [self._pool.arcs[arc_ids[int(row[0])]], later[int(row[1])]]
+            found = mixture.updated(mixture.from_state(linked[0].attributable, row[2:8]), linked, self._limits)
+            if len(found.states):
+                yield candidate_of(linked, found)
 
 
 def candidate_of(arcs: list[Arc], found: Refined) -> Candidate:

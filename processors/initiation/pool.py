@@ -59,7 +59,8 @@ class Pool:
 
     def __init__(self) -> None:
         self.arcs: dict[str, Arc] = {}
-        self.points: dict[str, Arc] = {}  # those that are a position alone
+        self.points: dict[str, bytes] = {}  # the attributables of those that are a position alone
+        self.times_s: dict[str, dict[str, float]] = {}  # by sensor and arc
         self.candidates: dict[str, Candidate] = {}
         self.regions, self.orbits = HypothesisIndex(), HypothesisIndex()  # of the candidates that can grow
         self.hypotheses = 0  # of all the candidates
@@ -71,13 +72,13 @@ class Pool:
     def put_arc(self, arc_id: str, arc: Arc | None) -> None:
         """None removes it."""
         self.changed_arcs.add(arc_id)
-        if arc is None:
-            self.arcs.pop(arc_id, None)
+        if old := self.arcs.pop(arc_id, None):
+            del self.times_s[old.sensor_id][arc_id]
             self.points.pop(arc_id, None)
-        else:
-            self.arcs[arc_id] = arc
+        if arc is not None:
+            self.arcs[arc_id], self.times_s.setdefault(arc.sensor_id, {})[arc_id] = arc, arc.time_s
             if arc.lacks_rates and arc.attributable[RANGE_KM] > 0:
-                self.points[arc_id] = arc
+                self.points[arc_id] = arc.attributable.tobytes()
 
     def put_candidate(self, candidate_id: str, candidate: Candidate | None) -> None:
         self.changed_candidates.add(candidate_id)

@@ -17,14 +17,13 @@ def age_pool(pool: Pool, sensor_id: str, time_s: float, settings: InitiationSett
     Each sensor's arcs age by its own clock, since sensors report late. It takes two frames to move that clock,
     so that one wrongly dated frame ages nothing.
     """
-    own = [arc for arc in pool.arcs.values() if arc.sensor_id == sensor_id]
-    now_s = min(time_s, max((arc.time_s for arc in own), default=time_s))
-    old = [arc for arc in own if now_s - arc.time_s > _BARE_S]
-    for one in pool.holding(arc.id for arc in old):
-        lasts_s = _RANGED_S if one.ranged and len(one.arc_ids) == 2 else settings.memory_days * DAY_S
-        if one.sensor_id == sensor_id and now_s - one.time_s > lasts_s:
+    own = pool.times_s.get(sensor_id, {})
+    now_s, memory_s = min(time_s, max(own.values(), default=time_s)), settings.memory_days * DAY_S
+    oldest_s = now_s - min(memory_s, _RANGED_S)
+    for one in [one for one in pool.candidates.values() if one.sensor_id == sensor_id and one.time_s < oldest_s]:
+        if now_s - one.time_s > (_RANGED_S if one.ranged and len(one.arc_ids) == 2 else memory_s):
             pool.put_candidate(one.id, None)
-    gone = sorted((arc for arc in old if arc.id not in pool.holders), key=lambda arc: arc.id)
+    gone = [pool.arcs[name] for name in sorted(own.keys() - pool.holders.keys()) if now_s - own[name] > _BARE_S]
     pool.remove_arcs([arc.id for arc in gone])
     return gone
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
+from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, HOUR_S, MU_KM3_S2
 from ..astro.elements import EX, EY, LONGITUDE, MEAN_MOTION, P, Q, elements_of, plane_axes, semi_major_axis_km, six
 from ..dynamics.secular import drifted, oblateness
 from ..kernels.arrays import Array, Index
@@ -17,6 +17,8 @@ from . import orbit_fit as r
 from .angular_momentum import GATE, WIDER, error_scale, line_terms, shares_momentum
 
 _NEAREST_SHARED_KM = 10_000.0  # of an object that two distant telescopes see in turn
+_BLURRED_S = 6 * HOUR_S
+_ESCAPE_KM_S = 11.2
 _SHARPER = 4.0  # the rough sigmas are bounds, about twice too wide
 LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
 
@@ -25,44 +27,73 @@ class Indexed(NamedTuple):
     """Candidates' hypotheses, as a ragged batch. A candidate whose own bounds are NaN has gone."""
 
     candidate_bounds: Array
+    sampled: Index  # how many of its first hypotheses are an even sample of them all
     offsets: Index
     hypotheses: Array
     bounds: Array
 
 
 class Reach(NamedTuple):
-    """In order of candidate."""
+    """Pairs of a candidate and an attributable."""
 
     candidate: Index
-    hypothesis: Index
     line: Index
-    log_density: Array  # of the line, roughly, times the hypothesis's evidence
+    log_density: Array  # of the line, roughly, times the candidate's odds
 
 
 def reachable(indexed: Indexed, count: int, lines: Array) -> Reach:
-    """The first so many candidates' hypotheses, and the attributables that they may meet."""
-    return columns_in_parts(lambda k: _reachable(indexed, lines, k.start, k.stop), count, 0.05 * len(lines))
+    """The first so many candidates, and the attributables that they may meet.
+
+    After some hours, a line that passes one hypothesis's gate passes dozens. So a sample of them is enough to rank by.
+    """
+    row_us = 0.02 * len(lines) * (1 + indexed.offsets[count] / max(count, 1))
+    return columns_in_parts(lambda k: _reachable(indexed, lines, k.start, k.stop), count, row_us)
 
 
 @kernel
 def _reachable(indexed: Indexed, lines: Array, first: int, end: int) -> Reach:
-    found, near, terms = [], np.empty(len(lines), np.int64), line_terms(lines)
+    found, used, terms = np.empty((64, 3)), 0, line_terms(lines)
     for candidate in range(first, end):
-        count = 0
+        start, size = indexed.offsets[candidate], indexed.offsets[candidate + 1] - indexed.offsets[candidate]
         for j in range(0 if math.isnan(indexed.candidate_bounds[candidate, 0]) else len(lines)):
-            near[count] = j
-            count += shares_momentum(indexed.candidate_bounds, candidate, terms, j)
-        for h in range(indexed.offsets[candidate], indexed.offsets[candidate + 1] if count else 0):
-            for j in near[:count]:
-                if shares_momentum(indexed.bounds, h, terms, j):
-                    log_density = _rough_log_density(indexed.hypotheses[h], lines[j])
-                    if log_density > -math.inf:
-                        found.append((candidate, h, j, log_density + indexed.hypotheses[h, r.LOG_EVIDENCE]))
-    numbers = np.empty((3, len(found)), np.int64)
-    reach = Reach(numbers[0], numbers[1], numbers[2], np.empty(len(found)))
-    for k in range(len(found)):
-        reach.candidate[k], reach.hypothesis[k], reach.line[k], reach.log_density[k] = found[k]
-    return reach
+            if not shares_momentum(indexed.candidate_bounds, candidate, terms, j):
+                continue
+            elapsed_s = abs(lines[j, s.TIME_S] - indexed.hypotheses[start, r.EPOCH_S])
+            tried, total = indexed.sampled[candidate] if elapsed_s > _BLURRED_S else size, -math.inf
+            for h in range(start, start + tried):
+                own = _log_density(indexed, h, terms, j)
+                if own > -math.inf:
+                    total = _log_sum(total, own + (0.0 if indexed.hypotheses[h, r.IN_RING] else math.log(size / tried)))
+            if total > -math.inf:
+                if used == len(found):
+                    found = np.concatenate((found, found))
+                found[used, 0], found[used, 1], found[used, 2], used = candidate, j, total, used + 1
+    return Reach(found[:used, 0].astype(np.int64), found[:used, 1].astype(np.int64), found[:used, 2].copy())
+
+
+@kernel
+def by_hypothesis(indexed: Indexed, lines: Array, reach: Reach, offsets: Index) -> Array:
+    """The same for each of the pairs' hypotheses, as a ragged batch. The pairs' totals become exact, in place."""
+    log_density, terms = np.empty(offsets[-1]), line_terms(lines)
+    for pair in range(len(reach.line)):
+        reach.log_density[pair], start = -math.inf, indexed.offsets[reach.candidate[pair]]
+        for k in range(offsets[pair], offsets[pair + 1]):
+            log_density[k] = _log_density(indexed, start + k - offsets[pair], terms, reach.line[pair])
+            if log_density[k] > -math.inf:
+                reach.log_density[pair] = _log_sum(reach.log_density[pair], log_density[k])
+    return log_density
+
+
+@inner
+def _log_density(indexed: Indexed, h: int, terms: Array, j: int) -> float:
+    if not shares_momentum(indexed.bounds, h, terms, j):
+        return -math.inf
+    return _rough_log_density(indexed.hypotheses[h], terms[j]) + indexed.hypotheses[h, r.LOG_EVIDENCE]
+
+
+@inner
+def _log_sum(one: float, other: float) -> float:
+    return max(one, other) + math.log1p(math.exp(-abs(one - other)))
 
 
 @kernel
@@ -150,6 +181,8 @@ def paired_positions(earlier: Array, later: Array) -> Array:
         first = _place(earlier[i])
         for j in range(len(later)):
             second, elapsed_s = _place(later[j]), later[j, s.TIME_S] - earlier[i, s.TIME_S]
+            if dot(minus(second, first), minus(second, first)) > (_ESCAPE_KM_S * elapsed_s) ** 2:
+                continue
             rate = math.sqrt(MU_KM3_S2 / (0.5 * (norm(first) + norm(second))) ** 3)
             angle = rate * elapsed_s
             if not 1e-6 < abs(angle) < LONGEST_PAIR_RAD:

@@ -3,6 +3,7 @@
 A ragged batch is one flat array plus `offsets`: group `i` is `flat[offsets[i]:offsets[i + 1]]`.
 """
 
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,3 +85,18 @@ def sum_by(keys: Index, values: Array, groups: int) -> Array:
 def rows_of(table: Columns, chosen: Index | Mask | slice) -> Columns:
     """Of a named tuple whose fields are all arrays by row."""
     return type(table)(*(column[chosen] for column in table))
+
+
+def contiguous(*arrays: Records) -> tuple[Records, ...]:
+    """A kernel is compiled again for each layout that it is given."""
+    return tuple(map(np.ascontiguousarray, arrays))
+
+
+def copy_of(records: Records) -> Records:
+    """`copy` and indexing go through records field by field, ten times slower than `take` and `put`."""
+    return records.take(np.arange(len(records)))
+
+
+def as_bytes(records: Records) -> Records:
+    """A view with one row of bytes for each row, which is likewise quick to copy."""
+    return records.view(np.uint8).reshape(len(records), records.itemsize * math.prod(records.shape[1:]))

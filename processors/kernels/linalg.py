@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .arrays import Array
-from .compilation import inner, kernel
+from .compilation import inlined, inner, kernel
 
 
 @inner
@@ -39,6 +39,13 @@ def add_square(matrix: Array, factor: Array, weight: float) -> None:
                 value += factor[i, k] * factor[j, k]
             matrix[i, j] += weight * value
             matrix[j, i] = matrix[i, j]
+
+
+@inlined
+def copy(matrix: Array, to: Array) -> None:
+    for i in range(len(matrix)):
+        for j in range(matrix.shape[1]):
+            to[i, j] = matrix[i, j]
 
 
 @inner

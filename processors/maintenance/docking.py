@@ -61,6 +61,8 @@ def find_unresolved_groups(
 def share_returns(tracks: Records, groups: UnresolvedGroups, detected: Mask, log_ratio: Array) -> Mask:
     """Give each craft of a group the best evidence that any has, in place. Returns which were seen, alone or not."""
     seen = detected.copy()
+    if not len(groups.host):
+        return seen
     apart = detected[groups.passenger] & detected[groups.host]
     tracks["host"][groups.passenger[apart]], tracks["shared_returns"][groups.passenger[apart]] = 0, SEEN_APART
     passenger, host = groups.passenger[~apart], groups.host[~apart]

@@ -56,7 +56,7 @@ def expect(manager: TrackManager, update: ScanUpdate, undecided: Index) -> ScanE
     range_km, present = np.full(len(coverage), 1000.0), update.prediction.mixtures.sizes > 0
     range_km[present] = update.range_km(update.prediction.mixtures.offsets[:-1][present])
     detection = detection_model(
-        catalog.pass_logs[update.rows],
+        catalog.pass_logs.take(update.rows, 0),
         update.tracks["detections"] > 0,
         sensor_code(update.frame.sensor_id),
         scan.time_s,
@@ -102,7 +102,9 @@ def _usual_chance(catalog: Catalog, rows: Index, sensitivity: Sensitivity) -> Ar
     rows = rows[np.argsort(keys)[:_CATALOG_SAMPLE]]
     motion_rad_s = np.maximum(catalog.orbits["reference_elements"][rows, MEAN_MOTION], 1e-6)
     height_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2) - EARTH_RADIUS_KM
-    return usual_chance(sensitivity, size_weights(catalog.tracks[rows]), height_km + np.minimum(height_km / 2, 2000.0))
+    return usual_chance(
+        sensitivity, size_weights(catalog.tracks.take(rows)), height_km + np.minimum(height_km / 2, 2000.0)
+    )
 
 
 def _illumination(update: ScanUpdate) -> Vec | None:

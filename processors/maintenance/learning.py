@@ -12,7 +12,7 @@ from ..dynamics.orbits import Model
 from ..dynamics.short_period import mean_of
 from ..estimation.density_estimation import add_density_evidence
 from ..estimation.mixtures import moments
-from ..estimation.observation_log import LOGGED, MOST_ROWS, PRIOR, logged, row_count
+from ..estimation.observation_log import FULL_BYTES, LOGGED, PRIOR, logged
 from ..estimation.reference import renew_references
 from ..kernels.arrays import Index, best_in_group, pick_groups
 from ..sensors.clock import add_first_looks
@@ -39,7 +39,7 @@ def log_observations(manager: TrackManager, update: ScanUpdate, matches: GatedPa
     catalog, prediction, scan = manager.catalog, update.prediction, update.scan
     rows = update.rows[prediction.owner[matches.component[sure]]]
     numerical = catalog.orbits["model"][rows] == Model.NUMERICAL
-    begun = np.array([len(log) > 0 and row_count(log) < MOST_ROWS for log in map(catalog.logs.__getitem__, rows)], bool)
+    begun = np.array([0 < len(catalog.logs[row]) < FULL_BYTES for row in rows.tolist()], bool)
     _begin_logs(manager, rows[numerical & ~begun])
 
     rows, sure = rows[numerical & begun], sure[numerical & begun]
@@ -57,16 +57,18 @@ def log_observations(manager: TrackManager, update: ScanUpdate, matches: GatedPa
     gap_s = np.abs(scan.time_s - prediction.orbits["epoch_s"][component])
     left = catalog.tracks["rows_to_refit"][rows]
     left = np.where(prediction.maneuver[component] != COASTED, np.minimum(left, ROWS_AFTER_A_SURPRISE - 1), left)
-    catalog.tracks["rows_to_refit"][rows] = left - np.diff(offsets) - (gap_s // _GAP_PER_ROW_S).astype(np.int64)
+    catalog.tracks["rows_to_refit"][rows] = (
+        left - (offsets[1:] - offsets[:-1]) - (gap_s // _GAP_PER_ROW_S).astype(np.int64)
+    )
 
 
 def _begin_logs(manager: TrackManager, rows: Index) -> None:
     catalog = manager.catalog
     if not len(rows):
         return
-    orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
+    orbits, mixtures = catalog.orbits.take(rows), catalog.mixtures(rows)
     renew_references(manager.motion, orbits, mixtures, orbits["epoch_s"] != orbits["reference_epoch_s"])
-    catalog.orbits[rows] = orbits
+    catalog.orbits.put(rows, orbits)
     catalog.set_mixtures(rows, mixtures)
     priors, first = np.zeros(len(rows), PRIOR), mixtures.offsets[:-1]
     mean, covariance = mixtures.mean[first], moments(mixtures)
@@ -75,8 +77,8 @@ def _begin_logs(manager: TrackManager, rows: Index) -> None:
     covariance[:, THRUST], covariance[:, :, THRUST] = 0.0, 0.0
     covariance[:, THRUST, THRUST] = (mixtures.root[first, THRUST] ** 2).sum(axis=1)
     priors["time_s"], priors["mean"], priors["covariance"] = orbits["epoch_s"], mean, covariance
-    for row, prior in zip(rows.tolist(), priors, strict=True):
-        catalog.logs[row] = prior.tobytes()
+    for row, prior in zip(rows.tolist(), priors.view(f"V{PRIOR.itemsize}").tolist(), strict=True):
+        catalog.logs[row] = prior
     catalog.tracks["rows_to_refit"][rows] = FIRST_REFIT_ROWS - 1
 
 

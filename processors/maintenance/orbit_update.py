@@ -13,6 +13,8 @@ from .scan_association import ScanAssociation
 from .scan_update import ScanUpdate
 from .track_manager import TrackManager
 
+_UNINFORMED = np.eye(6)[None]  # the root of u's covariance after a miss
+
 
 def update_orbits(
     manager: TrackManager,
@@ -44,7 +46,8 @@ def update_orbits(
     missed = ~moved & ~perhaps_seen & association.miss_counts & (mixtures.sizes > 1)
     reweighed = _reweigh(manager, update, missed, if_missed / mixtures.weight)
 
-    tracks = np.flatnonzero(moved)
+    if not len(tracks := moved.nonzero()[0]):
+        return reweighed
     total = (seen + unseen)[prediction.owner]
     component = matches.component[edges.match]
     weight = association.update_weight[edges.edge] * edges.share / total[component]
@@ -57,27 +60,27 @@ def update_orbits(
         np.concatenate([component[hits], passes]),
         np.concatenate([weight[hits], if_missed[passes]]),
         np.concatenate([matches.correction[edges.match[hits]], np.zeros((len(passes), 6))]),
-        np.concatenate([matches.covariance_root[edges.match[hits]], np.broadcast_to(np.eye(6), (len(passes), 6, 6))]),
+        np.concatenate([matches.covariance_root[edges.match[hits]], _UNINFORMED.repeat(len(passes), 0)]),
         manager.settings.orbits.max_components,
     )
     rows = update.rows[tracks]
-    orbits = catalog.orbits[rows]
+    orbits = catalog.orbits.take(rows)
     orbits["epoch_s"] = np.maximum(orbits["epoch_s"], prediction.time_s)
     renew_references(manager.motion, orbits, posterior)
-    catalog.orbits[rows] = orbits
+    catalog.orbits.put(rows, orbits)
     catalog.set_mixtures(rows, posterior)
     return moved | reweighed
 
 
 def _reweigh(manager: TrackManager, update: ScanUpdate, chosen: Mask, factor: Array) -> Mask:
     """Change the weights of tracks that were not seen. They stay at their epochs."""
-    prediction, stored = update.prediction, manager.catalog.mixtures(update.rows)
-    weight = prediction.mixtures.weight
-    before, after = (sum_by(prediction.source, w, len(stored.weight)) for w in (weight, weight * factor))
-    stored.weight[:] *= np.where(before > 0, after / np.maximum(before, 1e-300), 1.0)
-    chosen = chosen & (update.tracks["status"] != DELETED) & (stored.sizes > 1)
-    tracks = np.flatnonzero(chosen)
-    manager.catalog.set_mixtures(
-        update.rows[tracks], reduced(stored.of(tracks), manager.settings.orbits.max_components)
-    )
+    catalog, prediction = manager.catalog, update.prediction
+    sizes = catalog.components(update.rows)
+    chosen = chosen & (update.tracks["status"] != DELETED) & (sizes > 1)
+    if chosen.any():
+        weight, count, rows = prediction.mixtures.weight, int(sizes.sum()), update.rows[chosen]
+        before, after = (sum_by(prediction.source, w, count)[chosen.repeat(sizes)] for w in (weight, weight * factor))
+        stored = catalog.mixtures(rows)
+        stored.weight[:] *= np.where(before > 0, after / np.maximum(before, 1e-300), 1.0)
+        catalog.set_mixtures(rows, reduced(stored, manager.settings.orbits.max_components))
     return chosen

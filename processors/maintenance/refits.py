@@ -25,7 +25,7 @@ from ..estimation.observation_log import LOGGED, PRIOR, ROWS_KEPT, unpacked
 from ..estimation.reference import COASTING_THRUST_KM_S2, renew_references
 from ..estimation.refit import CalibratedLog, SensorErrors, linearised
 from ..estimation.robust_fit import RobustFit, robust_fit
-from ..kernels.arrays import Array, Index, Record, offsets_of, owners_of, rows_of
+from ..kernels.arrays import Array, Index, Record, copy_of, offsets_of, owners_of, rows_of
 from ..kernels.linalg import roots_of
 from ..sensors.calibration import CLOCK, PARAMETERS, Calibrations, CalibrationSums
 from ..sensors.measurement import observer_rows
@@ -80,7 +80,7 @@ def refit_tracks(
         steps,
     )
 
-    orbits, mixtures = catalog.orbits[rows], catalog.mixtures(rows)
+    orbits, mixtures = catalog.orbits.take(rows), catalog.mixtures(rows)
     first, events, jumped = mixtures.offsets[:-1], list[Event](), list[int]()
     adopted, sums, absorbed = list[tuple[int, Array, Array]](), list[CalibrationSums](), dict[int, BiasEvidence]()
     for track, (prior, start, log) in enumerate(_arcs(manager, rows, sensors, names, errors)):
@@ -120,7 +120,7 @@ def refit_tracks(
         renew_references(manager.motion, own, refitted)
         orbits[tracks] = own
         catalog.set_mixtures(rows[tracks], refitted)
-    catalog.orbits[rows] = orbits
+    catalog.orbits.put(rows, orbits)
     catalog.touch(rows, moved=False)
     catalog.invalidate_caches(np.array(jumped, np.int64))
     return events
@@ -229,7 +229,7 @@ def _coasting_unless_thrusting(mean: Array, covariance: Array) -> tuple[Array, A
 
 def _trimmed(prior: Record, log: CalibratedLog, gap_s: Array, fit: RobustFit, first_kept: int) -> bytes:
     """The rows before the first that is kept go into the prior."""
-    start, rows = np.frombuffer(bytearray(prior.tobytes()), PRIOR), log.rows[max(first_kept, 0) :].copy()
+    start, rows = np.frombuffer(bytearray(prior.tobytes()), PRIOR), copy_of(log.rows[max(first_kept, 0) :])
     rows["refitted"] = 1
     if (last := first_kept - 1) >= 0:
         mean, covariance = _coasting_unless_thrusting(fit.solution.mean[last].copy(), fit.solution.covariance[last])

@@ -10,7 +10,7 @@ from ..association.problem import Edges, edges_of, existence_weighted, tempered
 from ..association.solution import AssociationSolution, solve_association
 from ..catalog.outcomes import Outcome, likely_edges
 from ..catalog.tables import AMBIGUOUS, DELETED, MANEUVERED_SINCE_ENTRY, probability_valid
-from ..kernels.arrays import Array, Mask, Records, sum_by
+from ..kernels.arrays import Array, Mask, Records, copy_of, sum_by
 from ..sensors import health
 from ..sensors.detectability import learn_from_looks, learn_from_sightings
 from ..sensors.preferences import count_groups
@@ -51,7 +51,7 @@ def associate(
     log_clutter = np.logaddexp(expected.log_clutter, log_siblings + np.log(max(expected.siblings, 1e-300)))
     for log_ratio in log_spawned:
         log_clutter = np.logaddexp(log_clutter, expected.log_clutter + log_ratio)
-    edges, tracks = edges_of(update.prediction, matches, log_clutter), update.tracks.copy()
+    edges, tracks = edges_of(update.prediction, matches, log_clutter), copy_of(update.tracks)
     log_evidence = edges.log_likelihood + np.log(expected.detection_probability[edges.track])
     readings = _standard_readings(update, expected, edges) if settings.association.attributes else None
     if readings is not None:
@@ -61,7 +61,8 @@ def associate(
     graph = existence_weighted(edges, log_evidence, valid, miss_ratio, tracklets)
     graph = tempered(graph, catalog.components(update.rows) > 1)
     groups = docking.find_unresolved_groups(tracks, graph, update.prediction, update.cartesian, scan.has_coverage)
-    graph.log_ratio[np.isin(graph.track, groups.passenger)] += docking.PASSENGER_LOG_ODDS
+    if len(groups.passenger):
+        graph.log_ratio[np.isin(graph.track, groups.passenger)] += docking.PASSENGER_LOG_ODDS
     solution = solve_association(graph, settings.association, per_track=settings.validation.ambiguity != "printed")
 
     # An unknown object, unlike a false alarm, comes back: one wrong update and the track would follow it for good.

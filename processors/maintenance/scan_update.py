@@ -4,14 +4,17 @@ Arrays are by track, in the order of `rows`, unless they say otherwise.
 The steps are `expect`, `associate`, `update_orbits` and `update_validity`. `Tracker` runs them in turn.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas import Frame, Sensor
-from ..astro.elements import to_cartesian
+from ..astro.elements import position_velocity, six
 from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, Records, sum_by
+from ..kernels.compilation import kernel
+from ..kernels.vectors import minus, norm, vec
 from ..sensors.coverage import FieldOfView
 from ..sensors.geometry import ObservationGeometry
 from ..sensors.records import SensorRecord
@@ -34,5 +37,13 @@ class ScanUpdate(NamedTuple):
         return sum_by(self.prediction.owner, by_component, len(self.rows))
 
     def range_km(self, components: Index) -> Array:
-        positions_km = to_cartesian(self.prediction.elements[components])[:, :3]
-        return np.nan_to_num(np.linalg.norm(positions_km - self.scan.site_row[:3], axis=1), nan=1000.0)
+        return _ranges_km(self.prediction.elements, components, self.scan.site_row)
+
+
+@kernel
+def _ranges_km(elements: Array, components: Index, site_row: Array) -> Array:
+    ranges_km = np.empty(len(components))
+    for k, c in enumerate(components):
+        range_km = norm(minus(position_velocity(six(elements[c]))[0], vec(site_row, 0)))
+        ranges_km[k] = 1000.0 if math.isnan(range_km) else range_km
+    return ranges_km

@@ -43,11 +43,11 @@ class SequentialTest:
         most = margin * max(self.upper - self.prior, 1.0) / self._settings.detections_to_validate
         least = margin * min(self.lower - self.prior, -1.0) / self._settings.misses_to_delete
         most_each = np.where(status == VALIDATED, self.ceiling, most)
-        return np.clip(log_ratio, least, most_each * np.maximum(observations, 1))
+        return np.minimum(np.maximum(log_ratio, least), most_each * np.maximum(observations, 1))
 
     def updated(self, log_odds: Array, log_ratio: Array) -> Array:
         """Eq. 28."""
-        return np.clip(log_odds + log_ratio, self.lower, self.ceiling)
+        return np.minimum(np.maximum(log_odds + log_ratio, self.lower), self.ceiling)
 
     def restores(self, log_odds: Array, status: Index) -> Mask:
         return (status == DELETED) & (log_odds >= min(self.prior, self.upper))

@@ -81,11 +81,11 @@ class TrackManager(NamedTuple):
         return row
 
     def is_active(self, rows: Index) -> Mask:
-        return self.catalog.is_tracked(rows) & ~self.motion.cartesian(self.catalog.orbits[["model"]][rows])
+        return self.catalog.is_tracked(rows) & ~self.motion.cartesian(self.catalog.orbits.take(rows))
 
     def predicted(self, rows: Index, time_s: float) -> Prediction:
         return predict(
-            self.motion, self.catalog.orbits[rows], self.catalog.mixtures(rows), time_s, self.settings.orbits
+            self.motion, self.catalog.orbits.take(rows), self.catalog.mixtures(rows), time_s, self.settings.orbits
         )
 
     def orbits(self, rows: Index, time_s: float) -> tuple[Index, Gaussians]:

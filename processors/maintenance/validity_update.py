@@ -11,9 +11,10 @@ from ..catalog.events import status_events
 from ..catalog.history import record_looks
 from ..catalog.outcomes import Outcome
 from ..catalog.tables import AMBIGUITY_CLEARED, AMBIGUOUS, DELETED, Catalog, is_numbered
-from ..kernels.arrays import Index, Mask, Records
+from ..kernels.arrays import Index, Mask, Records, copy_of
 from ..sensors.detectability import updated_sizes
 from ..sensors.detection import pass_logs_after
+from ..sensors.records import PASS_LOG_SLOTS
 from ..sensors.residuals import residuals
 from . import docking
 from .expectation import ScanExpectation
@@ -40,7 +41,7 @@ def update_validity(
     outcome: Outcome,
 ) -> ValidityUpdate:
     catalog, test, rows, scan = manager.catalog, manager.test, update.rows, update.scan
-    tracks, edges, solution = association.tracks.copy(), association.edges, association.solution
+    tracks, edges, solution = copy_of(association.tracks), association.edges, association.solution
     won, miss_counts = np.flatnonzero(solution.assigned), association.miss_counts
     observations = np.zeros(len(tracks), np.int64)
     observations[edges.track[won]] = scan.sizes[edges.tracklet[won]]
@@ -68,11 +69,11 @@ def update_validity(
     looked = seen | (miss_counts & ~at_rest)
     by_size = np.where(seen[:, None], expected.detection.if_seen_by_size, expected.detection.if_missed_by_size)[looked]
     tracks["log_size_likelihood"][looked] = updated_sizes(tracks["log_size_likelihood"][looked], by_size)
-    catalog.pass_logs[rows[looked], expected.detection.slot[looked]] = pass_logs_after(expected.detection, seen)[looked]
-    changed = (
-        looked | orbit_changed | (tracks[["host", "ambiguity_state"]] != update.tracks[["host", "ambiguity_state"]])
-    )
-    catalog.tracks[rows[changed]] = tracks[changed]
+    logs = pass_logs_after(expected.detection, seen).compress(looked)
+    catalog.pass_logs.put((rows * PASS_LOG_SLOTS + expected.detection.slot)[looked], logs)
+    changed = looked | orbit_changed | (tracks["host"] != update.tracks["host"])
+    changed |= tracks["ambiguity_state"] != update.tracks["ambiguity_state"]
+    catalog.tracks.put(rows[changed], tracks.compress(changed))
     catalog.use(rows[edges.track])
     catalog.touch(rows[changed])
 
@@ -101,6 +102,8 @@ def due_for_review(update: ScanUpdate, validity: ValidityUpdate, pass_s: float) 
 def follow_hosts(catalog: Catalog, update: ScanUpdate, association: ScanAssociation, validity: ValidityUpdate) -> None:
     """A docked craft that has shared enough returns takes its host's orbit."""
     passenger, host = association.groups
+    if not len(host):
+        return
     following = validity.detected[host] & (
         validity.tracks["shared_returns"][passenger] >= docking.SHARED_RETURNS_TO_DOCK
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Array, Index, Mask, Record, Records
+from ..kernels.arrays import Array, Index, Mask, Record, Records, copy_of
 from ..kernels.compilation import inner, kernel
 from .detectability import SIZES, Sensitivity, fill_chance_strong_enough
 from .records import PASS_LOG
@@ -109,7 +109,7 @@ def _mean(by_size: Array, sizes: Array) -> float:
 
 def pass_logs_after(model: DetectionModel, detected: Mask) -> Records:
     """A detection starts the count of misses again, since an object can fade within a pass."""
-    log = model.if_missed.copy()
+    log = copy_of(model.if_missed)
     log["seen_passes"] += detected & (log["seen"] == 0)
     log["seen"][detected], log["exposure"][detected], log["chance"][detected] = 1, 0.0, 0.0
     log["nearest_km"][detected] = 0.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -91,9 +92,7 @@ def _site_rows(sensor: Sensor, time_s: Array, states: Array | None) -> Array:
         table[:, :ABERRATION] = np.hstack([states, east, np.cross(up, east), up])
     else:
         assert sensor.latitude_deg is not None and sensor.longitude_deg is not None and sensor.height_m is not None
-        axes = earth.site_axes_itrf(sensor.latitude_deg, sensor.longitude_deg, sensor.height_m)
-        spin_km_s = EARTH_RATE_RAD_S * np.array([[-axes[0, 1], axes[0, 0], 0.0]])
-        fixed = np.concatenate([axes[:1], spin_km_s, axes[1:]])
+        fixed = _site_vectors_itrf(sensor.latitude_deg, sensor.longitude_deg, sensor.height_m)
         table[:, :ABERRATION] = (fixed @ earth.itrf_to_gcrf(time_s).transpose(0, 2, 1)).reshape(-1, ABERRATION)
         if sensor.refraction:
             table[:, REFRACTIVITY] = surface_refractivity(sensor.height_m, radio=sensor.kind == "radar")
@@ -101,6 +100,12 @@ def _site_rows(sensor: Sensor, time_s: Array, states: Array | None) -> Array:
         start = earth.EARTH_VELOCITY_KM_S
         table[:, ABERRATION:REFRACTIVITY] = earth.slow_terms(time_s)[:, start : start + 3] / LIGHT_KM_S
     return table
+
+
+@lru_cache(maxsize=4096)
+def _site_vectors_itrf(latitude_deg: float, longitude_deg: float, height_m: float) -> Array:
+    position_km, *axes = earth.site_axes_itrf(latitude_deg, longitude_deg, height_m)
+    return np.array([position_km, np.cross([0.0, 0.0, EARTH_RATE_RAD_S], position_km), *axes])
 
 
 @inner

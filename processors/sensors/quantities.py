@@ -1,17 +1,21 @@
 """The fields of an observation, a sigma or a bias, as a row of quantities."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 from operator import attrgetter
 
 import numpy as np
 
-from ...schemas import Bias, Sensor, Sigma
+from ...schemas import Bias, Observation, Sensor, Sigma
 from ..kernels.arrays import Array
-from .measurement import QUANTITIES, RANGE
+from .measurement import POSITION, QUANTITIES, RANGE, VELOCITY
 
 _SCALARS = "ra_deg", "dec_deg", "ra_rate_deg_s", "dec_rate_deg_s", "az_deg", "el_deg", "range_km", "range_rate_km_s"
 _AXES = (f"{vector}.{axis}" for vector in ("position_km", "velocity_km_s") for axis in "xyz")
 SCALARS, PARAMETER_NAMES = attrgetter(*_SCALARS), (*_SCALARS, *_AXES, "time_s")
+_FIELDS = attrgetter(*_SCALARS, "position_km", "velocity_km_s")
+_COLUMNS = *range(POSITION), slice(POSITION, VELOCITY), slice(VELOCITY, QUANTITIES)
 # For a sensor that states none. They err on the wide side, which costs accuracy but loses no object.
 DEFAULT_SIGMA = Sigma(
     ra_deg=0.005,
@@ -33,6 +37,29 @@ def row_of(stated: Sigma | Bias) -> Array:
     return np.array([*SCALARS(stated), *axes[0], *axes[1]], float)
 
 
+def values_of(observations: Sequence[Observation]) -> Array:
+    """In radians. NaN marks what was not measured."""
+    values = np.full((len(observations), QUANTITIES), math.nan)
+    for columns, given in zip(_COLUMNS, zip(*map(_FIELDS, observations), strict=True), strict=False):
+        if not (absent := given.count(None)):
+            values[:, columns] = given
+        elif absent < len(given):
+            rows = [row for row, one in enumerate(given) if one is not None]
+            values[rows, columns] = [given[row] for row in rows]
+    return values * TO_RADIANS
+
+
+def sigma_or(stated: Sigma, others: Array) -> Array:
+    """In radians: those that are stated, and for the rest the `others`."""
+    own = row_of(stated) * TO_RADIANS
+    return np.where(np.isnan(own), others, own)
+
+
+@lru_cache(maxsize=1024)
+def usual_sigma(stated: Sigma) -> Array:
+    return sigma_or(stated, row_of(DEFAULT_SIGMA) * TO_RADIANS)
+
+
 def stated_bias(sensor: Sensor) -> Array:
     """By calibration parameter."""
-    return np.append(row_of(sensor.bias) * TO_RADIANS, sensor.bias.time_s)
+    return np.concatenate([row_of(sensor.bias) * TO_RADIANS, [sensor.bias.time_s]])

@@ -1,6 +1,5 @@
 """A frame as arrays: its measurements, grouped into tracklets, and those into scans at one time each."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,8 +10,8 @@ from ..astro.reference_frames import to_gcrf
 from ..astro.timescales import to_seconds
 from ..kernels.arrays import Array, Index, best_in_group, group_by, pick_groups
 from .calibration import CLOCK, UNCALIBRATED, Calibration
-from .measurement import DEC, DEC_RATE, POSITION, QUANTITIES, RA, RA_RATE, VELOCITY, Measurements, observer_table
-from .quantities import DEFAULT_SIGMA, SCALARS, TO_RADIANS, row_of, stated_bias
+from .measurement import DEC, DEC_RATE, RA, RA_RATE, Measurements, observer_table
+from .quantities import sigma_or, stated_bias, usual_sigma, values_of
 
 LONGEST_SCAN_S = 600.0
 
@@ -28,6 +27,7 @@ class Scan(NamedTuple):
     members: Index
     representative: Index
     log_excess_clutter: Array | None = None  # by observation: its look-alikes, over the sensor's false alarms
+    sensor_id: str = ""
 
     @property
     def sizes(self) -> Index:
@@ -39,6 +39,14 @@ def scans_of(frame: Frame, sensor: Sensor, calibration: Calibration = UNCALIBRAT
     bias = stated_bias(sensor) + calibration.bias
     frame_s = to_seconds(frame.time) - float(bias[CLOCK])
     observed, site_row = _measurements(frame, sensor, frame_s, bias, calibration.applied_noise_scale)
+    look_alikes = [observation.look_alikes for observation in frame.observations]
+    crowding = np.log1p(np.divide(look_alikes, max(sensor.false_alarms_per_frame, 0.1))) if any(look_alikes) else None
+    if frame.observations and not any(one.tag or one.time for one in frame.observations):
+        each = np.arange(len(frame.observations) + 1)
+        tracklets = each, each[:-1], each[:-1]
+        yield Scan(frame_s, site_row, frame.coverage is not None, observed, *tracklets, crowding, frame.sensor_id)
+        return
+
     tracklet = _tracklet_numbers(frame)
     count = int(tracklet.max(initial=-1)) + 1
     by_time = np.argsort(observed.time_s, kind="stable")
@@ -52,9 +60,6 @@ def scans_of(frame: Frame, sensor: Sensor, calibration: Calibration = UNCALIBRAT
             slot.max(initial=0) + 1 + np.unique(observed.time_s[representative[other]], return_inverse=True)[1]
         )
 
-    look_alikes = [observation.look_alikes for observation in frame.observations]
-    crowding = np.log1p(np.divide(look_alikes, max(sensor.false_alarms_per_frame, 0.1))) if any(look_alikes) else None
-
     slots = set(slot.tolist()) | ({0.0} if frame.coverage is not None else set())
     for number in sorted(slots):
         chosen = np.flatnonzero(slot == number)
@@ -66,9 +71,8 @@ def scans_of(frame: Frame, sensor: Sensor, calibration: Calibration = UNCALIBRAT
             row = observer_table(sensor, frame, np.array([time_s]))[0]
         scan_offsets, members = pick_groups(offsets, chosen)
         has_coverage = frame.coverage is not None and not number
-        yield Scan(
-            time_s, row, has_coverage, observed, scan_offsets, by_time[order[members]], representative[chosen], crowding
-        )
+        tracklets = scan_offsets, by_time[order[members]], representative[chosen]
+        yield Scan(time_s, row, has_coverage, observed, *tracklets, crowding, frame.sensor_id)
 
 
 def _tracklet_numbers(frame: Frame) -> Index:
@@ -82,35 +86,29 @@ def _measurements(
     frame: Frame, sensor: Sensor, frame_s: float, biases: Array, noise_scale: Array
 ) -> tuple[Measurements, Array]:
     """The frame's observations, and the sensor at the frame's own time."""
-    observations = frame.observations
-    value = np.full((len(observations), QUANTITIES), math.nan)
-    value[:, :POSITION] = np.array(list(map(SCALARS, observations)), float).reshape(-1, POSITION)
-    usual = _first_given(row_of(sensor.sigma), row_of(DEFAULT_SIGMA))
-    sigma = np.tile(usual, (len(observations), 1))
-    time_s, time_sigma_s = np.full(len(observations), frame_s), np.full(len(observations), sensor.sigma.time_s or 0.0)
+    observations, count = frame.observations, len(frame.observations)
+    value, usual = values_of(observations), usual_sigma(sensor.sigma)
+    sigma, time_sigma_s = np.repeat(usual[None], count, 0), np.full(count, sensor.sigma.time_s or 0.0)
+    time_s = np.full(count, frame_s)
     for index, observation in enumerate(observations):
-        if observation.position_km is not None:
-            value[index, POSITION:VELOCITY] = observation.position_km
-        if observation.velocity_km_s is not None:
-            value[index, VELOCITY:] = observation.velocity_km_s
         if observation.time is not None:
             time_s[index] = to_seconds(observation.time) + observation.leap_second - biases[CLOCK]
         if observation.sigma is not None:
-            sigma[index] = _first_given(row_of(observation.sigma), usual)
+            sigma[index] = sigma_or(observation.sigma, usual)
             if observation.sigma.time_s is not None:
                 time_sigma_s[index] = observation.sigma.time_s
 
-    value *= TO_RADIANS
     if sensor.angles == "of-date":
         _turn_to_gcrf(value, frame_s)
-    sigma *= TO_RADIANS
-    bias = np.tile(biases[:CLOCK], (len(observations), 1))
-    arc = np.maximum(np.cos(np.nan_to_num(value[:, DEC])), 1e-6)
-    for quantity in (RA, RA_RATE):
-        sigma[:, quantity] /= arc
-        bias[:, quantity] /= arc
-    times_s, site = np.unique(np.append(time_s, frame_s), return_inverse=True)
-    sites = observer_table(sensor, frame, times_s)
+    bias = np.repeat(biases[None, :CLOCK], count, 0)
+    if (on_sky := np.isfinite(value[:, DEC])).any():
+        arc = np.where(on_sky, np.maximum(np.cos(value[:, DEC]), 1e-6), 1.0)
+        for quantity in (RA, RA_RATE):
+            sigma[:, quantity] /= arc
+            bias[:, quantity] /= arc
+    numbers = {frame_s: 0}
+    site = np.array([numbers.setdefault(one, len(numbers)) for one in time_s.tolist()], np.int64)
+    sites = observer_table(sensor, frame, np.array(list(numbers)))
     site_sigma_km, clock_sigma_s = sensor.site_sigma_m / 1000, float(sensor.time_sigma_s)
     two_way = np.array([observation.two_way for observation in observations], bool)
     observed = Measurements(
@@ -118,7 +116,7 @@ def _measurements(
         sigma * noise_scale,
         time_s,
         time_sigma_s,
-        site[:-1],
+        site,
         sites,
         site_sigma_km,
         clock_sigma_s,
@@ -127,7 +125,7 @@ def _measurements(
         float(biases[CLOCK]),
         sigma,
     )
-    return observed, sites[site[-1]]
+    return observed, sites[0]
 
 
 def _turn_to_gcrf(value: Array, time_s: float) -> None:
@@ -148,7 +146,3 @@ def _turn_to_gcrf(value: Array, time_s: float) -> None:
 def _sky_axes(ra: Array, dec: Array) -> tuple[Array, Array]:
     east = np.column_stack([-np.sin(ra), np.cos(ra), 0 * ra])
     return east, np.column_stack([-np.sin(dec) * np.cos(ra), -np.sin(dec) * np.sin(ra), np.cos(dec)])
-
-
-def _first_given(first: Array, second: Array) -> Array:
-    return np.where(np.isnan(first), second, first)

@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from ..kernels.arrays import Array, Index
-from . import measurement
-from .geometry import LIGHT_TIME_SIGMA_RAD, geometry_of
-from .measurement import Measurements
+from ..kernels.compilation import kernel
+from ..kernels.vectors import cross, dot, minus, plus, times, vec
+from .geometry import LIGHT_TIME_SIGMA_RAD, ObservationGeometry, geometry_of
+from .measurement import DEC, DEC_RATE, POSITION, RA, RA_RATE, VELOCITY, Measurements
 from .smoothness import leave_one_out_squares
 
 TIME_S, ORIGIN_KM, ORIGIN_KM_S, DIRECTION, TURNING_RAD_S, RANGE_KM, RANGE_RATE_KM_S = 0, 1, 4, 7, 10, 13, 14
@@ -20,28 +21,30 @@ MOST_SIGHTLINES = 12  # of one arc; more would add cost, and errors that are not
 
 
 def sightlines_of(observed: Measurements, members: Index) -> Array:
-    geometry, value, sigma = geometry_of(observed, members, 0.0), observed.value[members], observed.sigma[members]
-    lines = np.empty((len(members), COLUMNS))
-    lines[:, :TURNING_RAD_S] = np.column_stack(
-        [geometry.elapsed_s, geometry.origin_km, geometry.origin_km_s, geometry.direction]
-    )
-    lines[:, RANGE_KM], lines[:, RANGE_RATE_KM_S] = geometry.range_km, geometry.range_rate_km_s
-    lines[:, SIGMA_RAD] = np.maximum(geometry.sigma_rad - LIGHT_TIME_SIGMA_RAD, 1e-7)
-    lines[:, SIGMA_KM], lines[:, SIGMA_KM_S] = geometry.sigma_km, geometry.sigma_km_s
-    lines[:, DELAYED] = np.isnan(value[:, measurement.POSITION])
+    return _sightlines(geometry_of(observed, members, 0.0), observed.value, observed.sigma, members)
 
-    ra, dec, ra_rate, dec_rate = value[:, :4].T
-    east = np.column_stack([-np.sin(ra), np.cos(ra), 0 * ra])
-    turning = east * (ra_rate * np.cos(dec))[:, None] + np.cross(geometry.direction, east) * dec_rate[:, None]
-    lines[:, SIGMA_RAD_S] = np.maximum(sigma[:, measurement.RA_RATE] * np.cos(dec), sigma[:, measurement.DEC_RATE])
-    whole = np.flatnonzero(np.isfinite(value[:, measurement.VELOCITY] + geometry.range_km))
-    if len(whole):
-        relative = value[whole, measurement.VELOCITY :] - geometry.origin_km_s[whole]
-        lines[whole, RANGE_RATE_KM_S] = rate = (relative * geometry.direction[whole]).sum(axis=1)
-        lines[whole, SIGMA_KM_S] = sigma[whole, measurement.VELOCITY :].max(axis=1)
-        turning[whole] = (relative - rate[:, None] * geometry.direction[whole]) / geometry.range_km[whole, None]
-        lines[whole, SIGMA_RAD_S] = lines[whole, SIGMA_KM_S] / geometry.range_km[whole]
-    lines[:, TURNING_RAD_S:RANGE_KM] = turning
+
+@kernel
+def _sightlines(geometry: ObservationGeometry, values: Array, sigmas: Array, members: Index) -> Array:
+    lines = np.empty((len(members), COLUMNS))
+    for j, line in enumerate(lines):
+        value, sigma, direction = values[members[j]], sigmas[members[j]], vec(geometry.direction[j], 0)
+        line[TIME_S], line[DELAYED] = geometry.elapsed_s[j], math.isnan(value[POSITION])
+        line[RANGE_KM], line[RANGE_RATE_KM_S] = geometry.range_km[j], geometry.range_rate_km_s[j]
+        line[SIGMA_RAD] = max(geometry.sigma_rad[j] - LIGHT_TIME_SIGMA_RAD, 1e-7)
+        line[SIGMA_KM], line[SIGMA_KM_S] = geometry.sigma_km[j], geometry.sigma_km_s[j]
+        if math.isnan(value[VELOCITY] + line[RANGE_KM]):
+            east, level = (-math.sin(value[RA]), math.cos(value[RA]), 0.0), math.cos(value[DEC])
+            turning = plus(times(east, value[RA_RATE] * level), cross(direction, east), value[DEC_RATE])
+            line[SIGMA_RAD_S] = np.maximum(sigma[RA_RATE] * level, sigma[DEC_RATE])
+        else:
+            relative = minus(vec(value, VELOCITY), vec(geometry.origin_km_s[j], 0))
+            line[RANGE_RATE_KM_S], line[SIGMA_KM_S] = dot(relative, direction), max(vec(sigma, VELOCITY))
+            turning = times(plus(relative, direction, -line[RANGE_RATE_KM_S]), 1 / line[RANGE_KM])
+            line[SIGMA_RAD_S] = line[SIGMA_KM_S] / line[RANGE_KM]
+        for k in range(3):
+            line[ORIGIN_KM + k], line[ORIGIN_KM_S + k] = geometry.origin_km[j, k], geometry.origin_km_s[j, k]
+            line[DIRECTION + k], line[TURNING_RAD_S + k] = direction[k], turning[k]
     return lines
 
 
@@ -65,12 +68,12 @@ def attributable(lines: Array) -> Array:
     """An arc's middle sightline, with the rates that were not measured taken from its neighbours."""
     middle = lines[len(lines) // 2].copy()
     elapsed_s = lines[:, TIME_S] - middle[TIME_S]
-    times = len(set(elapsed_s.tolist()))
-    if times == 1:
+    instants = len(set(elapsed_s.tolist()))
+    if instants == 1:
         return middle
     span_s = float(np.abs(elapsed_s).max())
     swept_rad = float(np.linalg.norm(lines[-1, DIRECTION:TURNING_RAD_S] - lines[0, DIRECTION:TURNING_RAD_S]))
-    degree = min(times - 1, 2 if swept_rad < 0.2 else 4)
+    degree = min(instants - 1, 2 if swept_rad < 0.2 else 4)
     to_slope = np.linalg.pinv(np.vander(elapsed_s / span_s, degree + 1, increasing=True))[1] / span_s
     gain, bent = math.hypot(*to_slope), swept_rad**degree
     if math.isnan(middle[TURNING_RAD_S]):

@@ -17,7 +17,7 @@ from ...processors.dynamics.orbits import ORBIT
 from ...processors.estimation.mixtures import Mixtures
 from ...processors.imaging.records import ImageRecord, ImageRecordTable
 from ...processors.initiation.pool import Arc, Candidate, Pool
-from ...processors.kernels.arrays import Index, Records, offsets_of
+from ...processors.kernels.arrays import Index, Records, as_bytes, offsets_of
 from ...processors.maintenance.retrodiction import DoubtfulPass, DoubtfulPasses
 from ...processors.sensors.calibration import CalibrationSums
 from ...processors.sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
@@ -25,6 +25,7 @@ from ...processors.sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 T = TypeVar("T")
 TRACK_PREFIX, _SENSOR, _ARC, _CANDIDATE, _WATCH = "t:", "s:", "a:", "c:", "w:"
 _WATCH_OPENED = "n:watches"  # holds only its version. Workers that each open a watch clash on it, and so count again.
+_AT_ONCE = 8192  # tracks unpacked, which bounds the memory that it takes
 _LOWER = np.tril_indices(STATE_SIZE)
 # A track is its head, its components, its log of observations, and its identity in MessagePack.
 _HEAD = np.dtype(
@@ -54,12 +55,9 @@ def changed_records(catalog: Catalog, stored: Mapping[str, int], cursor: int) ->
     rows = np.flatnonzero(catalog.changed)
     mixtures = catalog.mixtures(rows)
     heads, components = np.empty(len(rows), _HEAD), np.empty(len(mixtures.weight), _COMPONENT)
-    heads["track"], heads["orbit"], heads["pass_logs"] = (
-        catalog.tracks[rows],
-        catalog.orbits[rows],
-        catalog.pass_logs[rows],
-    )
-    heads["history"], heads["components"] = catalog.history[rows], mixtures.sizes
+    for name, column in _columns(catalog).items():
+        _bytes_of(heads, name)[:] = as_bytes(column)[rows]
+    heads["components"] = mixtures.sizes
     heads["log_bytes"] = [len(catalog.logs[row]) for row in rows.tolist()]
     components["weight"], components["mean"] = mixtures.weight, mixtures.mean
     components["root"] = mixtures.root[:, _LOWER[0], _LOWER[1]]
@@ -122,7 +120,9 @@ def apply_records(catalog: Catalog, records: Mapping[str, bytes | None]) -> None
             absent.append(name)
     catalog.table(Pool).clear_journal()
     catalog.erase(catalog.rows_for(absent))
-    _unpack_tracks(catalog, catalog.rows_for(list(tracks)), list(tracks.values()))
+    rows, packed = catalog.rows_for(list(tracks)), list(tracks.values())
+    for first in range(0, len(rows), _AT_ONCE):
+        _unpack_tracks(catalog, rows[first : first + _AT_ONCE], packed[first : first + _AT_ONCE])
 
 
 def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
@@ -136,6 +136,20 @@ def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
     }
 
 
+def _columns(catalog: Catalog) -> dict[str, Records]:
+    return {
+        "track": catalog.tracks,
+        "orbit": catalog.orbits,
+        "pass_logs": catalog.pass_logs,
+        "history": catalog.history,
+    }
+
+
+def _bytes_of(heads: Records, name: str) -> Records:
+    kind, start = _HEAD.fields[name][:2]  # type: ignore[index]
+    return as_bytes(heads)[:, start : start + kind.itemsize]
+
+
 def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
     heads = np.frombuffer(b"".join(record[: _HEAD.itemsize] for record in records), _HEAD)
     ends = (_HEAD.itemsize + heads["components"] * _COMPONENT.itemsize).tolist()
@@ -144,12 +158,8 @@ def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
     root = np.zeros((len(components), STATE_SIZE, STATE_SIZE))
     root[:, _LOWER[0], _LOWER[1]] = components["root"]
 
-    catalog.tracks[rows], catalog.orbits[rows], catalog.pass_logs[rows] = (
-        heads["track"],
-        heads["orbit"],
-        heads["pass_logs"],
-    )
-    catalog.history[rows] = heads["history"]
+    for name, column in _columns(catalog).items():
+        as_bytes(column)[rows] = _bytes_of(heads, name)
     offsets = offsets_of(heads["components"].astype(np.int64))
     catalog.set_mixtures(rows, Mixtures(offsets, components["weight"], components["mean"], root))
     for row, record, end, size in zip(rows.tolist(), records, ends, heads["log_bytes"].tolist(), strict=True):

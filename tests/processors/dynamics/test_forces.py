@@ -38,11 +38,12 @@ def test_the_integrator_follows_scipys_under_j2(classical):
 
 
 def test_a_path_does_not_depend_on_what_was_asked_before():
-    starts = np.column_stack([to_cartesian(from_classical(np.array([LOW, TRANSFER]))), [[0.02, 0.02, 0, START_S]] * 2])
-    used, end_s = Trajectories(force_model(20, True)), np.full(2, START_S + 30_000)
+    starts = np.column_stack([to_cartesian(from_classical(np.array([LOW, TRANSFER]))), [[0.02, 0.02, 0]] * 2])
+    used, fresh = (Trajectories(force_model(20, True)) for _ in range(2))
+    epoch_s, end_s = np.full(2, START_S), np.full(2, START_S + 30_000)
     for elapsed_s in (500, 20_000, -4000, 70_000, 100):
-        used.states(starts, np.full(2, START_S + elapsed_s))
-    assert (used.states(starts, end_s)[1] == Trajectories(force_model(20, True)).states(starts[1:], end_s[1:])[0]).all()
+        used.states(starts, epoch_s, epoch_s + elapsed_s)
+    assert (used.states(starts, epoch_s, end_s)[1] == fresh.states(starts[1:], epoch_s[1:], end_s[1:])[0]).all()
 
 
 def test_the_tabulated_air_is_nrlmsise_with_its_bulge():

@@ -204,7 +204,7 @@ def test_the_screen_passes_a_true_second_arc_and_few_others():
     both = set(map(source, pool.candidates)) & set(later)
     assert len(both) > 50
     assert sum(source(one.candidate_id) == later[one.attributable] for one in passed) >= 0.98 * len(both)
-    assert sum(len(one.rows) for one in passed) < 0.1 * pool.hypotheses * len(later)
+    assert sum(len(one.likeliest()) for one in passed) < 0.1 * pool.hypotheses * len(later)
 
 
 def test_several_streaks_on_each_visit_join_into_arcs_and_make_a_track():
