@@ -3,7 +3,6 @@
 import logging
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Sequence
 
 from msgspec.structs import replace
 
@@ -44,10 +43,10 @@ def run(arguments: Namespace) -> None:
     ]
     refused, fates = load_commands(ledger, commands)
     warn_of(refused)
-    check_outcome(ledger, len(commands) - len(refused))
+    check_outcome(ledger, len(reading.items) - len(refused))
     _log.info(
         "Loaded %s and skipped %d: %d added, %d refreshed, %d ignored. The catalog holds %s.",
-        counted(len(commands) - len(refused) - fates["ignored"], "entry", "entries"),
+        counted(len(reading.items) - len(refused) - fates["ignored"], "entry", "entries"),
         len(reading.rejects) + len(refused),
         *(fates[name] for name in ("added", "refreshed", "ignored")),
         counted(len(ledger.tracker.catalog.rows()), "track"),
@@ -56,13 +55,16 @@ def run(arguments: Namespace) -> None:
         _log.info("An entry is ignored if its track has one as new. To put a wrong one right, load with --force.")
 
 
-def load_commands(ledger: Ledger, commands: Sequence[tuple[str, Command]]) -> tuple[list[Reject], Counter[str]]:
-    """Returns those that the ledger refused, and how many entries were added, refreshed and ignored."""
+def load_commands(ledger: Ledger, commands: list[tuple[str, Command]]) -> tuple[list[Reject], Counter[str]]:
+    """Returns those that the ledger refused, and how many entries were added, refreshed and ignored.
+
+    It empties the list as it goes, so that the tracks can have the entries' memory.
+    """
     # Catalog numbers first, so that other providers' orbits can be matched to them.
-    commands = sorted(commands, key=lambda item: not item[1].track_id.isdecimal())
+    commands.sort(key=lambda item: not item[1].track_id.isdecimal())
     progress, refused, fates = Progress(len(commands), "catalog entries"), list[Reject](), Counter[str]()
-    for start in range(0, len(commands), _ENTRIES_A_COMMIT):
-        chunk = commands[start : start + _ENTRIES_A_COMMIT]
+    while chunk := commands[:_ENTRIES_A_COMMIT]:
+        del commands[:_ENTRIES_A_COMMIT]
         batch = ledger.process([Input(Provenance(place), command) for place, command in chunk])
         refused, fates = refused + batch.rejects, fates + batch.entries
         progress.advance(len(chunk))

@@ -52,10 +52,11 @@ def run(arguments: Namespace) -> None:
 
     with embedded_store(arguments.state, settings) as store:
         ledger = Ledger(store, sensors, settings, with_states=False, clock=lambda: now_s)
-        load_commands(ledger, [item for item in entries_due.first if not isinstance(item[1], SpawnAlert)])
         # An alert waits for its time, since its track may be one that this run starts.
         alerts = [(place, alert) for place, alert in catalogs.items if isinstance(alert, SpawnAlert)]
+        first = [item for item in entries_due.first if not isinstance(item[1], SpawnAlert)]
         del catalogs.items[:], entries_due.first[:]
+        load_commands(ledger, first)
         timed: list[tuple[str, _Timed]] = [*entries_due.later, *alerts, *frames.items]
         timed += [(str(image.path), image) for image in images]
         timed.sort(key=lambda item: _time_of(item[1]))

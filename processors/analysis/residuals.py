@@ -52,7 +52,7 @@ def track_residuals(catalog: Catalog, sensors: Sensors, row: int) -> list[Residu
 def sensor_residuals(catalog: Catalog, sensors: Sensors, sensor_id: str) -> list[ResidualSeries]:
     """Of a sample of the tracks that it has seen, spread evenly over the times at which it last looked at them."""
     rows = catalog.live_rows()
-    passes = catalog.pass_logs[rows]
+    passes = catalog.pass_logs.take(rows)
     seen_s = np.where(
         (passes["sensor"] == sensor_code(sensor_id)) & (passes["seen_passes"] > 0), passes["time_s"], -np.inf
     )

@@ -30,12 +30,13 @@ from ..dynamics.secular import oblateness
 from ..estimation.mixtures import Mixtures
 from ..estimation.prediction import LOST_SIGMA_RAD
 from ..kernels.arrays import Array, Index, Mask
-from ..kernels.compilation import inner, kernel
+from ..kernels.compilation import inlined, inner, kernel
 from ..kernels.threads import columns_in_parts
 from ..kernels.vectors import Vec, dot, minus, norm, plus, times, vec, wrap
 from ..sensors.geometry import ANYWHERE, POINT, RAY, ObservationGeometry
 from ..sensors.measurement import gravity_km_s2
 
+_LEAST_STRIP = 64  # points
 _MAX_NODES = 150  # each side of the mean
 
 
@@ -49,11 +50,13 @@ class CoarsePairs(NamedTuple):
 
 
 class _Points(NamedTuple):
-    """The observations in order of x. Those that are no points come last."""
+    """The observations that are points, in strips across x and in order of y within each. The others come last."""
 
-    places: Array  # x, y, z and one sigma, in rows so that the first test vectorises
+    places: Array  # x, y, z and one sigma, in rows
     tracklet: Index
     size: int  # how many are points
+    per_strip: int
+    edges_km: Array  # each strip's least x, and then the greatest of all
     widest_km: float  # of their sigmas
 
 
@@ -91,15 +94,24 @@ def along_track_gate_sigmas(weight: float, sigma_rad: float, gate: float, rangin
 def coarse_gate(
     mixtures: Mixtures, elements: Array, cartesian: Mask, geometry: ObservationGeometry, gate: float
 ) -> CoarsePairs:
-    """The points are sorted along one axis, so that a component need only try those in a slab about it."""
-    places_km = geometry.origin_km + geometry.direction * geometry.range_km[:, None]
-    order = np.argsort(places_km[:, 0], kind="stable")
-    points = np.vstack([places_km.T, geometry.sigma_km + geometry.sigma_rad * geometry.range_km]).take(order, 1)
+    """The points are indexed, so that a component need only try those in a square about it."""
+    points = _indexed(geometry)
 
     def pairs_of(part: slice) -> CoarsePairs:
-        return _coarse_gate(mixtures, elements, cartesian, geometry, points, order, gate, part.start, part.stop)
+        return _coarse_gate(mixtures, elements, cartesian, geometry, points, gate, part.start, part.stop)
 
     return columns_in_parts(pairs_of, len(elements), 0.3 + 0.002 * len(geometry.kind))
+
+
+def _indexed(geometry: ObservationGeometry) -> _Points:
+    places = np.empty((4, len(geometry.kind)))
+    places[:3] = (geometry.origin_km + geometry.direction * geometry.range_km[:, None]).T
+    places[3] = geometry.sigma_km + geometry.sigma_rad * geometry.range_km
+    order, size = places[0].argsort(kind="stable"), int(np.count_nonzero(geometry.kind == POINT))
+    per_strip, points = max(4 * math.isqrt(size), _LEAST_STRIP), order[:size]
+    edges_km = np.append(places[0, points[::per_strip]], places[0, points[-1:]])
+    points[:] = points[np.lexsort((places[1, points], np.arange(size) // per_strip))]
+    return _Points(places.take(order, 1), order, size, per_strip, edges_km, float(places[3, points].max(initial=0.0)))
 
 
 @kernel
@@ -108,27 +120,23 @@ def _coarse_gate(
     elements: Array,
     cartesian: Mask,
     geometry: ObservationGeometry,
-    places: Array,
-    order: Index,
+    points: _Points,
     gate: float,
     first: int,
     end: int,
 ) -> CoarsePairs:
-    count, others, longest_s, widest_km = len(geometry.kind), 0, 0.0, 0.0
-    for j in range(count):
-        others += geometry.kind[j] != POINT
-        longest_s = max(longest_s, abs(geometry.elapsed_s[j]))
-        widest_km = places[3, j] if places[3, j] > widest_km else widest_km
-    points = _Points(places, order, count - others, widest_km)
+    count, others, longest_s = len(geometry.kind), len(geometry.kind) - points.size, 0.0
+    for elapsed_s in geometry.elapsed_s:
+        longest_s = max(longest_s, abs(elapsed_s))
 
     found, used = np.empty((4 * count + 64, 4)), 0
-    scratch = np.empty((3, count))
+    scratch, nearby = np.empty((3, count)), np.empty(count, np.int64)
     for c in range(first, end):
         if used + count > len(found):
             found = np.concatenate((found, found))
         start, orbit, sigmas = used, six(elements[c]), gate_sigmas(mixtures.weight[c], gate)
         if cartesian[c]:
-            used = _near_cartesian(orbit, mixtures.root[c], sigmas, points, geometry, longest_s, found, used)
+            used = _near_cartesian(orbit, mixtures.root[c], sigmas, points, geometry, longest_s, nearby, found, used)
         else:
             along_rad, cross_km = position_sigmas(orbit, mixtures.root[c])
             along_sigmas = along_track_gate_sigmas(mixtures.weight[c], along_rad, gate, others == 0)
@@ -141,9 +149,7 @@ def _coarse_gate(
                 sigmas, along_rad, sigmas * cross_km, semi_major_axis_km(orbit[MEAN_MOTION]), oblateness(orbit)
             )
             if others < count:
-                used = _near_points(
-                    orbit, mixtures.root[c], bounds, points, geometry, longest_s, scratch[0], found, used
-                )
+                used = _near_points(orbit, mixtures.root[c], bounds, points, geometry, longest_s, nearby, found, used)
             if others:
                 used = _near_others(orbit, bounds, geometry, scratch, found, used)
         for pair in range(start, used):
@@ -162,16 +168,24 @@ def _add(found: Array, used: int, tracklet: int, along_rad: float, sigma_rad: fl
 
 
 @inner
-def _slab(points: _Points, x_km: float, reach_km: float) -> tuple[int, int]:
-    return _points_before(points, x_km - reach_km), _points_before(points, x_km + reach_km)
+def _in_square(points: _Points, x_km: float, y_km: float, reach_km: float, nearby: Index) -> int:
+    """Write the places in `points` of all within reach along both axes. Returns how many."""
+    count, edges_km, y = 0, points.edges_km, points.places[1]
+    for strip in range(max(_first_above(edges_km, 0, len(edges_km), x_km - reach_km) - 1, 0), len(edges_km) - 1):
+        if not edges_km[strip] <= x_km + reach_km:
+            break
+        end = min((strip + 1) * points.per_strip, points.size)
+        k = _first_above(y, strip * points.per_strip, end, y_km - reach_km)
+        while k < end and y[k] <= y_km + reach_km:
+            nearby[count], count, k = k, count + (abs(points.places[0, k] - x_km) <= reach_km), k + 1
+    return count
 
 
-@inner
-def _points_before(points: _Points, x_km: float) -> int:
-    low, high = 0, points.size
+@inlined
+def _first_above(ordered: Array, low: int, high: int, value: float) -> int:
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if points.places[0, middle] < x_km else (low, middle)
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
     return low
 
 
@@ -183,6 +197,7 @@ def _near_cartesian(
     points: _Points,
     geometry: ObservationGeometry,
     longest_s: float,
+    nearby: Index,
     found: Array,
     used: int,
 ) -> int:
@@ -190,9 +205,8 @@ def _near_cartesian(
     for i in range(3):
         for k in range(6):
             variance += (abs(root[i, k]) + longest_s * abs(root[i + 3, k])) ** 2
-    reach_km = sigmas * math.sqrt(variance + points.widest_km**2) + abs(state[3]) * longest_s
-    low, high = _slab(points, state[0], reach_km)
-    for k in range(low, high):
+    reach_km = sigmas * math.sqrt(variance + points.widest_km**2) + math.hypot(state[3], state[4]) * longest_s
+    for k in nearby[: _in_square(points, state[0], state[1], reach_km, nearby)]:
         j = points.tracklet[k]
         x = points.places[0, k] - state[0] - state[3] * geometry.elapsed_s[j]
         y = points.places[1, k] - state[1] - state[4] * geometry.elapsed_s[j]
@@ -217,7 +231,7 @@ def _near_points(
     points: _Points,
     geometry: ObservationGeometry,
     longest_s: float,
-    excess: Array,
+    nearby: Index,
     found: Array,
     used: int,
 ) -> int:
@@ -229,17 +243,14 @@ def _near_points(
     reach_km = (bounds.along_rad + n * longest_s) * bounds.axis_km + 5 * (
         cross_track_km + bounds.sigmas * points.widest_km
     )
-    low, high = _slab(points, position_velocity(orbit)[0][0], reach_km * (1 + e) / (1 - e))
+    (x_km, y_km, _), _ = position_velocity(orbit)
     x, y, z, sigma_km = points.places[0], points.places[1], points.places[2], points.places[3]
-    for j in range(low, high):
-        excess[j] = abs(normal[0] * x[j] + normal[1] * y[j] + normal[2] * z[j]) - bounds.sigmas * sigma_km[j]
-
     latus_km = bounds.axis_km * max(1 - ex * ex - ey * ey, 1e-3)
     speed_km_s = math.sqrt(MU_KM3_S2 / latus_km)
-    for k in range(low, high):
-        if not excess[k] <= cross_track_km:
-            continue
+    for k in nearby[: _in_square(points, x_km, y_km, reach_km * (1 + e) / (1 - e), nearby)]:
         j, margin_km = points.tracklet[k], cross_track_km + bounds.sigmas * sigma_km[k]
+        if not abs(dot((x[k], y[k], z[k]), normal)) <= margin_km:
+            continue
         along_f, along_g = dot((x[k], y[k], z[k]), f), dot((x[k], y[k], z[k]), g)
         radius_km = math.sqrt(along_f * along_f + along_g * along_g)
         cos, sin = along_f / radius_km, along_g / radius_km

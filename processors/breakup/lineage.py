@@ -158,6 +158,6 @@ def cloud_from(manager: TrackManager, rows: Index, orbits: Gaussians, time_s: fl
 
 def passes_before(manager: TrackManager, row: int, time_s: float) -> Array:
     """When each began, of the passes in a track's history on which it was seen, and that ended well before a time."""
-    looks, pass_s = manager.catalog.history[row], manager.settings.validation.pass_s
+    looks, pass_s = manager.catalog.history.take(row), manager.settings.validation.pass_s
     seen_s = np.sort(looks["time_s"][(looks["probability"] > 0) & (looks["time_s"] < time_s - pass_s)])
     return seen_s[np.diff(seen_s, prepend=-math.inf) > pass_s]

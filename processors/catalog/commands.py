@@ -70,7 +70,7 @@ def load_entries(
     catalog.touch(rows)
 
     # Someone has seen the object since we gave it up.
-    passes = catalog.pass_logs[rows]
+    passes = catalog.pass_logs.take(rows)
     last_look_s = np.where(passes["sensor"] != 0, passes["time_s"], -math.inf).max(axis=1)
     revived = (before == DELETED) & (forced | withdrawn | (epochs_s > last_look_s))
     tracks["status"][rows[revived]], tracks["log_odds"][rows[revived]] = TENTATIVE, prior_log_odds

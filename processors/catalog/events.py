@@ -46,7 +46,8 @@ def next_event(catalog: Catalog, row: int, kind: EventType, cause: Cause) -> Eve
 def first_event(catalog: Catalog, row: int, cause: Cause) -> Event:
     """Of a track that observations have made. If they were withdrawn and sent again, its id has been used before."""
     track = catalog.tracks[row]
-    catalog.identities[row], catalog.history[row], catalog.pass_logs[row] = TrackIdentity(), 0, 0
+    catalog.identities[row] = TrackIdentity()
+    catalog.forget_looks(row)
     track["deleted_by_command"] = track["history_count"] = 0
     return next_event(catalog, row, "restored" if track["sequence"] else "created", cause)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...schemas import Look
 from ..astro.timescales import to_datetime
-from ..kernels.arrays import Array, Index
+from ..kernels.arrays import Array, Index, Records
 from ..sensors.records import sensor_code
 from .tables import HISTORY, HISTORY_LENGTH, Catalog, probability_valid
 
@@ -18,15 +18,20 @@ def record_looks(
     looks = np.empty(len(rows), HISTORY)
     looks["time_s"], looks["sensor"], looks["probability"] = time_s, sensor_code(sensor_id), probability
     looks["log_odds"], looks["residuals"] = catalog.tracks["log_odds"][rows], errors
-    catalog.history.put(rows * HISTORY_LENGTH + catalog.tracks["history_count"][rows] % HISTORY_LENGTH, looks)
+    catalog.history.put_one_each(rows, catalog.tracks["history_count"][rows] % HISTORY_LENGTH, looks)
     catalog.tracks["history_count"][rows] += 1
+
+
+def history_in_order(catalog: Catalog, row: int) -> Records:
+    """The ring, from the oldest look that it holds."""
+    count = int(catalog.tracks["history_count"][row])
+    return catalog.history.take(row)[np.arange(max(count - HISTORY_LENGTH, 0), count) % HISTORY_LENGTH]
 
 
 def looks_of(catalog: Catalog, row: int) -> list[Look]:
     """In the order they were taken in."""
     names = {sensor_code(sensor_id): sensor_id for sensor_id in catalog.sensors}
-    count = int(catalog.tracks["history_count"][row])
-    looks = catalog.history[row, np.arange(max(count - HISTORY_LENGTH, 0), count) % HISTORY_LENGTH]
+    looks = history_in_order(catalog, row)
     return [
         Look(
             to_datetime(float(look["time_s"])),

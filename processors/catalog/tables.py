@@ -15,6 +15,7 @@ from ..kernels.arrays import Array, Index, Mask, Records, as_bytes
 from ..sensors.detectability import SIZES
 from ..sensors.records import PASS_LOG, PASS_LOG_SLOTS, SensorRecord
 from .component_heap import ComponentHeap
+from .sparse_column import SparseColumn
 
 STATUSES: tuple[Status, ...] = ("tentative", "validated", "deleted", "merged")
 TENTATIVE, VALIDATED, DELETED, MERGED = range(4)
@@ -109,8 +110,7 @@ class Catalog:
         self.row_of: dict[str, int] = {}
         self.tracks: Records = np.zeros(0, TRACK)
         self.orbits: Records = np.zeros(0, ORBIT)
-        self.pass_logs: Records = np.zeros((0, PASS_LOG_SLOTS), PASS_LOG)
-        self.history: Records = np.zeros((0, HISTORY_LENGTH), HISTORY)
+        self.pass_logs, self.history = SparseColumn(PASS_LOG, PASS_LOG_SLOTS), SparseColumn(HISTORY, HISTORY_LENGTH)
         self.cache_versions: Index = np.zeros(0, np.int64)  # changes whenever a row does, for caches
         self.used: Mask = np.zeros(0, bool)
         self.changed: Mask = np.zeros(0, bool)
@@ -146,11 +146,12 @@ class Catalog:
             self.row_of[track_id] = self._vacant.pop()
             self.ids[self.row_of[track_id]] = track_id
         if len(self) > len(self.tracks):
-            for column in ("tracks", "orbits", "pass_logs", "history", "cache_versions", "used", "changed"):
+            for column in ("tracks", "orbits", "cache_versions", "used", "changed"):
                 old = getattr(self, column)
-                setattr(self, column, np.zeros((len(self) * 5 // 4, *old.shape[1:]), old.dtype))
-                getattr(self, column)[:known] = old[:known]
-            self._heap.grow(len(self.tracks))
+                setattr(self, column, np.zeros(len(self) * 5 // 4, old.dtype))
+                as_bytes(getattr(self, column))[:known] = as_bytes(old)[:known]
+            for part in (self._heap, self.pass_logs, self.history):
+                part.grow(len(self.tracks))
         self.tracks["key"][[self.row_of[track_id] for track_id in new]] = [key_of(track_id) for track_id in new]
         return np.array([self.row_of[track_id] for track_id in track_ids], np.int64)
 
@@ -225,6 +226,10 @@ class Catalog:
         for row in rows.tolist():
             self.logs[row] = b""
 
+    def forget_looks(self, row: int) -> None:
+        self.history.clear(row)
+        self.pass_logs.clear(row)
+
     def forget(self, rows: Index) -> None:
         """Remove tracks for good. Their rows are free once that is committed."""
         self._blank(rows)
@@ -243,9 +248,9 @@ class Catalog:
         if not len(rows):
             return
         keys = self.tracks["key"][rows]
-        for table in (self.tracks, self.orbits, self.pass_logs, self.history):
-            as_bytes(table)[rows] = 0
-        self._heap.clear(rows)
+        as_bytes(self.tracks)[rows] = as_bytes(self.orbits)[rows] = 0
+        for part in (self._heap, self.pass_logs, self.history):
+            part.clear(rows)
         self.tracks["key"][rows] = keys
         for row in rows.tolist():
             self.identities[row], self.logs[row] = TrackIdentity(), b""

@@ -129,7 +129,8 @@ def _give_up_orbit(manager: TrackManager, row: int) -> None:
     catalog, track = manager.catalog, manager.catalog.tracks[row]
     start_afresh(catalog, row)
     forget_detections(catalog, row)
-    catalog.history[row] = catalog.pass_logs[row] = track["history_count"] = 0
+    catalog.forget_looks(row)
+    track["history_count"] = 0
     if not track["deleted_by_command"]:
         track["status"], track["log_odds"] = TENTATIVE, manager.test.prior
 

@@ -18,6 +18,7 @@ from ..breakup.watch import WatchTable
 from ..catalog.calibration_table import CalibrationTable
 from ..catalog.commands import row_named
 from ..catalog.events import Cause, corrected_events
+from ..catalog.history import history_in_order
 from ..catalog.tables import DELETED, HISTORY_LENGTH, MERGED, TENTATIVE, VALIDATED, Catalog
 from ..catalog.versioned_table import VersionedTable
 from ..dynamics.orbits import NOT_FITTED
@@ -110,7 +111,7 @@ def _unlearn(catalog: Catalog, sensor_id: str, span: _Span) -> None:
 def _rests_on(catalog: Catalog, row: int, span: _Span) -> bool:
     log = catalog.logs[row]
     return (
-        bool(span.takes(catalog.history[row]).any())
+        bool(span.takes(catalog.history.take(row)).any())
         or bool(log and span.covers(unpacked(log)[1]).any())
         or any(span.has(*arc) for arc in catalog.identities[row].first_arcs)
     )
@@ -147,7 +148,7 @@ class _Evidence(NamedTuple):
 
 def _evidence_of(catalog: Catalog, row: int, span: _Span) -> _Evidence:
     track, arcs, count = catalog.tracks[row], catalog.identities[row].first_arcs, catalog.tracks["history_count"][row]
-    looks = catalog.history[row, np.arange(max(count - HISTORY_LENGTH, 0), count) % HISTORY_LENGTH]
+    looks = history_in_order(catalog, row)
     gone, seen = span.takes(looks), looks["probability"] > 0
     prior, logged = unpacked(catalog.logs[row]) if catalog.logs[row] else (None, looks[:0])
     kept_rows, prior_s = logged[~span.covers(logged)], math.inf if prior is None else float(prior["time_s"][0])
@@ -179,9 +180,11 @@ def _stripped(manager: TrackManager, row: int, span: _Span) -> bool:
     left = _evidence_of(catalog, row, span)
     log_odds, status, kept_looks = _retested(manager, track, left)
     catalog.identities[row] = replace(catalog.identities[row], first_arcs=left.first_arcs)
-    catalog.pass_logs[row, span.covers(catalog.pass_logs[row])] = 0
-    catalog.history[row], track["history_count"], track["log_miss_probability"] = 0, len(kept_looks), 0.0
-    catalog.history[row, : len(kept_looks)] = kept_looks
+    passes, history = catalog.pass_logs.take(rows := np.array([row])), np.zeros((1, HISTORY_LENGTH), kept_looks.dtype)
+    passes[span.covers(passes)], history[0, : len(kept_looks)] = 0, kept_looks
+    catalog.pass_logs.put(rows, passes)
+    catalog.history.put(rows, history)
+    track["history_count"], track["log_miss_probability"] = len(kept_looks), 0.0
     track["misses"] = max(track["misses"] - np.count_nonzero(left.looks["probability"][left.gone] == 0), 0)
 
     phantom = left.emptied and track["entry_epoch_s"] == -math.inf

@@ -75,7 +75,7 @@ def merge_duplicates(
 
 def _passes_since(manager: TrackManager, one: Index, other: Index) -> Index:
     """On which one was seen, after its first and since the other last was. Sightings with no coverage show that."""
-    looks, last_s = manager.catalog.history[one], manager.catalog.tracks["last_seen_s"][other]
+    looks, last_s = manager.catalog.history.take(one), manager.catalog.tracks["last_seen_s"][other]
     pass_s, first_s = manager.settings.validation.pass_s, manager.catalog.tracks["first_seen_s"][one]
     since_s = np.maximum(last_s, first_s)[:, None]
     times_s = np.sort(np.where(looks["probability"] > 0, np.maximum(looks["time_s"], since_s), since_s), axis=1)
@@ -104,7 +104,7 @@ def _offspring_seen_together(manager: TrackManager, one: Index, other: Index) ->
     identities = [(catalog.identities[a], catalog.identities[b]) for a, b in pairs]
     offspring = np.array([any(one.parent_id or one.parent_problem for one in pair) for pair in identities], bool)
     offspring &= ~_sharing(catalog.tracks, one, other)
-    ours, theirs = catalog.history[one[offspring], :, None], catalog.history[other[offspring], None]
+    ours, theirs = catalog.history.take(one[offspring])[:, :, None], catalog.history.take(other[offspring])[:, None]
     at_once = (ours["time_s"] == theirs["time_s"]) & (ours["sensor"] == theirs["sensor"])
     offspring[offspring] = (at_once & (ours["probability"] > 0) & (theirs["probability"] > 0)).sum(
         axis=(1, 2)

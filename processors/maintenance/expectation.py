@@ -56,7 +56,7 @@ def expect(manager: TrackManager, update: ScanUpdate, undecided: Index) -> ScanE
     range_km, present = np.full(len(coverage), 1000.0), update.prediction.mixtures.sizes > 0
     range_km[present] = update.range_km(update.prediction.mixtures.offsets[:-1][present])
     detection = detection_model(
-        catalog.pass_logs.take(update.rows, 0),
+        catalog.pass_logs.take(update.rows),
         update.tracks["detections"] > 0,
         sensor_code(update.frame.sensor_id),
         scan.time_s,

@@ -56,8 +56,9 @@ class TrackManager(NamedTuple):
 
     def move_orbits(self, sources: Index, targets: Index) -> None:
         catalog = self.catalog
-        catalog.orbits[targets], catalog.pass_logs[targets] = catalog.orbits[sources], catalog.pass_logs[sources]
-        catalog.history[targets] = catalog.history[sources]
+        catalog.orbits[targets] = catalog.orbits[sources]
+        for looks in (catalog.pass_logs, catalog.history):
+            looks.put(targets, looks.take(sources))
         catalog.set_mixtures(targets, catalog.mixtures(sources))
         for target, log in [(target, catalog.logs[source]) for source, target in zip(sources, targets, strict=True)]:
             catalog.logs[target] = log

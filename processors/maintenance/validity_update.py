@@ -14,7 +14,6 @@ from ..catalog.tables import AMBIGUITY_CLEARED, AMBIGUOUS, DELETED, Catalog, is_
 from ..kernels.arrays import Index, Mask, Records, copy_of
 from ..sensors.detectability import updated_sizes
 from ..sensors.detection import pass_logs_after
-from ..sensors.records import PASS_LOG_SLOTS
 from ..sensors.residuals import residuals
 from . import docking
 from .expectation import ScanExpectation
@@ -70,7 +69,7 @@ def update_validity(
     by_size = np.where(seen[:, None], expected.detection.if_seen_by_size, expected.detection.if_missed_by_size)[looked]
     tracks["log_size_likelihood"][looked] = updated_sizes(tracks["log_size_likelihood"][looked], by_size)
     logs = pass_logs_after(expected.detection, seen).compress(looked)
-    catalog.pass_logs.put((rows * PASS_LOG_SLOTS + expected.detection.slot)[looked], logs)
+    catalog.pass_logs.put_one_each(rows[looked], expected.detection.slot[looked], logs)
     changed = looked | orbit_changed | (tracks["host"] != update.tracks["host"])
     changed |= tracks["ambiguity_state"] != update.tracks["ambiguity_state"]
     catalog.tracks.put(rows[changed], tracks.compress(changed))

@@ -55,8 +55,12 @@ def changed_records(catalog: Catalog, stored: Mapping[str, int], cursor: int) ->
     rows = np.flatnonzero(catalog.changed)
     mixtures = catalog.mixtures(rows)
     heads, components = np.empty(len(rows), _HEAD), np.empty(len(mixtures.weight), _COMPONENT)
-    for name, column in _columns(catalog).items():
-        _bytes_of(heads, name)[:] = as_bytes(column)[rows]
+    _bytes_of(heads, "track")[:], _bytes_of(heads, "orbit")[:] = (
+        as_bytes(catalog.tracks)[rows],
+        as_bytes(catalog.orbits)[rows],
+    )
+    _bytes_of(heads, "pass_logs")[:] = as_bytes(catalog.pass_logs.take(rows))
+    _bytes_of(heads, "history")[:] = as_bytes(catalog.history.take(rows))
     heads["components"] = mixtures.sizes
     heads["log_bytes"] = [len(catalog.logs[row]) for row in rows.tolist()]
     components["weight"], components["mean"] = mixtures.weight, mixtures.mean
@@ -136,15 +140,6 @@ def _tables(catalog: Catalog) -> dict[str, tuple[VersionedTable[Any], type]]:
     }
 
 
-def _columns(catalog: Catalog) -> dict[str, Records]:
-    return {
-        "track": catalog.tracks,
-        "orbit": catalog.orbits,
-        "pass_logs": catalog.pass_logs,
-        "history": catalog.history,
-    }
-
-
 def _bytes_of(heads: Records, name: str) -> Records:
     kind, start = _HEAD.fields[name][:2]  # type: ignore[index]
     return as_bytes(heads)[:, start : start + kind.itemsize]
@@ -158,8 +153,12 @@ def _unpack_tracks(catalog: Catalog, rows: Index, records: list[bytes]) -> None:
     root = np.zeros((len(components), STATE_SIZE, STATE_SIZE))
     root[:, _LOWER[0], _LOWER[1]] = components["root"]
 
-    for name, column in _columns(catalog).items():
-        as_bytes(column)[rows] = _bytes_of(heads, name)
+    as_bytes(catalog.tracks)[rows], as_bytes(catalog.orbits)[rows] = (
+        _bytes_of(heads, "track"),
+        _bytes_of(heads, "orbit"),
+    )
+    catalog.pass_logs.put(rows, _bytes_of(heads, "pass_logs"))
+    catalog.history.put(rows, _bytes_of(heads, "history"))
     offsets = offsets_of(heads["components"].astype(np.int64))
     catalog.set_mixtures(rows, Mixtures(offsets, components["weight"], components["mean"], root))
     for row, record, end, size in zip(rows.tolist(), records, ends, heads["log_bytes"].tolist(), strict=True):
