@@ -1,6 +1,7 @@
 """One stream worker: agents bring messages, the ledger commits them, the relay publishes, HTTP shows the result."""
 
 import asyncio
+import gc
 import logging
 import math
 import tempfile
@@ -72,6 +73,7 @@ class Worker:
         await self._retrying(self._catch_up)
         await asyncio.get_running_loop().run_in_executor(self._thread, warm_up)
         await asyncio.gather(*(agents.start() for agents in self._consumers))
+        gc.freeze()  # or the collector would stop the stream now and then, to go through every library
         self._started = True
         consuming = [asyncio.create_task(job) for job in (self._consume(), self._consume_images())]
         chores = [monitoring, *map(asyncio.create_task, (self._look_after(), self._retry(), self._watch_faust()))]
