@@ -2,29 +2,34 @@
 
 import atexit
 import logging
+import subprocess
 import sys
 import time
+from contextlib import suppress
 from functools import cache
 
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
 from ..processors.kernels.compilation import first_run
+from ..processors.kernels.threads import THREADS
 from .progress import REDRAW_S, clear_bar, draw_bar
 
-_FIRST = "Compiling the numerical kernels. This takes a minute or two, the first time only."
+_FIRST = "Compiling the numerical kernels. This takes about a minute, the first time only."
 _LATER = "Compiling some kernels that no earlier run has needed."
 
 _log = logging.getLogger(__name__)
 
 
 class _Compiling(event.Listener):
-    def __init__(self) -> None:
-        self._shown_s = 0.0
+    def __init__(self, tracks: bool) -> None:
+        self._tracks, self._shown_s = tracks, 0.0
 
     def on_start(self, event: event.Event) -> None:
         if not self._shown_s:
-            _log.info(_FIRST if first_run() else _LATER)
+            _log.info(_FIRST if (first := first_run()) else _LATER)
+            if first and self._tracks and THREADS > 1:
+                _start_helper()
         if time.monotonic() - self._shown_s >= REDRAW_S:
             self._shown_s = time.monotonic()
             if sys.stderr.isatty():
@@ -32,6 +37,17 @@ class _Compiling(event.Listener):
 
     def on_end(self, event: event.Event) -> None:
         """The bar stays until the next line is written."""
+
+
+def _start_helper() -> None:
+    """Numba compiles on one core. A second process fills the cache with what this one will need later."""
+    command = [sys.executable, "-m", "skyledger.streams.compile_ahead"]
+    with suppress(OSError):  # it only saves time
+        helper = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        atexit.register(helper.wait)
+        atexit.register(helper.kill)  # the last registered is the first called
 
 
 def _draw() -> None:
@@ -43,6 +59,7 @@ def _draw() -> None:
 
 
 @cache
-def show_compiling() -> None:
-    event.register("numba:compile", _Compiling())  # type: ignore[no-untyped-call]
+def show_compiling(*, tracks: bool) -> None:
+    """`tracks` says whether the command runs the tracker."""
+    event.register("numba:compile", _Compiling(tracks))  # type: ignore[no-untyped-call]
     atexit.register(clear_bar)

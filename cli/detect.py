@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     from .compile_progress import show_compiling
     from .state_folder import made_folder
 
-    show_compiling()
+    show_compiling(tracks=False)
     out = made_folder(arguments.out, "--out")
     rows, images = search_files(paths, sensors, arguments.sensor, settings, out)
     if not images:

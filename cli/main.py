@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "numba" in sys.modules:
             from .compile_progress import show_compiling
 
-            show_compiling()
+            show_compiling(tracks=arguments.command in ("track", "serve", "demo"))
         command.run(arguments)
     except KeyboardInterrupt:
         return DONE if arguments.command in ("events", "demo") or getattr(arguments, "follow", False) else INTERRUPTED

@@ -28,6 +28,8 @@ class Marginals(NamedTuple):
 
 def marginals_of(graph: AssociationGraph, settings: AssociationSettings) -> Marginals:
     offsets, edges = clusters_of(graph)
+    if len(edges) == len(offsets) - 1:  # nothing competes, and so the solvers need not be compiled
+        return Marginals(1 / (1 + np.exp(-graph.log_ratio)), offsets, edges, np.full(len(edges), DIRECT))
     limits = _EXACT_BUDGET[settings.method], settings.bp_tolerance, settings.bp_max_iterations
     probability, method = _solve(graph, offsets, edges, *limits)
     if settings.method != "bp":

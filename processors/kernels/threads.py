@@ -14,14 +14,14 @@ T = TypeVar("T")
 
 _USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _STATED = os.environ.get("SKYLEDGER_THREADS", "")
-_THREADS = max(int(_STATED), 1) if _STATED.isdecimal() else min(_USABLE, 4)
+THREADS = max(int(_STATED), 1) if _STATED.isdecimal() else min(_USABLE, 4)
 _LEAST_PART_US = 300.0  # waking a thread can cost as much
-_helpers = ThreadPoolExecutor(_THREADS, "kernel")
+_helpers = ThreadPoolExecutor(THREADS, "kernel")
 
 
 def in_parts(work: Callable[[slice], T], rows: int, row_us: float) -> list[T]:
     """`work` for each of some slices, in order. `row_us` is roughly what a row costs."""
-    parts = max(min(_THREADS, int(rows * row_us / _LEAST_PART_US), rows), 1)
+    parts = max(min(THREADS, int(rows * row_us / _LEAST_PART_US), rows), 1)
     if parts == 1:
         return [work(slice(0, rows))]
     first, *others = (slice(*ends) for ends in pairwise(rows * k // parts for k in range(parts + 1)))
