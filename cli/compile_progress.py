@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import os
 import subprocess
 import sys
 import time
@@ -11,8 +12,9 @@ from functools import cache
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
-from ..processors.kernels.compilation import first_run
+from ..processors.kernels.compilation import cache_home, first_run
 from ..processors.kernels.threads import THREADS
+from ..streams.local_servers import ending_with_us
 from .progress import REDRAW_S, clear_bar, draw_bar
 
 _FIRST = "Compiling the numerical kernels. This takes about a minute, the first time only."
@@ -41,10 +43,11 @@ class _Compiling(event.Listener):
 
 def _start_helper() -> None:
     """Numba compiles on one core. A second process fills the cache with what this one will need later."""
-    command = [sys.executable, "-m", "skyledger.streams.compile_ahead"]
+    command = [sys.executable, "-P", "-m", "skyledger.streams.compile_ahead"]
+    environment, none = os.environ | {"SKYLEDGER_CACHE": str(cache_home())}, subprocess.DEVNULL
     with suppress(OSError):  # it only saves time
         helper = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            command, stdin=none, stdout=none, stderr=none, env=environment, preexec_fn=ending_with_us()
         )
         atexit.register(helper.wait)
         atexit.register(helper.kill)  # the last registered is the first called

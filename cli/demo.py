@@ -57,6 +57,7 @@ def run(arguments: Namespace) -> None:
         flags |= {"sensors": folder / "sensors.toml", "config": folder / "settings.toml"}
         command = [
             sys.executable,
+            "-P",
             "-m",
             f"{__package__}.main",
             "serve",

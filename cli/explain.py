@@ -32,6 +32,8 @@ def _reason(track: TrackState, record: np.void) -> str:
         return f"It was a second track of {track.merged_into}."
     if record["deleted_by_command"]:
         return "That was by command, and only a newer catalog entry restores it."
+    if track.status == "deleted" and track.reentry_time:
+        return f"It was not seen again, and was predicted to re-enter at {track.reentry_time:%Y-%m-%d %H:%M} UTC."
     if track.status == "deleted":
         return "It was not there when sensors looked, or no second arc came. It is restored if it is found again."
     if track.status == "validated":

@@ -41,12 +41,14 @@ def run(arguments: Namespace) -> None:
         (place, replace(one, force=True) if arguments.force and isinstance(one, CatalogEntry) else one)
         for place, one in reading.items
     ]
+    offered = len(commands)
+    reading.items.clear()
     refused, fates = load_commands(ledger, commands)
     warn_of(refused)
-    check_outcome(ledger, len(reading.items) - len(refused))
+    check_outcome(ledger, offered - len(refused))
     _log.info(
         "Loaded %s and skipped %d: %d added, %d refreshed, %d ignored. The catalog holds %s.",
-        counted(len(reading.items) - len(refused) - fates["ignored"], "entry", "entries"),
+        counted(offered - len(refused) - fates["ignored"], "entry", "entries"),
         len(reading.rejects) + len(refused),
         *(fates[name] for name in ("added", "refreshed", "ignored")),
         counted(len(ledger.tracker.catalog.rows()), "track"),

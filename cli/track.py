@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> None:
     out = made_folder(arguments.out, "--out")
     rejects_file = str(out / "rejects.csv")
     warn_of(catalogs.rejects + frames.rejects, rejects_file)
-    gc.freeze()  # what was read lives to the end, so the collector need not go through it again and again
+    gc.freeze()  # the frames live to the end, so the collector need not go through them again and again
     now_s = max(time.time(), *(one.timestamp() for one in times[-1:]), 0.0)  # a simulation may be of the future
 
     with embedded_store(arguments.state, settings) as store:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..processors.astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
-from ..processors.astro.elements import EX, EY, MEAN_MOTION, from_cartesian
+from ..processors.astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S
+from ..processors.astro.elements import EX, EY, MEAN_MOTION, from_cartesian, semi_major_axis_km
 from ..processors.initiation.admissible_region import Constraints, admissible, constraints_of, mixture_cells, states_at
 from ..processors.kernels.arrays import Array
 from ..processors.sensors import sightlines as s
@@ -56,7 +56,7 @@ def run(runs: int = RUNS) -> Result:
     ) -> None:
         range_km, rate_km_s = np.meshgrid(across_km, up_km_s)
         elements = from_cartesian(states_at(line, range_km.ravel(), rate_km_s.ravel())).T.reshape(6, *range_km.shape)
-        axes.contour(range_km, rate_km_s, np.cbrt(MU_KM3_S2 / elements[MEAN_MOTION] ** 2), axes_km, colors="C0")
+        axes.contour(range_km, rate_km_s, semi_major_axis_km(elements[MEAN_MOTION]), axes_km, colors="C0")
         axes.contour(range_km, rate_km_s, np.hypot(elements[EX], elements[EY]), eccentricities, colors="C3")
         axes.plot(true_km, true_km_s, "kx")
         axes.set(xlabel="range, km", ylabel="range rate, km/s")

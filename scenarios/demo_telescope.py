@@ -24,8 +24,8 @@ _SITES = {"scope-east": (30.0, 100.0), "scope-west": (30.0, -110.0), "scope-sout
 class DemoTelescopes:
     """`truth` gains the object of each image, by its sensor and time. The objects of `ids` must keep their orbits."""
 
-    def __init__(self, sky: Sky, ids: list[str], seed: int = 1) -> None:
-        self._sky, self._rng, self._last_s = sky, np.random.default_rng(seed), -math.inf
+    def __init__(self, sky: Sky, ids: list[str]) -> None:
+        self._sky, self._rng, self._last_s = sky, np.random.default_rng(1), -math.inf
         self._known = np.isin(sky.ids, ids)
         self.sensors = {name: Sensor("optical", *site, 1500.0) for name, site in _SITES.items()}
         self._telescopes = [Telescope(name, sensor, 384, 3.0, 1.5, 1.2) for name, sensor in self.sensors.items()]

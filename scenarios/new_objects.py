@@ -55,14 +55,12 @@ def nights(count: int, arcs_a_night: int, rng: np.random.Generator) -> Iterator[
         yield EPOCH + timedelta(days=night, hours=9 * (arc + rng.uniform(0.1, 0.9)) / arcs_a_night)
 
 
-def from_an_empty_catalog(seed: int, arcs_a_night: int = 3, half_slot_deg: float = 0.25, tagged: bool = True) -> Found:
+def from_an_empty_catalog(seed: int, half_slot_deg: float = 0.25, tagged: bool = True) -> Found:
     """The 26 objects of Rutten's cluster, in short arcs on three nights."""
     rng = np.random.default_rng(seed)
     sky, tracker = cluster_sky(rng, half_slot_deg), Tracker({"telescope": TELESCOPE})
     frames = (
-        frame
-        for when in nights(3, arcs_a_night, rng)
-        for frame in short_arcs(sky, when, 1.5 * half_slot_deg + 0.15, tagged)
+        frame for when in nights(3, 3, rng) for frame in short_arcs(sky, when, 1.5 * half_slot_deg + 0.15, tagged)
     )
     sources = _sources([tracker.observe(frame).result() for frame in frames], sky)
     validated = [sources[state.track_id] for state in tracker.states() if state.status == "validated"]

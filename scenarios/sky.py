@@ -6,8 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from ..processors.astro.constants import DAY_S, MU_KM3_S2
-from ..processors.astro.elements import STATE_SIZE, from_cartesian, from_classical, to_classical
+from ..processors.astro.constants import DAY_S
+from ..processors.astro.elements import STATE_SIZE, from_cartesian, from_classical, semi_major_axis_km, to_classical
 from ..processors.astro.timescales import to_seconds
 from ..processors.breakup.releases import ntw_axes
 from ..processors.catalog.entries import elements_of_set
@@ -53,7 +53,7 @@ class Sky:
         states = states[rows]
         states[-count:, 3:] += kicks_km_s @ ntw_axes(states[-1:])[0]
         sets = fit_sets(from_cartesian(states), np.full(len(rows), to_seconds(time)), self.sets[rows, 6])
-        sets[np.cbrt(MU_KM3_S2 / sets[:, 0] ** 2) * (1 - sets[:, 1]) < _REENTRY_KM] = math.nan
+        sets[semi_major_axis_km(sets[:, 0]) * (1 - sets[:, 1]) < _REENTRY_KM] = math.nan
         later = self.from_then_on(sets, time)
         later.ids += [f"{PIECE} {number} of {parent}" for number in range(len(self.ids), len(rows))]
         return later

@@ -42,7 +42,7 @@ def child_process(
             stdout=output,
             stderr=output,
             process_group=0,
-            preexec_fn=_ending_with_us(),
+            preexec_fn=ending_with_us(),
         )
     try:
         deadline_s = time.monotonic() + _START_S
@@ -146,7 +146,7 @@ def local_tansu(folder: Path, port: int) -> Iterator[str]:
         yield url.removeprefix("tcp://")
 
 
-def _ending_with_us() -> Callable[[], None] | None:
+def ending_with_us() -> Callable[[], None] | None:
     """On Linux a child can be told of its parent's death, even by kill -9."""
     if sys.platform != "linux":
         return None

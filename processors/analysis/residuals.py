@@ -16,9 +16,10 @@ from ..dynamics.secular import drift_all
 from ..dynamics.short_period import osculating_of
 from ..estimation.observation_log import LOGGED, row_count, unpacked
 from ..kernels.arrays import Array, Index, Records
+from ..kernels.vectors import wrapped
 from ..sensors import measurement as m
 from ..sensors.calibration import CLOCK
-from ..sensors.predicted_values import measure_each
+from ..sensors.measurement import measure_each
 from ..sensors.quantities import stated_bias
 from ..sensors.records import sensor_code
 from .geography import unix_seconds
@@ -79,7 +80,7 @@ def _residuals(catalog: Catalog, sensors: Sensors, sensor_id: str, rows: Index) 
     for quantity, (name, unit) in enumerate(_QUANTITIES):
         row, slot = np.nonzero(log["quantity"] == quantity)
         apart = np.array([log["value"][row, slot], later[row, quantity]]) - computed[row, quantity]
-        residual, timing_sigma = (apart + math.pi) % math.tau - math.pi if quantity in (m.RA, m.AZ) else apart
+        residual, timing_sigma = wrapped(apart) if quantity in (m.RA, m.AZ) else apart
         arc = np.cos(computed[row, m.DEC]) if quantity in (m.RA, m.RA_RATE) else 1.0
         residual = residual * arc - bias[quantity]
         sigma = arc * np.hypot(log["sigma"][row, slot] * calibration.applied_noise_scale[quantity], timing_sigma)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...schemas import Sensor
-from ..astro.constants import EARTH_RADIUS_KM
+from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import inner, kernel
 from ..kernels.vectors import norm, vec
@@ -17,8 +17,7 @@ from ..sensors.scans import Scan
 _UNCATALOGUED_FRACTION = 0.1  # of a sensor's tracklets, until it has shown otherwise
 _MEMORY_FRAMES = 50.0
 _PRIOR_TRACKLETS, _MEMORY_TRACKLETS = 10.0, 200.0
-_SIDEREAL_RAD_S = 7.3e-5
-_RANGE_RATE_SPAN_KM_S = 15.0
+RANGE_RATE_SPAN_KM_S = 15.0
 
 
 def clutter_per_scan(sensor: Sensor, record: SensorRecord, scan: Scan) -> float:
@@ -74,12 +73,12 @@ def _fill_spans(value: Array, field: FieldOfView, sky_sr: float, span: Array) ->
     """The width over which each quantity that was measured is spread."""
     level, limited = max(math.cos(value[DEC]), 1e-6), field.farthest_km < UNLIMITED_RANGE_KM
     span[RA] = sky_sr / level
-    span[DEC_RATE] = 2 * max(math.hypot(_or_zero(value[RA_RATE] * level), _or_zero(value[DEC_RATE])), _SIDEREAL_RAD_S)
+    span[DEC_RATE] = 2 * max(math.hypot(_or_zero(value[RA_RATE] * level), _or_zero(value[DEC_RATE])), EARTH_RATE_RAD_S)
     span[RA_RATE] = span[DEC_RATE] / level
     span[AZ] = 2 * field.half_sector_rad if math.isnan(value[EL]) else sky_sr / max(math.cos(value[EL]), 1e-3)
     span[EL] = field.highest_rad - field.lowest_rad if math.isnan(value[AZ]) else 1.0
     span[RANGE] = field.farthest_km - field.nearest_km if limited else 3 * abs(value[RANGE]) + 1
-    span[RANGE_RATE], radius_km = _RANGE_RATE_SPAN_KM_S, norm(vec(value, POSITION))
+    span[RANGE_RATE], radius_km = RANGE_RATE_SPAN_KM_S, norm(vec(value, POSITION))
     span[POSITION] = 4 * math.pi * radius_km**2 * max(radius_km - EARTH_RADIUS_KM, 500.0) + 1
     span[VELOCITY] = 2 * max(norm(vec(value, VELOCITY)), 0.1) ** 3
 

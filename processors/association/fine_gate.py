@@ -8,12 +8,13 @@ from ..astro.elements import LONGITUDE
 from ..dynamics.motion import Motion
 from ..estimation.prediction import Prediction
 from ..estimation.unscented import PairBatch, PairFits, fit_pairs
-from ..kernels.arrays import Array, Index, Mask, Records, offsets_of, owners_of, pick_groups, sum_by
+from ..kernels.arrays import Array, Index, Mask, Records, offsets_of, owners_of, pick_groups, rows_of, sum_by
 from ..sensors.scans import Scan
 from .gating import CoarsePairs
 
 _LINEAR_RAD = 4e-4  # within this of where it was linearised, an orbit's short-period terms are off by metres
 _MAX_ROUNDS = 4
+_AT_ONCE = 32_768  # pairs, which bounds the memory that fitting takes
 _MAX_NOISE_SCALE = 100.0  # times the stated variance, at odds of as many to one
 _FIRST_PASS_OBSERVATIONS = 3  # a long tracklet is tried on this many of its observations first,
 _MAX_OBSERVATIONS = 32  # and then on no more than this, since errors so close together are not independent
@@ -25,13 +26,21 @@ class GatedPairs(NamedTuple):
     component: Index
     tracklet: Index
     log_likelihood: Array  # of the first observation, times how much likelier the rest are than for any orbit
-    chi2: Array
     correction: Array
     covariance_root: Array
     noise_scale: Array  # on the stated variance, that it took to fit
 
 
+def log_weighted(prediction: Prediction, matches: GatedPairs) -> Array:
+    """Each match's likelihood times its component's weight."""
+    return matches.log_likelihood + np.log(prediction.mixtures.weight[matches.component])
+
+
 def fine_gate(motion: Motion, prediction: Prediction, scan: Scan, pairs: CoarsePairs, gates: Array) -> GatedPairs:
+    if len(pairs.component) > _AT_ONCE:
+        parts = (rows_of(pairs, slice(first, first + _AT_ONCE)) for first in range(0, len(pairs.component), _AT_ONCE))
+        found = [fine_gate(motion, prediction, scan, part, gates) for part in parts]
+        return GatedPairs(*map(np.concatenate, zip(*found, strict=True)))
     quantities = np.isfinite(scan.observed.value).sum(axis=1).astype(np.float64)
     dof = sum_by(owners_of(scan.offsets), quantities[scan.members], len(scan.representative))
     dof = (dof * np.minimum(_MAX_OBSERVATIONS / scan.sizes, 1.0))[pairs.tracklet]
@@ -86,7 +95,6 @@ def fine_gate(motion: Motion, prediction: Prediction, scan: Scan, pairs: CoarseP
         pairs.component,
         pairs.tracklet,
         log_likelihood,
-        fits.chi2,
         fits.correction,
         fits.covariance_root,
         noise_scale,

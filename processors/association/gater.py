@@ -18,7 +18,7 @@ from ..sensors.coverage import FieldOfView
 from ..sensors.geometry import ObservationGeometry, geometry_of
 from ..sensors.scans import Scan
 from .clutter import log_density
-from .fine_gate import GatedPairs, fine_gate
+from .fine_gate import GatedPairs, fine_gate, log_weighted
 from .gating import coarse_gate, gate_sizes
 from .screening import Screen
 
@@ -86,7 +86,7 @@ class Gater:
     def best_matches(self, gated: Gated, field: FieldOfView) -> BestMatches:
         """Each tracklet on its own, for trying readings of a scan against each other."""
         matches, prediction, count = gated.matches, gated.prediction, len(gated.scan.representative)
-        log_ratio = matches.log_likelihood + np.log(prediction.mixtures.weight[matches.component])
+        log_ratio = log_weighted(prediction, matches)
         log_ratio -= log_density(gated.scan, field)[matches.tracklet]
         log_ratio -= math.log(max(int(np.count_nonzero(self.catalog.tracks["version"])), _LEAST_CATALOG))
         best = best_in_group(matches.tracklet, log_ratio, count)

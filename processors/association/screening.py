@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.settings import OrbitSettings
-from ..astro.constants import DAY_S, HOUR_S
+from ..astro.constants import DAY_S, ESCAPE_KM_S, HOUR_S
 from ..astro.elements import (
     EX,
     EY,
@@ -35,7 +35,7 @@ from ..estimation.prediction import Prediction, predict
 from ..kernels.arrays import Array, Index, Mask, Records
 from ..kernels.compilation import inlined, inner, kernel
 from ..kernels.threads import in_parts
-from ..kernels.vectors import Vec, dot, minus, norm, plus, vec, wrap
+from ..kernels.vectors import Vec, dot, minus, norm, plus, vec, vec_at, wrap
 from ..sensors.coverage import UNLIMITED_RANGE_KM, FieldOfView, may_touch
 from ..sensors.geometry import POINT, RAY, ObservationGeometry
 from ..sensors.measurement import Site, site_at
@@ -52,7 +52,7 @@ _MAX_BALLS = 64  # a power of two
 _TILT_RAD = 0.004  # of the vertical, from the line through the Earth's centre
 _NARROW_RAD = 0.5  # a cone's radius
 _SCHEDULE_SLACK_KM = 150.0  # a schedule serves any scan whose observations need less than this
-_SITE_KM_S, _FASTEST_KM_S = 0.47, 11.2
+_SITE_KM_S = 0.47
 _WORTH_SLEEPING_KM = 300.0  # out of the plane: nearer than this, the phase may give a longer wait
 # An envelope's columns, after its six elements.
 _TIME_S, _ALONG_RAD, _RANGING_RAD, _GROWTH_RAD_S, _CROSS_KM, _AXIS_KM, _ECCENTRICITY, _OBLATENESS = range(6, 14)
@@ -143,7 +143,7 @@ class Screen:
 
 
 def _schedule(window: _Window, sensor_id: str, field: FieldOfView, extent: _ScanExtent) -> Records:
-    needed_km = extent.margin_km + extent.margin_rad * field.farthest_km + extent.span_s * _FASTEST_KM_S
+    needed_km = extent.margin_km + extent.margin_rad * field.farthest_km + extent.span_s * ESCAPE_KM_S
     if not (sensor_id and field.radius_rad > _NARROW_RAD and needed_km < _SCHEDULE_SLACK_KM):
         return _NO_SCHEDULE
     if sensor_id not in window.schedules:
@@ -257,7 +257,7 @@ def _mark_touching(
             continue
         centre, radius_km = _bounding_ball(field, site, lowest_km - cross_km, highest_km + cross_km)
         radius_km += cross_km
-        aside_km = abs(_along_axis(envelopes, row, _NORMAL, centre))
+        aside_km = abs(dot(vec_at(envelopes, row, _NORMAL), centre))
         if aside_km > radius_km:
             continue
 
@@ -265,7 +265,7 @@ def _mark_touching(
         half_rad = min(half_rad + n * extent.span_s, math.pi)
         longitude = envelopes[row, LONGITUDE] + n * elapsed_s
         # The ball cuts the orbit's plane in a disc. A true longitude is within 3 e of the mean one, for e under 0.5.
-        x, y = _along_axis(envelopes, row, _F, centre), _along_axis(envelopes, row, _G, centre)
+        x, y = dot(vec_at(envelopes, row, _F), centre), dot(vec_at(envelopes, row, _G), centre)
         disc = math.sqrt((radius_km**2 - aside_km**2) / (x * x + y * y))
         if (
             disc < 0.8
@@ -316,11 +316,6 @@ def _clear_s(envelope: Array, field: FieldOfView, site: Site, time_s: float) -> 
     position, _ = position_velocity(ahead(six(envelope), n * elapsed_s))
     apart_km = norm(minus(position, site.position_km)) - reach_km - half_rad * km_per_rad
     return max(apart_km / (n * km_per_rad + _SITE_KM_S), aside_km / _SITE_KM_S)
-
-
-@inner
-def _along_axis(envelopes: Array, row: int, axis: int, point: Vec) -> float:
-    return dot((envelopes[row, axis], envelopes[row, axis + 1], envelopes[row, axis + 2]), point)
 
 
 @inner

@@ -14,7 +14,8 @@ from ..estimation.prediction import Prediction
 from ..kernels.arrays import Array, Index, Mask, best_in_group, sum_by
 from ..kernels.linalg import roots_of, squares
 from ..sensors.scans import Scan
-from .fine_gate import GatedPairs, fine_gate
+from .clusters import MAX_LOG_RATIO
+from .fine_gate import GatedPairs, fine_gate, log_weighted
 from .gating import CoarsePairs
 
 _OUTCLASSED = 10.0  # nats behind the best match of its tracklet
@@ -43,14 +44,14 @@ def sibling_log_likelihood(
     pairs = CoarsePairs(np.arange(len(best)), matches.tracklet[best], ahead_rad, np.full(len(best), 1e-3))
     found = fine_gate(motion, siblings, scan, pairs, gates)
     with np.errstate(divide="ignore"):
-        return np.log(sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, 600)), tracklets))
+        return np.log(sum_by(found.tracklet, np.exp(np.minimum(found.log_likelihood, MAX_LOG_RATIO)), tracklets))
 
 
 def _best_matches(prediction: Prediction, matches: GatedPairs, wanted: Mask, tracklets: int) -> Index:
     """Of each track and tracklet, if it is `wanted` and another track's is not far better."""
     keys = prediction.owner[matches.component] * tracklets + matches.tracklet
     distinct, edge = np.unique(keys, return_inverse=True)
-    score = matches.log_likelihood + np.log(prediction.mixtures.weight[matches.component])
+    score = log_weighted(prediction, matches)
     best = best_in_group(edge, score, len(distinct))
     top = best_in_group(matches.tracklet, score, tracklets)[matches.tracklet[best]]
     return best[wanted[best] & (score[best] > score[top] - _OUTCLASSED)]

@@ -5,6 +5,7 @@ and mean longitude. A filter state adds three, for drag, radiation pressure and 
 """
 
 import math
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .constants import MU_KM3_S2
 
 MEAN_MOTION, EX, EY, P, Q, LONGITUDE, DRAG, RADIATION, THRUST = range(9)
 STATE_SIZE = 9
+Real = TypeVar("Real", float, Array)
 Six = tuple[float, float, float, float, float, float]
 
 _HIGHEST_ECCENTRICITY = 0.999
@@ -45,8 +47,9 @@ def blend(first: Six, a: float, second: Six, b: float) -> Six:
 
 
 @inner
-def semi_major_axis_km(mean_motion_rad_s: float) -> float:
-    return np.cbrt(MU_KM3_S2 / mean_motion_rad_s**2)
+def semi_major_axis_km(mean_motion_rad_s: Real) -> Real:
+    axis_km: Any = np.cbrt(MU_KM3_S2 / mean_motion_rad_s**2)
+    return axis_km
 
 
 @inner

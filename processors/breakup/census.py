@@ -6,8 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import nbdtrik
 
-from ..astro.constants import DAY_S, EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import EX, EY, MEAN_MOTION, STATE_SIZE, from_cartesian, position_velocity, six, to_cartesian
+from ..astro.constants import DAY_S, EARTH_RADIUS_KM
+from ..astro.elements import (
+    EX,
+    EY,
+    MEAN_MOTION,
+    STATE_SIZE,
+    from_cartesian,
+    position_velocity,
+    semi_major_axis_km,
+    six,
+    to_cartesian,
+)
 from ..dynamics.secular import drift_all, drifted
 from ..kernels.arrays import Array, Mask, sum_by
 from ..kernels.compilation import kernel
@@ -84,7 +94,7 @@ def census_of(model: SpawnModel, parent: Array, time_s: float, earlier: Census |
 
 def stays_in_orbit(elements: Array) -> Mask:
     """For one revolution at least."""
-    axis_km = np.cbrt(MU_KM3_S2 / elements[:, MEAN_MOTION] ** 2)
+    axis_km = semi_major_axis_km(elements[:, MEAN_MOTION])
     return axis_km * (1 - np.hypot(elements[:, EX], elements[:, EY])) > _REENTRY_KM
 
 

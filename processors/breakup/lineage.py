@@ -11,6 +11,7 @@ from ..catalog.events import next_event
 from ..catalog.outcomes import Outcome
 from ..catalog.tables import DELETED, Catalog, is_numbered
 from ..kernels.arrays import Array, Index, rows_of
+from ..kernels.vectors import wrapped
 from ..maintenance.divergence import Gaussians
 from ..maintenance.track_manager import TrackManager
 from .census import size_with_interval
@@ -149,7 +150,7 @@ def cloud_from(manager: TrackManager, rows: Index, orbits: Gaussians, time_s: fl
     """The first of the rows is the candidate for the others' parent."""
     pieces, parent = rows_of(orbits, slice(1, None)), rows_of(orbits, slice(1))
     from_first = pieces.mean - pieces.mean[0]
-    from_first[:, LONGITUDE] = (from_first[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    from_first[:, LONGITUDE] = wrapped(from_first[:, LONGITUDE])
     centre = pieces.mean[0] - parent.mean[0] + np.median(from_first, axis=0)
     alone_s = passes_before(manager, int(rows[0]), float(manager.catalog.tracks["first_seen_s"][rows[1:]].min()))
     background = _STRANGERS_DENSITY / pieces.mean[:, MEAN_MOTION]

@@ -17,6 +17,7 @@ from ..estimation.reference import renew_references
 from ..kernels.arrays import Array, Index, Mask, Records
 from ..kernels.compilation import kernel
 from ..kernels.linalg import roots_of, squares
+from ..kernels.vectors import wrapped
 from ..maintenance.divergence import Gaussians
 from .candidates import Candidates
 from .formation import FormationSolution
@@ -79,7 +80,7 @@ def linearised(
 def confusable(elements: Array, equations: Array) -> Mask:
     """Which returns of one scan have another within their noise."""
     apart = elements.T - elements[:, :, None]
-    apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    apart[:, LONGITUDE] = wrapped(apart[:, LONGITUDE])
     chi2 = ((equations[:, :, :6] @ apart) ** 2).sum(axis=1) / 2
     return (chi2 < _CONFUSABLE_CHI2).sum(axis=1) > 1
 
@@ -99,7 +100,7 @@ def problem_of(motion: Motion, path: ReferencePath, returns: Returns, scan: Inde
         return None
     by_state = _transitions(elements[-1], times_s - path.time_s)[:, :6, :SIZE] @ _prior_root(path)
     apart = returns.elements - elements[scan]
-    apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    apart[:, LONGITUDE] = wrapped(apart[:, LONGITUDE])
     by_offset = returns.equations[:, :, :6].astype(np.float64)
 
     per_km, gap_rad = _per_km(elements[-1]), np.diff(times_s, prepend=times_s[0]) * elements[-1, MEAN_MOTION]

@@ -48,7 +48,7 @@ def first_event(catalog: Catalog, row: int, cause: Cause) -> Event:
     track = catalog.tracks[row]
     catalog.identities[row] = TrackIdentity()
     catalog.forget_looks(row)
-    track["deleted_by_command"] = track["history_count"] = 0
+    track["deleted_by_command"] = 0
     return next_event(catalog, row, "restored" if track["sequence"] else "created", cause)
 
 

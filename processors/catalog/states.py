@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...schemas import TrackState
-from ..astro.constants import EARTH_RADIUS_KM, MU_KM3_S2
-from ..astro.elements import DRAG, EX, cartesian_jacobian, to_cartesian, to_classical
+from ..astro.constants import EARTH_RADIUS_KM
+from ..astro.elements import DRAG, EX, cartesian_jacobian, semi_major_axis_km, to_cartesian, to_classical
 from ..astro.timescales import to_datetime
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import PROBLEMS, Model
@@ -36,7 +36,7 @@ def stated_covariance(orbits: Records, mixtures: Mixtures) -> Array:
 def shapes_of(elements: Array) -> Array:
     """The heights of perigee and apogee in km, and the inclination in degrees."""
     motion_rad_s, e, inclination = to_classical(elements)[:, :3].T
-    axis_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2)
+    axis_km = semi_major_axis_km(motion_rad_s)
     return np.column_stack([*(axis_km * np.array([1 - e, 1 + e]) - EARTH_RADIUS_KM), np.degrees(inclination)])
 
 
@@ -112,6 +112,6 @@ def heights_and_inclinations(catalog: Catalog) -> dict[str, list[list[float]]]:
     """By status, each track's mean height in km and inclination in degrees: enough for a plot, and quick."""
     rows = catalog.rows()
     motion_rad_s, _, inclination = to_classical(catalog.orbits["reference_elements"][rows])[:, :3].T
-    heights_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2) - EARTH_RADIUS_KM
+    heights_km = semi_major_axis_km(motion_rad_s) - EARTH_RADIUS_KM
     points = np.column_stack([heights_km, np.degrees(inclination)]).round(1)
     return {status: points[catalog.tracks["status"][rows] == code].tolist() for code, status in enumerate(STATUSES)}

@@ -229,6 +229,7 @@ class Catalog:
     def forget_looks(self, row: int) -> None:
         self.history.clear(row)
         self.pass_logs.clear(row)
+        self.tracks["history_count"][row] = 0
 
     def forget(self, rows: Index) -> None:
         """Remove tracks for good. Their rows are free once that is committed."""

@@ -130,7 +130,6 @@ def _give_up_orbit(manager: TrackManager, row: int) -> None:
     start_afresh(catalog, row)
     forget_detections(catalog, row)
     catalog.forget_looks(row)
-    track["history_count"] = 0
     if not track["deleted_by_command"]:
         track["status"], track["log_odds"] = TENTATIVE, manager.test.prior
 

@@ -15,6 +15,7 @@ from ..astro.elements import LONGITUDE, MEAN_MOTION, from_cartesian, from_classi
 from ..astro.timescales import leap_seconds
 from ..kernels.arrays import Array, Mask
 from ..kernels.threads import in_parts
+from ..kernels.vectors import wrapped
 from . import sgp4_near_earth as near_earth
 
 MEAN_ANOMALY, BSTAR, SET_SIZE = 5, 6, 7
@@ -73,7 +74,7 @@ def fit_sets(elements: Array, epoch_s: Array, bstar: Array) -> Array:
     for _ in range(12):
         sets = np.column_stack([to_classical(guess[active]), bstar[active]])
         miss = elements[active] - from_cartesian(sgp4_gcrf(sets, epoch_s[active], epoch_s[active]))
-        miss[:, LONGITUDE] = (miss[:, LONGITUDE] + math.pi) % math.tau - math.pi
+        miss[:, LONGITUDE] = wrapped(miss[:, LONGITUDE])
         error = np.abs(miss[:, 1:]).sum(axis=1) + np.abs(miss[:, MEAN_MOTION] / elements[active, MEAN_MOTION])
         better = error < best_error[active]
         best[active[better]], best_error[active[better]] = sets[better], error[better]

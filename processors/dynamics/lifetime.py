@@ -18,19 +18,20 @@ _STEP_KM = 4.0
 
 def reentry_times(orbits: Records) -> Array:
     """Zero where that is beyond the horizon."""
-    return _reentry_times(*density_tables(orbits["reference_epoch_s"]), orbits)
+    mean, time_s = orbits["reference_elements"], np.zeros(len(orbits))
+    perigee_km = semi_major_axis_km(mean[:, MEAN_MOTION]) * (1 - np.hypot(mean[:, EX], mean[:, EY])) - EARTH_RADIUS_KM
+    if len(low := np.flatnonzero((perigee_km < _HIGHEST_PERIGEE_KM) & (orbits["reference_decay_rad_s2"] >= 0))):
+        time_s[low] = _reentry_times(*density_tables(orbits["reference_epoch_s"][low]), orbits.take(low))
+    return time_s
 
 
 @kernel
 def _reentry_times(tables: Array, which: Index, orbits: Records) -> Array:
     time_s = np.zeros(len(orbits))
     for i in range(len(orbits)):
-        mean, decay_rad_s2 = six(orbits[i]["reference_elements"]), orbits[i]["reference_decay_rad_s2"]
-        perigee_km = semi_major_axis_km(mean[MEAN_MOTION]) * (1 - math.hypot(mean[EX], mean[EY])) - EARTH_RADIUS_KM
-        if perigee_km < _HIGHEST_PERIGEE_KM and decay_rad_s2 >= 0:
-            epoch_s = orbits[i]["reference_epoch_s"]
-            left_s = _lifetime_s(tables, which[i], mean, decay_rad_s2, epoch_s)
-            time_s[i] = epoch_s + left_s if left_s < HORIZON_S else 0.0
+        mean, epoch_s = six(orbits[i]["reference_elements"]), orbits[i]["reference_epoch_s"]
+        left_s = _lifetime_s(tables, which[i], mean, orbits[i]["reference_decay_rad_s2"], epoch_s)
+        time_s[i] = epoch_s + left_s if left_s < HORIZON_S else 0.0
     return time_s
 
 

@@ -34,7 +34,7 @@ def usual_solar_flux(day: int) -> float:
 
 def log_densities(day: int, heights_km: Array, flux: float, mean_flux: float, ap: float) -> tuple[Array, Array]:
     """By height and place, of kg/m^3; and each place's direction, with x towards noon and z north."""
-    import pymsis  # slow to import, and a catalog of element sets never needs it
+    import pymsis  # slow to import, and high orbits never need it
 
     sines, hours = np.polynomial.legendre.leggauss(4)[0], np.arange(0, 24, 3.0)
     height_km, sine, hour, utc_h = (

@@ -110,7 +110,7 @@ def _look_up(
     wanted, count, bits = np.empty((_ROW + 1, len(time_s))), 0, starts.view(np.int64)
     for i in range(len(time_s)):
         elapsed_s = time_s[i] - starts[i, EPOCH_S]
-        if not abs(elapsed_s * starts[i, 0]) > 0:  # at its epoch, or NaN
+        if elapsed_s == 0 or math.isnan(elapsed_s + starts[i, 0]):
             for k in range(6):
                 states[i, k] = starts[i, k] + elapsed_s
             continue

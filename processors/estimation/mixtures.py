@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.arrays import Array, Index, offsets_of, owners_of, pick_groups
 from ..kernels.compilation import inner, kernel
-from ..kernels.linalg import cholesky_in_place, log_diagonal, squares
+from ..kernels.linalg import cholesky_in_place, copy, log_diagonal, squares
 
 MIN_WEIGHT = 1e-3
 _MERGE_NATS = 0.7  # what a merge may lose, if the means are no further apart than this many sigmas of the mixture:
@@ -102,8 +102,7 @@ def reduced(mixtures: Mixtures, max_components: int) -> Mixtures:
 def _copy(mean: Array, root: Array, to_mean: Array, to_root: Array) -> None:
     for i in range(len(mean)):
         to_mean[i] = mean[i]
-        for j in range(len(mean)):
-            to_root[i, j] = root[i, j]
+    copy(root, to_root)
 
 
 @inner

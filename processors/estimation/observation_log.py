@@ -12,7 +12,7 @@ from ..kernels.compilation import kernel
 from ..sensors.measurement import QUANTITIES, Measurements
 
 PER_ROW = 4  # an observation of more quantities takes several rows
-ROWS_KEPT, MOST_ROWS = 32, 96  # after a refit, and ever
+ROWS_KEPT, MOST_ROWS = 32, 96  # after a refit; and with no refit, before the log is begun again
 ROWS_OF_A_TRACKLET = 12
 
 # Its mean is of the mean elements themselves, and of the forces. `passes` counts those that it holds after the first.

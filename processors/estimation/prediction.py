@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas.settings import OrbitSettings
 from ..astro.elements import LONGITUDE, MEAN_MOTION, STATE_SIZE, THRUST, six
-from ..dynamics.maneuvers import COASTED, SMALL_BURN, add_maneuver_noise, maneuver_chances
+from ..dynamics.maneuvers import COASTED, MANEUVER_INTERVAL_S, SMALL_BURN, add_maneuver_noise, maneuver_chances
 from ..dynamics.motion import Motion
 from ..dynamics.orbits import Model, Propagated
 from ..kernels.arrays import Array, Index, Mask, Records, offsets_of, owners_of
@@ -16,7 +16,7 @@ from ..kernels.linalg import add_square, cholesky_in_place, copy, roots_of, squa
 from .mixtures import MIN_WEIGHT, Mixtures, split
 
 LOST_SIGMA_RAD = 1.0  # one sigma of the mean longitude
-_KINDS = 3  # of maneuver
+_KINDS = len(MANEUVER_INTERVAL_S)
 _NEW_PASS_S = 400.0
 _ROUGH_LOG_SCALE, _LAPSE = 2.0, 2 * MIN_WEIGHT
 _SPLIT_NATS = 0.1  # the entropy that curvature may add before a component is split

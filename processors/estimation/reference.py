@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from ..astro.constants import DAY_S, HOUR_S, MU_KM3_S2
-from ..astro.elements import DRAG, LONGITUDE, MEAN_MOTION, RADIATION, STATE_SIZE, THRUST, from_cartesian, to_cartesian
+from ..astro.elements import (
+    DRAG,
+    LONGITUDE,
+    MEAN_MOTION,
+    RADIATION,
+    STATE_SIZE,
+    THRUST,
+    from_cartesian,
+    semi_major_axis_km,
+    to_cartesian,
+)
 from ..dynamics.density_scale import scales_at
 from ..dynamics.element_sets import SET_SIZE, decay_at
 from ..dynamics.lifetime import reentry_times
@@ -17,6 +27,7 @@ from ..dynamics.thermosphere import decay_per_drag
 from ..kernels.arrays import Array, Index, Mask, Records
 from ..kernels.compilation import kernel
 from ..kernels.linalg import copy, roots_of, squares
+from ..kernels.vectors import wrapped
 from .mixtures import Mixtures
 
 TYPICAL_AREA_M2_KG = 0.02  # times its coefficient, over the mass
@@ -128,7 +139,7 @@ def matched_start(
     initial = model.orbits_through(start, forces, epoch_s)["reference"]
     arrived = from_cartesian(model.rough_trajectories.states(initial, epoch_s, epoch_s + span_s))
     behind_rad = (mean_of(end) - mean_of(arrived))[:, LONGITUDE]
-    faster_rad_s = np.nan_to_num((behind_rad + math.pi) % math.tau - math.pi) / span_s
+    faster_rad_s = np.nan_to_num(wrapped(behind_rad)) / span_s
     cartesian = to_cartesian(start)
     energy = -faster_rad_s / 3 * np.cbrt(MU_KM3_S2**2 / start[:, MEAN_MOTION])
     cartesian[:, 3:] *= 1 + (energy / (cartesian[:, 3:] ** 2).sum(axis=1))[:, None]
@@ -140,7 +151,7 @@ def _with_forces(
 ) -> tuple[Array, Array, Array]:
     """Each track's forces, and each component's mean and covariance. Thrust takes what decay drag cannot explain."""
     owner, first = mixtures.owner, mixtures.offsets[:-1]
-    per_thrust = -3 / np.cbrt(MU_KM3_S2 / motion_rad_s**2)
+    per_thrust = -3 / semi_major_axis_km(motion_rad_s)
     unseen = _UNSEEN_DECAY_RAD_S2**2
     drag_m2_kg = np.clip(
         (decay_rad_s2 * per_drag + TYPICAL_AREA_M2_KG * unseen) / (per_drag**2 + unseen), *_AREAS_M2_KG

@@ -10,7 +10,7 @@ from ..kernels.arrays import Array
 from ..sensors import sightlines as s
 from . import hypotheses as mixture
 from .admissible_region import Constraints
-from .orbit_fit import EPOCH_S, IN_RING, LOG_EVIDENCE, SIGMA_MOTION_RAD_S
+from .orbit_fit import EPOCH_S, IN_RING, SIGMA_MOTION_RAD_S
 from .pool import MOST_ARCS, Arc, Candidate, Pool
 
 MARGIN = 4.6  # the log of the odds over any rival for its arcs
@@ -39,7 +39,7 @@ def first_orbit(pool: Pool, candidate: Candidate, limits: Constraints) -> FirstO
         return None
 
     state, covariance = mixture.moments(found)
-    weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
+    weight = mixture.weights(found.hypotheses)
     motion = found.hypotheses[:, MEAN_MOTION]
     sigma_motion_rad_s = math.sqrt(weight @ (found.hypotheses[:, SIGMA_MOTION_RAD_S] ** 2 + (motion - motion[0]) ** 2))
     provisional = sigma_motion_rad_s > FOLLOWABLE * motion[0]

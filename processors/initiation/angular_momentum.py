@@ -14,7 +14,7 @@ from ..dynamics.element_errors import tide_rad
 from ..dynamics.secular import oblateness
 from ..kernels.arrays import Array
 from ..kernels.compilation import inlined, kernel
-from ..kernels.vectors import Vec, cross, dot, minus, norm, plus, times, vec
+from ..kernels.vectors import cross, dot, minus, norm, plus, times, vec, vec_at
 from ..sensors import sightlines as s
 from . import orbit_fit as r
 
@@ -60,11 +60,11 @@ def enclosing_bounds(bounds: Array) -> Array:
     """One row that holds all of a candidate's, which share an epoch."""
     whole, normal = bounds[0].copy(), (0.0, 0.0, 0.0)
     for h in range(len(bounds)):
-        normal = plus(normal, _vec_at(bounds, h, 0), 1.0)
+        normal = plus(normal, vec_at(bounds, h, 0), 1.0)
     whole[0], whole[1], whole[2] = normal = times(normal, 1 / norm(normal))
     least, most = math.inf, 0.0
     for h, row in enumerate(bounds):
-        whole[_TILT_RAD] = max(whole[_TILT_RAD], row[_TILT_RAD] + norm(minus(normal, _vec_at(bounds, h, 0))))
+        whole[_TILT_RAD] = max(whole[_TILT_RAD], row[_TILT_RAD] + norm(minus(normal, vec_at(bounds, h, 0))))
         whole[_LOWEST_KM] = min(whole[_LOWEST_KM], row[_LOWEST_KM])
         for column in (_TILT_RAD_S, _HIGHEST_KM):
             whole[column] = max(whole[column], row[column])
@@ -95,10 +95,10 @@ def line_terms(lines: Array) -> Array:
 
 @inlined
 def shares_momentum(bounds: Array, h: int, terms: Array, j: int) -> bool:
-    normal, site_km = _vec_at(bounds, h, 0), terms[j, _SITE_KM]
+    normal, site_km = vec_at(bounds, h, 0), terms[j, _SITE_KM]
     tilt_rad = bounds[h, _TILT_RAD] + bounds[h, _TILT_RAD_S] * abs(terms[j, s.TIME_S] - bounds[h, _EPOCH_S])
     tilt_rad += _LINE_SIGMAS * (terms[j, s.SIGMA_RAD] + terms[j, s.SIGMA_KM] / EARTH_RADIUS_KM)
-    aside_km, slant = dot(normal, _vec_at(terms, j, s.ORIGIN_KM)), dot(normal, _vec_at(terms, j, s.DIRECTION))
+    aside_km, slant = dot(normal, vec_at(terms, j, s.ORIGIN_KM)), dot(normal, vec_at(terms, j, s.DIRECTION))
     near_km = far_km = terms[j, s.RANGE_KM]
     if math.isnan(near_km):
         near_km, far_km = max(bounds[h, _LOWEST_KM] - site_km, 0.0), bounds[h, _HIGHEST_KM] + site_km
@@ -106,13 +106,13 @@ def shares_momentum(bounds: Array, h: int, terms: Array, j: int) -> bool:
     if not in_plane or math.isnan(terms[j, s.TURNING_RAD_S]):
         return in_plane
 
-    origin_km_s, rate_error = _vec_at(terms, j, s.ORIGIN_KM_S), _LINE_SIGMAS * terms[j, s.SIGMA_RAD_S]
+    origin_km_s, rate_error = vec_at(terms, j, s.ORIGIN_KM_S), _LINE_SIGMAS * terms[j, s.SIGMA_RAD_S]
     for _ in range(2):  # a farther object is slower, which narrows its range again
         speed_km_s = math.sqrt(2 * MU_KM3_S2 / max(near_km - site_km, bounds[h, _LOWEST_KM])) + norm(origin_km_s)
-        error = bounds[h, _MOMENTUM_ERROR] + speed_km_s * abs(dot(normal, _vec_at(terms, j, _PER_RANGE_RATE)))
+        error = bounds[h, _MOMENTUM_ERROR] + speed_km_s * abs(dot(normal, vec_at(terms, j, _PER_RANGE_RATE)))
         error += bounds[h, _MOMENTUM] * tilt_rad**2 / 2
-        wanted = bounds[h, _MOMENTUM] - dot(normal, _vec_at(terms, j, _CONSTANT))
-        linear, square = dot(normal, _vec_at(terms, j, _PER_RANGE)), dot(normal, _vec_at(terms, j, _PER_RANGE_SQUARED))
+        wanted = bounds[h, _MOMENTUM] - dot(normal, vec_at(terms, j, _CONSTANT))
+        linear, square = dot(normal, vec_at(terms, j, _PER_RANGE)), dot(normal, vec_at(terms, j, _PER_RANGE_SQUARED))
         if wanted > error:
             near_km = max(near_km, _range_at(square + rate_error, linear, wanted - error))
         if square > rate_error and wanted > -error:
@@ -120,7 +120,7 @@ def shares_momentum(bounds: Array, h: int, terms: Array, j: int) -> bool:
         if near_km > far_km or not _may_vanish(aside_km, slant, near_km, far_km, tilt_rad * (far_km + site_km)):
             return False
     slack_km_s = (tilt_rad + abs(slant)) * speed_km_s + rate_error * far_km
-    turning = dot(normal, _vec_at(terms, j, s.TURNING_RAD_S))
+    turning = dot(normal, vec_at(terms, j, s.TURNING_RAD_S))
     return _may_vanish(dot(normal, origin_km_s), turning, near_km, far_km, slack_km_s)
 
 
@@ -135,8 +135,3 @@ def _range_at(square: float, linear: float, wanted: float) -> float:
 def _may_vanish(constant: float, slope: float, near_km: float, far_km: float, slack: float) -> bool:
     """Whether a linear function of range comes within `slack` of zero."""
     return abs(constant + slope * (near_km + far_km) / 2) < slack + abs(slope) * (far_km - near_km) / 2
-
-
-@inlined
-def _vec_at(table: Array, row: int, column: int) -> Vec:
-    return table[row, column], table[row, column + 1], table[row, column + 2]

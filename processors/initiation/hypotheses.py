@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..astro.constants import EARTH_RATE_RAD_S, MU_KM3_S2
-from ..astro.elements import EX, EY, MEAN_MOTION, from_cartesian
+from ..association.clutter import RANGE_RATE_SPAN_KM_S
+from ..astro.constants import EARTH_RATE_RAD_S
+from ..astro.elements import EX, EY, MEAN_MOTION, from_cartesian, semi_major_axis_km
 from ..dynamics.geostationary import RING_KINDS, RING_KM
 from ..kernels.arrays import Array, Index, offsets_of, rows_of
 from ..kernels.compilation import kernel
@@ -16,7 +17,6 @@ from . import orbit_fit as r
 from .admissible_region import Constraints, mixture_cells, states_at
 from .pool import Arc
 
-_RANGE_RATE_SPAN_KM_S = 15.0
 _TRANSVERSE_SPAN_KM_S = 10.0
 _LOG_LEAST_WEIGHT = math.log(1e-5)
 
@@ -24,7 +24,7 @@ _LOG_LEAST_WEIGHT = math.log(1e-5)
 def log_span(line: Array) -> float:
     """The log of the volume over which an unknown object's range and range rate are spread, if they are measured."""
     span_km = 1.0 if math.isnan(line[s.RANGE_KM]) else 2 * line[s.RANGE_KM]
-    return math.log(span_km * (1.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else _RANGE_RATE_SPAN_KM_S))
+    return math.log(span_km * (1.0 if math.isnan(line[s.RANGE_RATE_KM_S]) else RANGE_RATE_SPAN_KM_S))
 
 
 def log_density_by_chance(line: Array) -> float:
@@ -39,7 +39,7 @@ def _turning_span_rad_s(line: Array) -> float:
 def from_state(line: Array, state: Array) -> Array:
     """One hypothesis, for a sightline with a range. Its cell is as wide as all orbits are."""
     rate_km_s = (state[3:] - line[s.ORIGIN_KM_S : s.DIRECTION]) @ line[s.DIRECTION : s.TURNING_RAD_S]
-    spans = np.array([2 * line[s.RANGE_KM], _RANGE_RATE_SPAN_KM_S]) / math.sqrt(math.tau)
+    spans = np.array([2 * line[s.RANGE_KM], RANGE_RATE_SPAN_KM_S]) / math.sqrt(math.tau)
     log_prior = -2 * math.log(_TRANSVERSE_SPAN_KM_S / line[s.RANGE_KM])
     return _hypotheses(line, state[None], np.array([[line[s.RANGE_KM], rate_km_s, *spans]]), log_prior)
 
@@ -84,12 +84,13 @@ def log_evidence(hypotheses: Array) -> float:
     return float(np.logaddexp.reduce(hypotheses[:, r.LOG_EVIDENCE]))
 
 
+def weights(hypotheses: Array) -> Array:
+    return np.exp(hypotheses[:, r.LOG_EVIDENCE] - log_evidence(hypotheses))
+
+
 def moments(found: r.Refined) -> tuple[Array, Array]:
     """The heaviest state, and the mixture's spread about it."""
-    weight, apart = (
-        np.exp(found.hypotheses[:, r.LOG_EVIDENCE] - log_evidence(found.hypotheses)),
-        found.states - found.states[0],
-    )
+    weight, apart = weights(found.hypotheses), found.states - found.states[0]
     return found.states[0], np.einsum("h,hij->ij", weight, found.covariances + apart[:, :, None] * apart[:, None])
 
 
@@ -116,7 +117,7 @@ def _reduce(found: r.Refined, limits: Constraints) -> Index:
     hypotheses, waiting = found.hypotheses, np.full(len(found.states), -np.inf)
     for h in range(len(waiting)):
         axis_km, e = (
-            np.cbrt(MU_KM3_S2 / hypotheses[h, MEAN_MOTION] ** 2),
+            semi_major_axis_km(hypotheses[h, MEAN_MOTION]),
             math.hypot(hypotheses[h, EX], hypotheses[h, EY]),
         )
         slack_km = 2 * hypotheses[h, r.SIGMA_RADIAL_KM]

@@ -32,7 +32,8 @@ class Reached(NamedTuple):
 class HypothesisIndex:
     """A cache. Each candidate has a slot, which is blanked when it goes. They are packed when the arrays are full."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, sampled: bool) -> None:
+        self._sampled = sampled  # as suits admissible regions, whose cells weigh the same and overlap
         bounds, offsets = np.empty((0, BOUNDS_SIZE)), np.zeros(1, np.int64)
         self._held = Indexed(bounds, offsets[1:], offsets, np.empty((0, HYPOTHESIS_SIZE)), bounds)
         self._ids, self._slots = list[str](), dict[str, int]()
@@ -43,7 +44,9 @@ class HypothesisIndex:
             held, slot = self._packed(len(hypotheses)), len(self._ids)
         held.offsets[slot + 1] = held.offsets[slot] + len(hypotheses)
         rows = slice(held.offsets[slot], held.offsets[slot + 1])
-        held.hypotheses[rows], held.sampled[slot] = _sample_first(hypotheses)
+        held.hypotheses[rows], held.sampled[slot] = (
+            _sample_first(hypotheses) if self._sampled else (hypotheses, len(hypotheses))
+        )
         held.hypotheses[rows, LOG_EVIDENCE] += log_odds - np.logaddexp.reduce(hypotheses[:, LOG_EVIDENCE])
         held.bounds[rows] = momentum_bounds(held.hypotheses[rows])
         held.candidate_bounds[slot], self._slots[candidate_id] = enclosing_bounds(held.bounds[rows]), slot

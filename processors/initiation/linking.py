@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from ...schemas.settings import InitiationSettings
 from ..catalog.ids import id_from
 from ..kernels.threads import in_parts
+from ..maintenance.refits import PASS_GAP_S
 from ..sensors import sightlines as s
 from . import hypotheses as mixture
 from .acceptance import MARGIN, FirstOrbit, first_orbit, needs_third_pass
@@ -27,7 +28,6 @@ _FIRST_TRIED = 3  # a candidate's likeliest hypotheses, before the rest are
 _MOST_TRIED, _MOST_LINKS = (100, 8), (16, 4)
 _ALWAYS_TRIED = 3, 1  # and those tried even if their rough odds are too low for a link to be kept
 _MOST_WIDE_TRIED, _MOST_REGIONS, _MOST_ORBITS = 16, 40, 400  # the last two are ranked, for one arc
-_PASS_GAP_S = 1200.0
 _NOISIEST = 5.0  # times the stated errors, for an arc that fits no orbit with them
 
 
@@ -137,7 +137,7 @@ class Linker:
         ]
 
         def in_another_pass(one: Reached) -> bool:
-            return ranging and abs(time_s - candidates[one.candidate_id].time_s) > _PASS_GAP_S
+            return ranging and abs(time_s - candidates[one.candidate_id].time_s) > PASS_GAP_S
 
         for one in sorted(reached, key=in_another_pass):
             parent = candidates[one.candidate_id]
@@ -173,7 +173,7 @@ def candidate_of(arcs: list[Arc], found: Refined) -> Candidate:
         sum(arc.log_alone + arc.log_crowding for arc in arcs) - arcs[0].log_crowding,
     )
     score, ranged = mixture.log_evidence(found.hypotheses) - by_chance, not math.isnan(arcs[0].attributable[s.RANGE_KM])
-    passes = 1 + sum(later - earlier > _PASS_GAP_S for earlier, later in pairwise(sorted(arc.time_s for arc in arcs)))
+    passes = 1 + sum(later - earlier > PASS_GAP_S for earlier, later in pairwise(sorted(arc.time_s for arc in arcs)))
     return Candidate(id_from(*ids), ids, found.hypotheses, score, arcs[-1].time_s, arcs[-1].sensor_id, ranged, passes)
 
 

@@ -62,7 +62,8 @@ class Pool:
         self.points: dict[str, bytes] = {}  # the attributables of those that are a position alone
         self.times_s: dict[str, dict[str, float]] = {}  # by sensor and arc
         self.candidates: dict[str, Candidate] = {}
-        self.regions, self.orbits = HypothesisIndex(), HypothesisIndex()  # of the candidates that can grow
+        # Of the candidates that can grow.
+        self.regions, self.orbits = HypothesisIndex(sampled=True), HypothesisIndex(sampled=False)
         self.hypotheses = 0  # of all the candidates
         self.holders: dict[str, set[str]] = {}  # the candidates that have each arc
         self.changed_arcs: set[str] = set()

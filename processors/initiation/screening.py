@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, HOUR_S, MU_KM3_S2
+from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, ESCAPE_KM_S, HOUR_S, MU_KM3_S2
 from ..astro.elements import EX, EY, LONGITUDE, MEAN_MOTION, P, Q, elements_of, plane_axes, semi_major_axis_km, six
 from ..dynamics.secular import drifted, oblateness
 from ..kernels.arrays import Array, Index
@@ -18,7 +18,6 @@ from .angular_momentum import GATE, WIDER, error_scale, line_terms, shares_momen
 
 _NEAREST_SHARED_KM = 10_000.0  # of an object that two distant telescopes see in turn
 _BLURRED_S = 6 * HOUR_S
-_ESCAPE_KM_S = 11.2
 _SHARPER = 4.0  # the rough sigmas are bounds, about twice too wide
 LONGEST_PAIR_RAD = 1.0  # of the orbit, between two positions that are to give a first orbit
 
@@ -44,7 +43,7 @@ class Reach(NamedTuple):
 def reachable(indexed: Indexed, count: int, lines: Array) -> Reach:
     """The first so many candidates, and the attributables that they may meet.
 
-    After some hours, a line that passes one hypothesis's gate passes dozens. So a sample of them is enough to rank by.
+    After some hours, a line that meets a region passes the gates of dozens of its cells, so only a sample is tried.
     """
     row_us = 0.02 * len(lines) * (1 + indexed.offsets[count] / max(count, 1))
     return columns_in_parts(lambda k: _reachable(indexed, lines, k.start, k.stop), count, row_us)
@@ -181,7 +180,7 @@ def paired_positions(earlier: Array, later: Array) -> Array:
         first = _place(earlier[i])
         for j in range(len(later)):
             second, elapsed_s = _place(later[j]), later[j, s.TIME_S] - earlier[i, s.TIME_S]
-            if dot(minus(second, first), minus(second, first)) > (_ESCAPE_KM_S * elapsed_s) ** 2:
+            if dot(minus(second, first), minus(second, first)) > (ESCAPE_KM_S * elapsed_s) ** 2:
                 continue
             rate = math.sqrt(MU_KM3_S2 / (0.5 * (norm(first) + norm(second))) ** 3)
             angle = rate * elapsed_s

@@ -42,12 +42,12 @@ def _cache_folder(source: Path) -> Path:
         sources |= more
     for one in sorted(sources):
         digest.update(one.read_bytes())
-    _folders.add(folder := _cache_home() / digest.hexdigest())
+    _folders.add(folder := cache_home() / digest.hexdigest())
     return folder
 
 
 @cache
-def _cache_home() -> Path:
+def cache_home() -> Path:
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "skyledger"
     home = Path(os.environ.get("SKYLEDGER_CACHE") or usual)
     try:

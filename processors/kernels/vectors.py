@@ -3,7 +3,7 @@
 import math
 
 from .arrays import Array
-from .compilation import inner
+from .compilation import inlined, inner
 
 Vec = tuple[float, float, float]
 
@@ -11,6 +11,11 @@ Vec = tuple[float, float, float]
 @inner
 def vec(values: Array, start: int) -> Vec:
     return values[start], values[start + 1], values[start + 2]
+
+
+@inlined
+def vec_at(table: Array, row: int, column: int) -> Vec:
+    return table[row, column], table[row, column + 1], table[row, column + 2]
 
 
 @inner
@@ -48,3 +53,8 @@ def minus(a: Vec, b: Vec) -> Vec:
 def wrap(angle_rad: float) -> float:
     """The same angle within half a turn of zero."""
     return angle_rad - math.tau * math.floor(angle_rad / math.tau + 0.5)
+
+
+def wrapped(angles_rad: Array) -> Array:
+    """The same, for arrays."""
+    return (angles_rad + math.pi) % math.tau - math.pi

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association import attributes, clutter
-from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, MU_KM3_S2
-from ..astro.elements import LONGITUDE, MEAN_MOTION
+from ..astro.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_S
+from ..astro.elements import LONGITUDE, MEAN_MOTION, semi_major_axis_km
 from ..catalog.tables import Catalog
 from ..kernels.arrays import Array, Index
 from ..kernels.threads import in_parts
@@ -101,7 +101,7 @@ def _usual_chance(catalog: Catalog, rows: Index, sensitivity: Sensitivity) -> Ar
     keys = catalog.tracks["key"][rows] * np.uint64(0x9E3779B97F4A7C15)
     rows = rows[np.argsort(keys)[:_CATALOG_SAMPLE]]
     motion_rad_s = np.maximum(catalog.orbits["reference_elements"][rows, MEAN_MOTION], 1e-6)
-    height_km = np.cbrt(MU_KM3_S2 / motion_rad_s**2) - EARTH_RADIUS_KM
+    height_km = semi_major_axis_km(motion_rad_s) - EARTH_RADIUS_KM
     return usual_chance(
         sensitivity, size_weights(catalog.tracks.take(rows)), height_km + np.minimum(height_km / 2, 2000.0)
     )

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from ...schemas import Event, Sensor
 from ...schemas.sensors import Sensors
-from ..astro.constants import DAY_S, MU_KM3_S2
-from ..astro.elements import DRAG, EX, LONGITUDE, MEAN_MOTION, THRUST, from_cartesian
+from ..astro.constants import DAY_S
+from ..astro.elements import DRAG, EX, LONGITUDE, MEAN_MOTION, THRUST, from_cartesian, semi_major_axis_km
 from ..astro.timescales import to_datetime
 from ..catalog.calibration_table import CalibrationTable
 from ..catalog.events import Cause, next_event
@@ -27,6 +27,7 @@ from ..estimation.refit import CalibratedLog, SensorErrors, linearised
 from ..estimation.robust_fit import RobustFit, robust_fit
 from ..kernels.arrays import Array, Index, Record, copy_of, offsets_of, owners_of, rows_of
 from ..kernels.linalg import roots_of
+from ..kernels.vectors import wrapped
 from ..sensors.calibration import CLOCK, PARAMETERS, Calibrations, CalibrationSums
 from ..sensors.measurement import observer_rows
 from ..sensors.quantities import stated_bias
@@ -36,7 +37,7 @@ from .track_manager import TrackManager
 FIRST_REFIT_ROWS, REFIT_ROWS, ROWS_AFTER_A_SURPRISE = 8, 16, 3
 _MOST_IN_A_ROUND = 30_000  # the most overdue tracks, so that one commit can hold them
 _SURE_LOG_ODDS = 7.0
-_PASS_GAP_S = 1200.0
+PASS_GAP_S = 1200.0
 _PASSES_BEFORE = 2  # a maneuver, for it not to be an error of the track's first orbit
 _SETTLED_WEIGHT = 0.9  # of the filter's heaviest Gaussian, for the refit to take the mixture's place
 _LEAST_REPORTED_KM_S = 4e-4  # smaller burns only keep station
@@ -128,7 +129,7 @@ def refit_tracks(
 
 def _undecided(fit: RobustFit, gap_s: Array) -> bool:
     """Only another pass can tell a burn from a thrust, or either from a wild observation."""
-    last_pass = np.flatnonzero(gap_s[:-1] > _PASS_GAP_S).max(initial=len(gap_s))
+    last_pass = np.flatnonzero(gap_s[:-1] > PASS_GAP_S).max(initial=len(gap_s))
     return bool((fit.kind[last_pass:] != COASTED).any() or fit.wild[-2:].any())
 
 
@@ -165,7 +166,7 @@ def _arcs(
     states = manager.motion.numerical.reference_states(orbits, np.concatenate([prior["time_s"], time_s]))
     reference, start = mean_of(from_cartesian(states)), prior["mean"].copy()
     start[:, :DRAG] -= reference[: len(rows)]
-    start[:, LONGITUDE] = (start[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    start[:, LONGITUDE] = wrapped(start[:, LONGITUDE])
     log, ends = (
         CalibratedLog(logged, time_s, sites, sensor, reference[len(rows) :]),
         np.searchsorted(owner, range(len(rows) + 1)),
@@ -177,10 +178,10 @@ def _arcs(
 def _maneuvers(fit: RobustFit, log: CalibratedLog, gap_s: Array, orbit: Record, passes: int) -> Iterator[Maneuver]:
     """Those that are sure, and larger than anything that drag could do."""
     for step in np.flatnonzero(fit.log_odds[:-1] > _SURE_LOG_ODDS).tolist():
-        if passes + np.count_nonzero(gap_s[:step] > _PASS_GAP_S) < _PASSES_BEFORE:
+        if passes + np.count_nonzero(gap_s[:step] > PASS_GAP_S) < _PASSES_BEFORE:
             continue
         jump, before = fit.jump[step], log.reference[step : step + 1]
-        axis_km = np.cbrt(MU_KM3_S2 / before[0, MEAN_MOTION] ** 2)
+        axis_km = semi_major_axis_km(before[0, MEAN_MOTION])
         drag_km_s2 = abs(orbit["decay_per_drag"] * orbit["reference"][DRAG]) * axis_km / 3
         if fit.kind[step] == THRUST_CHANGE:
             ago_s = -jump[MEAN_MOTION] * axis_km / (3 * jump[THRUST] or 1.0)
@@ -234,6 +235,6 @@ def _trimmed(prior: Record, log: CalibratedLog, gap_s: Array, fit: RobustFit, fi
     if (last := first_kept - 1) >= 0:
         mean, covariance = _coasting_unless_thrusting(fit.solution.mean[last].copy(), fit.solution.covariance[last])
         mean[:DRAG] += log.reference[last]
-        passes = np.count_nonzero(gap_s[:first_kept] > _PASS_GAP_S)
+        passes = np.count_nonzero(gap_s[:first_kept] > PASS_GAP_S)
         start[0] = log.time_s[last], prior["passes"] + passes, mean, covariance
     return start.tobytes() + rows.tobytes()

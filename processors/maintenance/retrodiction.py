@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from scipy.special import expit, logit
 
 from ...schemas import Claim, Frame
+from ..association.fine_gate import log_weighted
 from ..association.gater import Gater
 from ..astro.constants import DAY_S
 from ..astro.timescales import to_seconds
@@ -89,5 +90,5 @@ def _log_likelihood(gater: Gater, scans_of: ScansOf, frame: Frame, row: int) -> 
     terms = [-math.inf]
     for scan in scans_of(frame):
         *_, prediction, _, matches = gater.gated_with(scan, np.array([row]))
-        terms += (matches.log_likelihood + np.log(prediction.mixtures.weight[matches.component])).tolist()
+        terms += log_weighted(prediction, matches).tolist()
     return float(np.logaddexp.reduce(terms))

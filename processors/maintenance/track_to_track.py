@@ -30,7 +30,7 @@ from ..kernels.arrays import Array, Index, Records, best_in_group, owners_of, pi
 from ..kernels.compilation import inner, kernel
 from ..kernels.linalg import squares
 from ..kernels.threads import columns_in_parts
-from ..kernels.vectors import minus, norm, wrap
+from ..kernels.vectors import minus, norm, wrap, wrapped
 from .divergence import Gaussians, Metric, divergences, log_affinity
 
 # Burns beyond the small ones that the filter follows: their sigmas in km/s, in the plane and across it, and how often
@@ -176,7 +176,7 @@ def compare_tracks(
     )
     total = np.nan_to_num(coasting + burning) + 1e-300
     apart = orbits.mean[orbit] - centre
-    apart[:, LONGITUDE] = (apart[:, LONGITUDE] + math.pi) % math.tau - math.pi
+    apart[:, LONGITUDE] = wrapped(apart[:, LONGITUDE])
 
     # A young orbit's own errors would pass for part of the burn, so take the burn's share of the difference.
     delta_v_km_s, likely = np.zeros(count), np.flatnonzero((burning > total / 2) & (total > 1e-4 * new[orbit]))

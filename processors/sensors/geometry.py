@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..astro.constants import ESCAPE_KM_S
 from ..dynamics.atmosphere import refraction_rad
 from ..kernels.arrays import Array, Index
 from ..kernels.compilation import kernel
@@ -12,7 +13,6 @@ from ..kernels.vectors import minus, norm, plus, times, vec
 from .measurement import AZ, DEC, EL, POSITION, RA, RANGE, RANGE_RATE, Measurements, site_at
 
 POINT, RAY, SPHERE, ANYWHERE = range(4)
-_FASTEST_KM_S = 11.0
 LIGHT_TIME_SIGMA_RAD = 1e-5  # the geometry leaves it out
 
 
@@ -64,7 +64,7 @@ def geometry_of(observed: Measurements, representative: Index, time_s: float) ->
             origin_km[j, k], origin_km_s[j, k], direction[j, k] = site.position_km[k], site.velocity_km_s[k], towards[k]
         clock_s = math.hypot(observed.clock_sigma_s, observed.time_sigma_s[representative[j]])
         range_km[j], range_rate_km_s[j] = distance_km, value[RANGE_RATE]
-        sigma_km[j] = range_sigma_km + observed.site_sigma_km + _FASTEST_KM_S * clock_s
+        sigma_km[j] = range_sigma_km + observed.site_sigma_km + ESCAPE_KM_S * clock_s
         sigma_rad[j], sigma_km_s[j] = angle_sigma_rad + LIGHT_TIME_SIGMA_RAD, sigma[RANGE_RATE]
         elapsed_s[j] = observed.time_s[representative[j]] - time_s
     return ObservationGeometry(

@@ -185,10 +185,15 @@ def difference(a: float, b: float, quantity: int) -> float:
 
 
 @kernel
-def measure_all(states: Array, site_row: Array) -> Array:
+def measure_each(states: Array, site_rows: Array, two_way: Mask) -> Array:
+    """What sensors would measure of some objects, each from its own place."""
     values = np.empty((len(states), QUANTITIES))
     for i in range(len(states)):
-        measured = measure(vec(states[i], 0), vec(states[i], 3), site_at(site_row), True, True)
+        measured = measure(vec(states[i], 0), vec(states[i], 3), site_at(site_rows[i], two_way[i]), True, True)
         for k in range(QUANTITIES):
             values[i, k] = measured[k]
     return values
+
+
+def measure_all(states: Array, site_row: Array) -> Array:
+    return measure_each(states, np.tile(site_row, (len(states), 1)), np.zeros(len(states), bool))

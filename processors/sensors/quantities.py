@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from operator import attrgetter
+from itertools import repeat
+from operator import attrgetter, is_
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def values_of(observations: Sequence[Observation]) -> Array:
     """In radians. NaN marks what was not measured."""
     values = np.full((len(observations), QUANTITIES), math.nan)
     for columns, given in zip(_COLUMNS, zip(*map(_FIELDS, observations), strict=True), strict=False):
-        if not (absent := given.count(None)):
+        if not (absent := sum(map(is_, given, repeat(None)))):
             values[:, columns] = given
         elif absent < len(given):
             rows = [row for row, one in enumerate(given) if one is not None]

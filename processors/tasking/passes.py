@@ -12,7 +12,7 @@ from ..astro.elements import to_cartesian
 from ..astro.timescales import to_datetime
 from ..kernels.arrays import Array, rows_of
 from ..sensors import measurement as m
-from ..sensors.predicted_values import measure_each
+from ..sensors.measurement import measure_each
 from .priority import (
     STAKES,
     Instrument,

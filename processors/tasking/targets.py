@@ -19,7 +19,7 @@ from ..dynamics.short_period import osculating_of
 from ..initiation import hypotheses as mixture
 from ..initiation.acceptance import MARGIN
 from ..initiation.admissible_region import constraints_of
-from ..initiation.orbit_fit import EPOCH_S, LOG_EVIDENCE
+from ..initiation.orbit_fit import EPOCH_S
 from ..initiation.pool import Arc, Candidate, Pool
 from ..kernels.arrays import Array, Index
 from ..sensors.detectability import SIZES, size_weights
@@ -169,7 +169,7 @@ def _likely_hypotheses(candidate: Candidate, arcs: list[Arc], settings: Initiati
     found = mixture.updated(candidate.hypotheses, arcs, constraints_of(settings))
     if not len(found.states):
         return None
-    weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
+    weight = mixture.weights(found.hypotheses)
     epoch_s, elements = float(found.hypotheses[0, EPOCH_S]), from_cartesian(found.states)
     aim_km = to_cartesian(drift_all(elements, np.full(len(weight), candidate.time_s + _AIM_S - epoch_s)))[:, :3]
     apart_km = np.linalg.norm(aim_km[:, None] - aim_km, axis=2)

@@ -11,6 +11,7 @@ from ...dynamics.motion import Motion
 from ...dynamics.secular import drift_all
 from ...dynamics.short_period import osculating_of
 from ...kernels.arrays import Array, Index
+from ...kernels.vectors import wrapped
 from ..camera import MIDDLE, NUISANCES, Camera
 from ..records import OrbitPrior, Particles
 
@@ -81,5 +82,5 @@ def _track_elements(prior: OrbitPrior, motion: Motion, time_s: float) -> tuple[A
     start_s, end_s = np.full(len(states), prior.epoch_s), np.full(len(states), time_s)
     elements = motion.elements(np.repeat(prior.orbit, len(states)), states, start_s, end_s).reshape(components, -1, 6)
     slopes = elements[:, 1:] - elements[:, :1]
-    slopes[..., LONGITUDE] = (slopes[..., LONGITUDE] + math.pi) % math.tau - math.pi
+    slopes[..., LONGITUDE] = wrapped(slopes[..., LONGITUDE])
     return elements[:, 0], slopes.transpose(0, 2, 1)

@@ -14,7 +14,7 @@ from ...estimation.prediction import predict
 from ...initiation import hypotheses as mixture
 from ...initiation.acceptance import MARGIN
 from ...initiation.admissible_region import constraints_of
-from ...initiation.orbit_fit import EPOCH_S, LOG_EVIDENCE
+from ...initiation.orbit_fit import EPOCH_S
 from ...initiation.pool import Candidate, Pool
 from ...kernels.arrays import offsets_of
 from ...kernels.linalg import roots_of
@@ -73,7 +73,7 @@ def pool_priors(pool: Pool, camera: Camera, sensor_id: str, settings: Settings) 
     for one in _near(best, camera):
         arcs = pool.arcs_of(one)
         if arcs and len((found := mixture.updated(one.hypotheses, arcs, constraints_of(settings.initiation))).states):
-            weight = np.exp(found.hypotheses[:, LOG_EVIDENCE] - mixture.log_evidence(found.hypotheses))
+            weight = mixture.weights(found.hypotheses)
             epoch_s, root = float(found.hypotheses[0, EPOCH_S]), roots_of(found.covariances)
             yield REGION + arcs[0].id, OrbitPrior(arcs[0].id, np.zeros(0, ORBIT), epoch_s, weight, found.states, root)
 

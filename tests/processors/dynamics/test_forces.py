@@ -76,3 +76,9 @@ def test_a_day_in_144_steps_adds_the_noise_of_a_day_in_one(model):
         return np.linalg.norm(root[0, LONGITUDE])
 
     assert along_track_sigma(144) == pytest.approx(along_track_sigma(1), rel=0.05)
+
+
+def test_an_orbit_that_starts_at_x_zero_is_integrated():
+    forces, start = force_model(2, False, 0), np.array([[0.0, 7000.0, 0.0, -7.5, 0.0, 1.0]])
+    exact, nudged = integrate(forces, np.vstack([start, start + np.eye(6)[0] * 1e-9]), np.zeros(2), np.full(2, 600.0))
+    assert exact == pytest.approx(nudged, abs=1e-6) and exact[0] < -4000

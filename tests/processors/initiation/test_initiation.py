@@ -184,7 +184,8 @@ def test_the_real_arc_alone_gives_one_track_that_holds_the_precise_range(data):
     assert abs(range_km - true_km) < 2 * sigma_km < 0.2 * true_km
 
 
-def test_the_screen_passes_a_true_second_arc_and_few_others():
+@pytest.mark.parametrize(("later_hours", "most_passed"), [(4, 0.1), (26, 0.22)])
+def test_the_screen_passes_a_true_second_arc_and_few_others(later_hours, most_passed):
     rng, count = np.random.default_rng(3), 300
     shapes = rng.uniform(6e-5, 1.6e-4, count), rng.uniform(0, 0.6, count) ** 2, rng.uniform(0, 1.2, count)
     sets = np.column_stack([*shapes, *rng.uniform(0, math.tau, (3, count)), np.zeros(count)])
@@ -192,7 +193,9 @@ def test_the_screen_passes_a_true_second_arc_and_few_others():
         Sky([str(k) for k in range(count)], sets, rutten.EPOCH, rng),
         replace(TELESCOPE, false_alarms_per_frame=0),
     )
-    first, second = (sky.look("s", quiet, rutten.EPOCH + timedelta(hours=hours), fields=RATES) for hours in (2, 4))
+    first, second = (
+        sky.look("s", quiet, rutten.EPOCH + timedelta(hours=hours), fields=RATES) for hours in (2, later_hours)
+    )
     (tracker := Tracker({"s": quiet})).observe(first)
     pool, (scan,) = tracker.catalog.table(Pool), scans_of(second, quiet)
 
@@ -204,7 +207,7 @@ def test_the_screen_passes_a_true_second_arc_and_few_others():
     both = set(map(source, pool.candidates)) & set(later)
     assert len(both) > 50
     assert sum(source(one.candidate_id) == later[one.attributable] for one in passed) >= 0.98 * len(both)
-    assert sum(len(one.likeliest()) for one in passed) < 0.1 * pool.hypotheses * len(later)
+    assert sum(len(one.likeliest()) for one in passed) < most_passed * pool.hypotheses * len(later)
 
 
 def test_several_streaks_on_each_visit_join_into_arcs_and_make_a_track():

@@ -6,8 +6,7 @@ from helpers import EPOCH
 
 from skyledger.processors.astro.constants import LIGHT_KM_S
 from skyledger.processors.astro.timescales import to_seconds
-from skyledger.processors.sensors.measurement import RANGE, observer_table
-from skyledger.processors.sensors.predicted_values import measure_each
+from skyledger.processors.sensors.measurement import RANGE, measure_each, observer_table
 from skyledger.schemas import Frame, Sensor
 
 
