@@ -40,6 +40,8 @@ def run(arguments: Namespace) -> None:
     settings, sensors = read_settings(arguments.config), read_sensors(arguments.sensors)
     with kept_warnings() as warnings:
         images, texts = split_images(arguments.inputs, settings.images)
+        if not images:  # which leave large cycles. All else lives to the end, and a full collection only costs time.
+            gc.set_threshold(*gc.get_threshold()[:2], 1000)
         frames = read_observations(texts, sensors, arguments.sensor)
         times = observation_times([*(frame.time for _, frame in frames.items), *(image.time for image in images)])
         catalogs = read_catalogs([*arguments.catalog, *filter(None, [arguments.alerts])], times)
@@ -47,7 +49,6 @@ def run(arguments: Namespace) -> None:
     out = made_folder(arguments.out, "--out")
     rejects_file = str(out / "rejects.csv")
     warn_of(catalogs.rejects + frames.rejects, rejects_file)
-    gc.freeze()  # the frames live to the end, so the collector need not go through them again and again
     now_s = max(time.time(), *(one.timestamp() for one in times[-1:]), 0.0)  # a simulation may be of the future
 
     with embedded_store(arguments.state, settings) as store:
