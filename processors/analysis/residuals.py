@@ -19,7 +19,6 @@ from ..kernels.arrays import Array, Index, Records
 from ..kernels.vectors import wrapped
 from ..sensors import measurement as m
 from ..sensors.calibration import CLOCK
-from ..sensors.measurement import measure_each
 from ..sensors.quantities import stated_bias
 from ..sensors.records import sensor_code
 from .geography import unix_seconds
@@ -97,4 +96,4 @@ def _residuals(catalog: Catalog, sensors: Sensors, sensor_id: str, rows: Index) 
 def _computed(log: Records, sensor: Sensor, time_s: Array) -> Array:
     sites = m.observer_rows({0: sensor}, np.zeros(len(log), np.int64), time_s, log)
     elements = osculating_of(drift_all(log["elements"].astype(float), time_s - log["time_s"]))
-    return measure_each(to_cartesian(elements), sites, log["two_way"] > 0)
+    return m.measure_each(to_cartesian(elements), sites, log["two_way"] > 0)

@@ -292,6 +292,13 @@ def _width_km(envelope: Array, elapsed_s: float) -> float:
 
 
 @inlined
+def _km_per_rad(envelope: Array) -> float:
+    """Along the orbit at perigee, where it is most."""
+    e = envelope[_ECCENTRICITY]
+    return envelope[_AXIS_KM] * math.sqrt((1 + e) / (1 - e))
+
+
+@inlined
 def _half_length_rad(envelope: Array, elapsed_s: float, ranging: bool) -> float:
     grown_rad = envelope[_GROWTH_RAD_S] * elapsed_s + envelope[_OBLATENESS] * (
         2 + 5 * envelope[MEAN_MOTION] * elapsed_s
@@ -311,7 +318,7 @@ def _clear_s(envelope: Array, field: FieldOfView, site: Site, time_s: float) -> 
     aside_km = abs(dot(vec(envelope, _NORMAL), site.position_km)) - reach_km
     if aside_km > _WORTH_SLEEPING_KM:
         return aside_km / _SITE_KM_S
-    km_per_rad = axis_km * math.sqrt((1 + e) / (1 - e))
+    km_per_rad = _km_per_rad(envelope)
     half_rad = max(_half_length_rad(envelope, _WINDOW_S, False), _half_length_rad(envelope, _WINDOW_S, True))
     position, _ = position_velocity(ahead(six(envelope), n * elapsed_s))
     apart_km = norm(minus(position, site.position_km)) - reach_km - half_rad * km_per_rad
@@ -337,8 +344,7 @@ def _arc_touches(
     envelope: Array, field: FieldOfView, site: Site, ahead_rad: float, half_rad: float, cross_km: float
 ) -> bool:
     """Try one ball round the whole arc, and halve whatever touches, down to balls as wide as the envelope."""
-    e = envelope[_ECCENTRICITY]
-    km_per_rad = envelope[_AXIS_KM] * math.sqrt((1 + e) / (1 - e))
+    km_per_rad = _km_per_rad(envelope)
     finest_rad = max(cross_km, 0.02 * envelope[_AXIS_KM]) / km_per_rad
     first, count, step_rad = 0, _MAX_BALLS, half_rad / _MAX_BALLS
     while first < _MAX_BALLS:

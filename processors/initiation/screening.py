@@ -62,7 +62,8 @@ def _reachable(indexed: Indexed, lines: Array, first: int, end: int) -> Reach:
             for h in range(start, start + tried):
                 own = _log_density(indexed, h, terms, j)
                 if own > -math.inf:
-                    total = _log_sum(total, own + (0.0 if indexed.hypotheses[h, r.IN_RING] else math.log(size / tried)))
+                    own += 0.0 if indexed.hypotheses[h, r.IN_RING] else math.log(size / tried)
+                    total = np.logaddexp(total, own)
             if total > -math.inf:
                 if used == len(found):
                     found = np.concatenate((found, found))
@@ -79,7 +80,7 @@ def by_hypothesis(indexed: Indexed, lines: Array, reach: Reach, offsets: Index) 
         for k in range(offsets[pair], offsets[pair + 1]):
             log_density[k] = _log_density(indexed, start + k - offsets[pair], terms, reach.line[pair])
             if log_density[k] > -math.inf:
-                reach.log_density[pair] = _log_sum(reach.log_density[pair], log_density[k])
+                reach.log_density[pair] = np.logaddexp(reach.log_density[pair], log_density[k])
     return log_density
 
 
@@ -88,11 +89,6 @@ def _log_density(indexed: Indexed, h: int, terms: Array, j: int) -> float:
     if not shares_momentum(indexed.bounds, h, terms, j):
         return -math.inf
     return _rough_log_density(indexed.hypotheses[h], terms[j]) + indexed.hypotheses[h, r.LOG_EVIDENCE]
-
-
-@inner
-def _log_sum(one: float, other: float) -> float:
-    return max(one, other) + math.log1p(math.exp(-abs(one - other)))
 
 
 @kernel

@@ -12,7 +12,6 @@ from ..astro.elements import to_cartesian
 from ..astro.timescales import to_datetime
 from ..kernels.arrays import Array, rows_of
 from ..sensors import measurement as m
-from ..sensors.measurement import measure_each
 from .priority import (
     STAKES,
     Instrument,
@@ -76,7 +75,7 @@ def described(
         gain = gain_nats(view, found.covariance, stake, found.time_s - labels.last_seen_s[target])
         priority = in_field * detectable * labels.probability_real[target] * gain
 
-    values = measure_each(to_cartesian(found.elements), sites, np.zeros(len(sites), bool))[:, : m.POSITION]
+    values = m.measure_each(to_cartesian(found.elements), sites, np.zeros(len(sites), bool))[:, : m.POSITION]
     values[:, : m.RANGE] = np.degrees(values[:, : m.RANGE])
     values[:, [m.RA, m.AZ]] %= 360
     radius_deg = np.minimum(_SEARCH_SIGMAS * np.degrees(sigmas_rad[:, 1]), 180.0)
